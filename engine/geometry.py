@@ -1,0 +1,180 @@
+"""Regions and regular grids in geographic coordinates, in degrees."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from engine.errors import InputError
+from engine.units import MEAN_RADIUS
+
+METRES_PER_DEGREE = MEAN_RADIUS * math.pi / 180
+_EDGE = 1e-9
+"""Degrees by which a point may lie outside a region and count as inside: rounding, 0.1 mm."""
+
+
+@dataclass(frozen=True)
+class Region:
+    """A box with `west <= east`. Across 180°, `east` is above 180."""
+
+    west: float
+    east: float
+    south: float
+    north: float
+
+    def __str__(self) -> str:
+        return "/".join(f"{x:.8g}" for x in (self.west, self.east, self.south, self.north))
+
+    @classmethod
+    def around(cls, lat: ArrayLike, lon: ArrayLike) -> "Region":
+        """The smallest box that holds the points, which may cross 180°."""
+        ordered = np.unique((np.asarray(lon, dtype=float) + 180) % 360 - 180)
+        widest = int(np.argmax(np.diff(ordered, prepend=ordered[-1] - 360)))
+        west, east = float(ordered[widest]), float(ordered[widest - 1])
+        latitudes = np.asarray(lat)
+        south, north = float(latitudes.min()), float(latitudes.max())
+        return cls(west, east if east >= west else east + 360, south, north)
+
+    def unwrap(self, lon: ArrayLike) -> np.ndarray:
+        """Longitudes moved by whole turns to lie within 180° of this region's middle."""
+        lon = np.asarray(lon, dtype=float)
+        return lon - 360 * np.round((lon - (self.west + self.east) / 2) / 360)
+
+    def contains(self, lat: ArrayLike, lon: ArrayLike) -> np.ndarray:
+        """Which points lie inside or on the edge."""
+        lat, lon = np.asarray(lat), self.unwrap(lon)
+        return (
+            (lat >= self.south - _EDGE)
+            & (lat <= self.north + _EDGE)
+            & (lon >= self.west - _EDGE)
+            & (lon <= self.east + _EDGE)
+        )
+
+    def padded(self, angle: float) -> "Region":
+        """The box that holds every point within the spherical distance `angle` of this one."""
+        poleward = max(abs(self.south), abs(self.north))
+        margin = (360 - (self.east - self.west)) / 2
+        if poleward + angle < 90:
+            ratio = math.sin(math.radians(angle)) / math.cos(math.radians(poleward))
+            margin = min(margin, math.degrees(math.asin(ratio)))
+        south, north = max(self.south - angle, -90.0), min(self.north + angle, 90.0)
+        return Region(self.west - margin, self.east + margin, south, north)
+
+
+@dataclass(frozen=True)
+class GridGeometry:
+    """The nodes of a regular grid. Arrays on it have shape (rows, columns), south-west first."""
+
+    south: float
+    west: float
+    lat_step: float
+    lon_step: float
+    rows: int
+    columns: int
+
+    @classmethod
+    def over(cls, region: Region, lon_step: float, lat_step: float) -> "GridGeometry":
+        """The grid whose outer nodes lie on the bounds of `region`."""
+        rows, lat_step = _nodes(region.north - region.south, lat_step, "south to north")
+        columns, lon_step = _nodes(region.east - region.west, lon_step, "west to east")
+        return cls(region.south, region.west, lat_step, lon_step, rows, columns)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.rows, self.columns
+
+    @property
+    def size(self) -> int:
+        return self.rows * self.columns
+
+    @property
+    def lat(self) -> np.ndarray:
+        return self.south + self.lat_step * np.arange(self.rows)
+
+    @property
+    def lon(self) -> np.ndarray:
+        return self.west + self.lon_step * np.arange(self.columns)
+
+    @property
+    def region(self) -> Region:
+        """The box through the outer nodes."""
+        east = self.west + self.lon_step * (self.columns - 1)
+        return Region(self.west, east, self.south, self.south + self.lat_step * (self.rows - 1))
+
+    @property
+    def extent(self) -> Region:
+        """The box that the cells cover: half a step beyond the outer nodes."""
+        nodes, lon, lat = self.region, self.lon_step / 2, self.lat_step / 2
+        return Region(nodes.west - lon, nodes.east + lon, nodes.south - lat, nodes.north + lat)
+
+    @property
+    def period(self) -> int | None:
+        """The number of columns in a full turn if the grid goes round the globe, else None."""
+        turn = round(360 / self.lon_step)
+        closes = self.columns >= turn and abs(turn * self.lon_step - 360) < 1e-3 * self.lon_step
+        return turn if closes else None
+
+    def mesh(self) -> tuple[np.ndarray, np.ndarray]:
+        """The latitude and longitude of every node, each with the grid's shape."""
+        lon, lat = np.meshgrid(self.lon, self.lat)
+        return lat, lon
+
+    def subgrid(self, row: int, column: int, rows: int, columns: int) -> "GridGeometry":
+        """The grid of that size on the same lattice, from node (row, column), inside or not."""
+        south, west = self.south + row * self.lat_step, self.west + column * self.lon_step
+        return replace(self, south=south, west=west, rows=rows, columns=columns)
+
+    def window(
+        self, region: Region, margin: int = 0
+    ) -> tuple["GridGeometry", np.ndarray, np.ndarray]:
+        """The part that covers `region` and `margin` more nodes, with its row and column indices.
+
+        It stops at the grid's edges, except that the columns of a global grid wrap round.
+        """
+        middle = (region.west + region.east) / 2
+        turns = float(self.region.unwrap(middle)) - middle
+        first_row = math.floor((region.south - self.south) / self.lat_step + 1e-6) - margin
+        last_row = math.ceil((region.north - self.south) / self.lat_step - 1e-6) + margin
+        first = math.floor((region.west + turns - self.west) / self.lon_step + 1e-6) - margin
+        last = math.ceil((region.east + turns - self.west) / self.lon_step - 1e-6) + margin
+        first_row, last_row = max(first_row, 0), min(last_row, self.rows - 1)
+        if self.period:
+            last = min(last, first + self.period - 1)
+        else:
+            first, last = max(first, 0), min(last, self.columns - 1)
+        if first_row > last_row or first > last:
+            raise InputError(f"The grid covers {self.region}, and none of {region} (W/E/S/N).")
+        rows, columns = np.arange(first_row, last_row + 1), np.arange(first, last + 1)
+        part = self.subgrid(first_row, first, rows.size, columns.size)
+        return part, rows, columns % self.period if self.period else columns
+
+    def missing(self, region: Region) -> list[str]:
+        """The parts of `region` that the cells do not cover, in words. Empty if they cover it."""
+        have, slack = self.extent, 1e-3 * min(self.lat_step, self.lon_step)
+        middle = (region.west + region.east) / 2
+        turns = float(have.unwrap(middle)) - middle
+        gaps = [("south", region.south, have.south), ("north", have.north, region.north)]
+        if not self.period:
+            gaps += [
+                ("west", region.west, have.west - turns),
+                ("east", have.east - turns, region.east),
+            ]
+        return [f"{side} from {a:.6g}° to {b:.6g}°" for side, a, b in gaps if b - a > slack]
+
+
+def unit_vectors(lat: ArrayLike, lon: ArrayLike) -> np.ndarray:
+    """Points on the unit sphere, shape (..., 3), whose chords are true at any latitude."""
+    phi, lam = np.radians(lat), np.radians(lon)
+    return np.stack([np.cos(phi) * np.cos(lam), np.cos(phi) * np.sin(lam), np.sin(phi)], axis=-1)
+
+
+def _nodes(span: float, step: float, direction: str) -> tuple[int, float]:
+    """The node count and exact step along a span, allowing for a step that was rounded."""
+    steps = round(span / step)
+    if abs(span / step - steps) > 0.02 or (span > 0 and not steps):
+        raise InputError(
+            f"The region is {span:.8g}° from {direction}, which is not a whole number of "
+            f"{step:.8g}° steps. Its bounds are nodes: change the region or the spacing."
+        )
+    return steps + 1, span / steps if steps else step

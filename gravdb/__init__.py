@@ -1,0 +1,1 @@
+"""A national gravity database and geoid engine with an audit trail."""
