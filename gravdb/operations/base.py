@@ -1,0 +1,158 @@
+"""How an operation is declared.
+
+A declaration is a pydantic class in a module of `gravdb.operations.catalog`. Its fields are the
+parameters, and its docstring is the help. The command, recipe step, Python call, form and
+reference page all come from it:
+
+    class Smooth(Operation):
+        '''Smooth a grid with a Gaussian filter.'''
+
+        command = "raster smooth"
+        version = 1
+        example = "gravdb raster smooth gravity --width-km 20 --out smooth"
+
+        grid: str = product("grid", "The grid to smooth.", positional=True)
+        width_km: float = option("Full width of the filter.", 10.0, unit="km", gt=0)
+
+        def compute(self, run: Context) -> Product:
+            from gravdb.compute.rasters import smooth
+
+            return smooth(self, run)
+
+A field's type is str, int, float, bool, a Literal, `RegionText` or `SpacingText`, a list of one
+of these (a flag that repeats), or any of them `| None`. A pydantic validator that raises
+ValueError checks fields against each other before anything runs.
+"""
+
+from __future__ import annotations
+
+import inspect
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from pydantic import BaseModel, ConfigDict, Field
+
+if TYPE_CHECKING:
+    from gravdb.operations.context import Context
+    from gravdb.products import Product
+    from gravdb.store.transaction import Transaction
+
+
+@dataclass(frozen=True)
+class Usage:
+    """What a field is, beyond its type."""
+
+    kinds: tuple[str, ...] = ()
+    """The kinds of product that it names, ("file",) for a path, or nothing for a plain value."""
+    positional: bool = False
+    unit: str = ""
+    flag: str = ""
+    """The option's spelling, where it is not the field's name with hyphens."""
+
+
+def option(
+    help: str,
+    default: Any = ...,
+    *,
+    unit: str = "",
+    flag: str = "",
+    positional: bool = False,
+    **bounds: Any,
+) -> Any:
+    """A plain parameter, required if it has no default. `bounds` are pydantic's gt, le and such."""
+    return _field(help, default, Usage((), positional, unit, flag), bounds)
+
+
+def product(
+    kinds: str, help: str, default: Any = ..., *, positional: bool = False, flag: str = ""
+) -> Any:
+    """An input: the name of a product of one of `kinds`, such as "grid" or "points|table".
+
+    Where points are allowed, so are a survey's name and `all`.
+    """
+    return _field(help, default, Usage(tuple(kinds.split("|")), positional, flag=flag), {})
+
+
+def file(help: str, default: Any = ..., *, positional: bool = False, flag: str = "") -> Any:
+    """An input: the path of a file, whose bytes the database keeps."""
+    return _field(help, default, Usage(("file",), positional, flag=flag), {})
+
+
+def _field(help: str, default: Any, usage: Usage, bounds: dict[str, Any]) -> Any:
+    info = Field(default, description=help, **bounds)
+    info.metadata.append(usage)
+    return info
+
+
+class Declaration(BaseModel, ABC):
+    """The parameters of one run, and what is common to operations and actions."""
+
+    model_config = ConfigDict(
+        extra="forbid",
+        frozen=True,
+        defer_build=True,
+        allow_inf_nan=False,
+        coerce_numbers_to_str=True,
+        protected_namespaces=(),
+    )
+
+    command: ClassVar[str]
+    """One word, or a group and a word: "reduce", "qc outliers"."""
+    version: ClassVar[int]
+    """Raise it whenever results change."""
+    example: ClassVar[str]
+    """A whole command line, for the help."""
+
+    @classmethod
+    def help(cls) -> str:
+        return inspect.cleandoc(cls.__doc__ or "")
+
+    @classmethod
+    def usage(cls, field: str) -> Usage:
+        return next(m for m in cls.model_fields[field].metadata if isinstance(m, Usage))
+
+    @classmethod
+    def flag(cls, field: str) -> str:
+        return cls.usage(field).flag or "--" + field.replace("_", "-")
+
+    @classmethod
+    def companions(cls, path: Path) -> list[Path]:
+        """Files that belong with `path`, such as a sidecar. Those that exist are kept with it."""
+        return []
+
+
+class Operation(Declaration):
+    """Makes a product that depends only on the parameters and the inputs' content."""
+
+    output_flag: ClassVar[str] = "--out"
+    """The option that names the product: "--name" for imports."""
+    reads_observations: ClassVar[bool] = False
+    """True if `compute` calls `run.query`: then it is never reused, and edits make it stale."""
+    default_output: ClassVar[str | None] = None
+    """Makes naming the product optional: a template of fields, such as "{grid}-{control}"."""
+
+    @abstractmethod
+    def compute(self, run: Context) -> Product:
+        """Make the product. No connection to the database is open meanwhile."""
+
+
+class Action(Declaration):
+    """Changes surveys and observations in one revision. A field `reason` becomes the revision's.
+
+    Every action takes --dry-run, which applies it and rolls back. In a recipe, one that the log
+    already holds with the same parameters and inputs is passed over.
+    """
+
+    follows_inputs: ClassVar[bool] = False
+    """True if the observations derive from an input product, named by `add_source`. They are
+    then stale when it is, and `rerun` repeats the action."""
+
+    def prepare(self, run: Context) -> Any:
+        """Do the slow part, with no connection open, and return what `apply` needs."""
+        return None
+
+    @abstractmethod
+    def apply(self, transaction: Transaction, prepared: Any) -> dict[str, Any]:
+        """Write the change, and return a summary: JSON values, where a list of objects is a table."""

@@ -1,0 +1,73 @@
+"""What an operation may ask for while it runs."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, Protocol
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from engine.geometry import GridGeometry, Region
+    from gravdb.formats.source import SourceFile
+    from gravdb.operations.base import Operation
+    from gravdb.products import Grid, Model, Points, Product, Table
+
+
+class Context(Protocol):
+    """Access to a run's inputs and steps.
+
+    A `reference` is the value of an input field, or what `step` or `keep` returned. Treat what is
+    loaded as read-only. Warnings and progress go through `engine.runtime`.
+    """
+
+    def load(self, reference: str) -> Product:
+        """The whole product, of whichever kind."""
+
+    def points(self, reference: str) -> Points:
+        """Points. Where a row merges observations, its text column `members` lists their ids
+        with commas between, so that lineage reaches them; otherwise `observation_id` does."""
+
+    def table(self, reference: str) -> Table: ...
+
+    def model(self, reference: str) -> Model: ...
+
+    def grid(
+        self,
+        reference: str,
+        region: Region | None = None,
+        margin: int = 0,
+        layers: Sequence[str] | None = None,
+    ) -> Grid:
+        """A grid, or only the window that covers `region` and `margin` more nodes."""
+
+    def kind(self, reference: str) -> str: ...
+
+    def hash(self, reference: str) -> str: ...
+
+    def meta(self, reference: str) -> dict[str, Any]:
+        """A product's meta, without loading its data."""
+
+    def geometry(self, reference: str) -> GridGeometry:
+        """A grid's geometry, without loading its data."""
+
+    def file(self, path: str) -> SourceFile:
+        """The file that a field names, with its companions."""
+
+    def step(self, label: str, operation: Operation) -> str:
+        """Run another operation, or reuse its result, and return a reference to its product.
+
+        The step gets its own log row, and its product is named NAME.label.
+        """
+
+    def keep(self, label: str, product: Product) -> str:
+        """Store a further product of this run as NAME.label, and return a reference to it."""
+
+    def previous(self, field: str) -> Product | None:
+        """The newest product of a run that differed from this one only in the input `field`.
+
+        An operation may copy from it only what it would compute again bit for bit.
+        """
+
+    def query(self, sql: str, parameters: Sequence[Any] = ()) -> pd.DataFrame:
+        """Read the database. Only for actions, and operations with `reads_observations`."""

@@ -1,0 +1,104 @@
+"""Regions and spacings as GMT spells them, for use as the types of parameters."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, Annotated, Any
+
+from pydantic import BeforeValidator
+
+if TYPE_CHECKING:
+    from engine.geometry import GridGeometry, Region
+
+_PER_DEGREE = {"d": 1, "m": 60, "s": 3600}
+
+
+def to_region(text: str) -> Region:
+    """The region that a `RegionText` names."""
+    from engine.geometry import Region
+
+    return Region(*_bounds(text))
+
+
+def to_steps(text: str) -> tuple[float, float]:
+    """The longitude and latitude steps, in degrees, that a `SpacingText` names."""
+    try:
+        steps = [
+            float(part[:-1]) / _PER_DEGREE[part[-1]] if part[-1:] in _PER_DEGREE else float(part)
+            for part in text.split("/")
+        ]
+    except ValueError:
+        steps = []
+    if len(steps) not in (1, 2) or not all(0 < step <= 360 for step in steps):
+        raise ValueError(
+            f"'{text}' is not a spacing. Give DLON[/DLAT] above zero: degrees (0.02), "
+            "minutes (1m) or seconds (30s)."
+        )
+    return steps[0], steps[-1]
+
+
+def to_geometry(region: str, spacing: str) -> GridGeometry:
+    """The grid with nodes on the bounds of a `RegionText`, at a `SpacingText`."""
+    from engine.geometry import GridGeometry
+
+    return GridGeometry.over(to_region(region), *to_steps(spacing))
+
+
+def geometry_options(geometry: GridGeometry) -> dict[str, Any]:
+    """The `region` and `spacing` that ask a step for this grid."""
+    box = geometry.region
+    return {
+        "region": _region_text((box.west, box.east, box.south, box.north)),
+        "spacing": _spacing_text((geometry.lon_step, geometry.lat_step)),
+    }
+
+
+def _degrees(text: str) -> float:
+    """Decimal degrees from [-]D[:M[:S]][WESN]."""
+    text = text.strip().upper()
+    sign = -1 if text.endswith(("W", "S")) != text.startswith("-") else 1
+    parts = text.rstrip("WESN").split(":")
+    return sign * sum(abs(float(part)) / 60**place for place, part in enumerate(parts))
+
+
+def _bounds(text: str) -> tuple[float, float, float, float]:
+    try:
+        west, east, south, north = (_degrees(part) for part in text.split("/"))
+    except ValueError:
+        raise ValueError(f"'{text}' is not a region. Give W/E/S/N, such as 8/12/44/47.") from None
+    if not -90 - 1e-9 <= south <= north <= 90 + 1e-9:
+        raise ValueError(f"In '{text}' (W/E/S/N), south and north must rise within -90 to 90.")
+    if east < west:
+        crosses = west > 180 or east < 0 < west
+        if not crosses:
+            raise ValueError(
+                f"In '{text}' (W/E/S/N), west is east of east. Swap them, or write "
+                f"{east + 360:g} for east to go round the globe."
+            )
+        west, east = (west - 360, east) if west > 180 and east >= west - 360 else (west, east + 360)
+    if east - west > 360 and east > 180 and west < 0:
+        east -= 360
+    if not (math.isfinite(east - west) and 0 <= east - west <= 360 and abs(west) <= 360):
+        raise ValueError(f"In '{text}' (W/E/S/N), the longitudes span more than a full turn.")
+    return west, east, south, north
+
+
+def _joined(value: object) -> str:
+    parts = value if isinstance(value, list | tuple) else [value]
+    return "/".join(str(part).strip().removesuffix(".0") for part in parts)
+
+
+def _region_text(value: object) -> str:
+    return _joined(_bounds(_joined(value)))
+
+
+def _spacing_text(value: object) -> str:
+    text = _joined(value)
+    to_steps(text)
+    return text
+
+
+RegionText = Annotated[str, BeforeValidator(_region_text)]
+"""W/E/S/N in degrees, or those four numbers. It may cross 180°."""
+SpacingText = Annotated[str, BeforeValidator(_spacing_text)]
+"""DLON[/DLAT] in degrees, or with m for minutes or s for seconds."""
