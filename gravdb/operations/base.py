@@ -155,4 +155,4 @@ class Action(Declaration):
 
     @abstractmethod
     def apply(self, transaction: Transaction, prepared: Any) -> dict[str, Any]:
-        """Write the change, and return a summary: JSON values, where a list of objects is a table."""
+        """Write the change, and return a summary in JSON values. A list of objects is a table."""
