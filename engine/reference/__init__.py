@@ -1,0 +1,1 @@
+"""Reference systems: ellipsoids, the normal gravity field and the permanent tide."""
