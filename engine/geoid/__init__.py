@@ -1,0 +1,1 @@
+"""Regional geoids and quasigeoids by the modified formulas of Stokes and Hotine."""

@@ -1,0 +1,234 @@
+"""Integrals over a spherical cap round every node of a grid, by 1-D FFT along the parallels.
+
+Between two parallels an isotropic kernel depends only on the difference in longitude, so the sum
+is a convolution and the FFT gives it exactly (Haagmans et al. 1993).
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+
+import numba
+import numpy as np
+from scipy import fft
+
+from engine.geometry import GridGeometry
+from engine.jit import kernel
+from engine.runtime import track
+
+_TABLE_STEPS = 8192
+_TARGET_ROWS = 8
+_SOURCE_ROWS = 8
+"""Parallels that are handled together, so that their spectra stay in the processor's cache."""
+
+
+@dataclass(frozen=True)
+class CapKernel:
+    """A kernel K = table(t)/t^power of the chord t = 2·sin(ψ/2), for (1/2π) ∬ K·g dσ."""
+
+    radius: float
+    """Of the cap, in degrees."""
+    table: np.ndarray
+    """At equal steps of the chord, from the centre to the edge."""
+    power: int
+    total: float
+    """What a field of ones gives. The singular node takes the weight that the others leave."""
+
+    @classmethod
+    def tabulate(
+        cls, function: Callable[[np.ndarray], np.ndarray], radius: float, power: int, total: float
+    ) -> "CapKernel":
+        """From a function of the spherical distance in radians that grows as ψ^-power."""
+        chords = np.maximum(np.linspace(0, chord(radius), _TABLE_STEPS + 1), 1e-12)
+        return cls(radius, function(2 * np.arcsin(chords / 2)) * chords**power, power, total)
+
+
+def chord(angle: float) -> float:
+    """The chord of the unit sphere that spans `angle` degrees."""
+    return 2 * math.sin(math.radians(angle) / 2)
+
+
+@dataclass(frozen=True)
+class Lattice:
+    """A grid's nodes on the unit sphere, in radians. Its parallels need not be evenly spaced."""
+
+    lat: np.ndarray
+    lat_steps: np.ndarray
+    lon_step: float
+
+    @classmethod
+    def of(cls, geometry: GridGeometry, eccentricity_squared: float = 0.0) -> "Lattice":
+        """At geocentric latitudes, where distances are true to the ellipsoid's local radius."""
+        half = geometry.lat_step / 2
+        south, middle, north = (
+            np.arctan((1 - eccentricity_squared) * np.tan(np.radians(geometry.lat + shift)))
+            for shift in (-half, 0, half)
+        )
+        return cls(middle, north - south, math.radians(geometry.lon_step))
+
+    def reach(self, radius: float, rows: slice) -> tuple[int, int, int]:
+        """The first and end row, and the columns to one side, that the caps of `rows` touch."""
+        lat, angle = self.lat[rows], math.radians(radius)
+        first, end = np.searchsorted(self.lat, [lat[0] - angle, lat[-1] + angle])
+        ratio = math.sin(angle + self.lat_steps.max()) / math.cos(np.abs(lat).max())
+        columns = int(math.asin(min(ratio, 1.0)) / self.lon_step) + 1
+        return max(int(first) - 1, 0), min(int(end) + 1, self.lat.size), columns
+
+    def weights(self, cap: CapKernel, rows: slice, sources: slice, out: np.ndarray) -> np.ndarray:
+        """Fill out[source row, target row, ±column offset], and return each target row's sum."""
+        columns = self.reach(cap.radius, rows)[2]
+        east = (2 * np.sin(np.arange(columns + 1) * self.lon_step / 2)) ** 2
+        return _weights(
+            self.lat[rows],
+            self.lat[sources],
+            self.lat_steps[sources],
+            self.lon_step,
+            east,
+            cap.table,
+            cap.power,
+            chord(cap.radius),
+            out,
+        )
+
+    def neighbour_weights(self, cap: CapKernel, row: int) -> tuple[float, float]:
+        """Extra weights for the next nodes east-west and north-south of the singularity.
+
+        They make the sum exact for a field with curvature: they are the amounts by which the
+        lattice misses the second moments of the singular part, found under a smooth window.
+        """
+        if not cap.power:
+            return 0.0, 0.0
+        dx, dy = self.lon_step * math.cos(self.lat[row]), self.lat_steps[row]
+        width = 4 * max(dx, dy)
+        x2, y2 = ((d * np.arange(-(n := int(2.2 * width / d)), n + 1)) ** 2 for d in (dx, dy))
+        squared = x2 + y2[:, None]
+        squared[squared == 0] = np.inf
+        terms = np.exp(-((squared / width**2) ** 2)) / squared ** (cap.power / 2) * dx * dy
+        exact = math.pi / 4 * width ** (4 - cap.power) * math.gamma(1 - cap.power / 4)
+        scale = cap.table[0] / (4 * math.pi)
+        return (
+            scale * (exact - (terms * x2).sum()) / dx**2,
+            scale * (exact - (terms * y2[:, None]).sum()) / dy**2,
+        )
+
+
+def integrate(
+    cap: CapKernel,
+    lattice: Lattice,
+    fields: Sequence[np.ndarray],
+    target: tuple[slice, slice],
+    label: str = "Cap integrals",
+) -> np.ndarray:
+    """(1/2π) ∬ K·g dσ for each field g, at the rows and columns `target` of the fields.
+
+    The fields count as zero beyond their edges, and the target keeps one node clear of those.
+    """
+    rows, columns = target
+    width = fields[0].shape[1]
+    reach = lattice.reach(cap.radius, rows)[2]
+    unwrapped = max(width, 2 * reach + 1, reach + max(columns.stop, width - columns.start))
+    length = fft.next_fast_len(unwrapped, real=True)
+    threads = numba.get_num_threads()
+    spectra = np.empty((lattice.lat.size, len(fields), length // 2 + 1), dtype=complex)
+    for index, field in enumerate(fields):
+        spectra[:, index] = fft.rfft(field, length, workers=threads)
+    result = np.empty((len(fields), rows.stop - rows.start, columns.stop - columns.start))
+
+    def block(start: int) -> None:
+        part = slice(start, min(start + _TARGET_ROWS, rows.stop))
+        sums, taken = _convolve(cap, lattice, spectra, part, length)
+        for i, row in enumerate(range(part.start, part.stop)):
+            along, across = lattice.neighbour_weights(cap, row)
+            own = cap.total - taken[i] - 2 * (along + across)
+            for index, field in enumerate(fields):
+                line = field[row, columns.start - 1 : columns.stop + 1]
+                result[index, row - rows.start] = (
+                    sums[i, index, columns]
+                    + own * line[1:-1]
+                    + along * (line[:-2] + line[2:])
+                    + across * (field[row - 1, columns] + field[row + 1, columns])
+                )
+
+    starts = range(rows.start, rows.stop, _TARGET_ROWS)
+    batches = [starts[i : i + 4 * threads] for i in range(0, len(starts), 4 * threads)]
+    with ThreadPoolExecutor(threads) as pool:
+        for batch in track(batches, label):
+            list(pool.map(block, batch))
+    return result
+
+
+def _convolve(
+    cap: CapKernel, lattice: Lattice, spectra: np.ndarray, rows: slice, length: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The sums over all other nodes for a few target rows, and the weight that they took."""
+    count = rows.stop - rows.start
+    first, end, _ = lattice.reach(cap.radius, rows)
+    total = np.zeros((count, *spectra.shape[1:]), dtype=complex)
+    taken = np.zeros(count)
+    weights = np.zeros((_SOURCE_ROWS, count, length))
+    for start in range(first, end, _SOURCE_ROWS):
+        sources = slice(start, min(start + _SOURCE_ROWS, end))
+        used = weights[: sources.stop - start]
+        taken += lattice.weights(cap, rows, sources, used)
+        _accumulate(fft.rfft(used).view(float), spectra[sources].view(float), total.view(float))
+    return fft.irfft(total, length), taken
+
+
+@kernel()
+def _weights(
+    targets: np.ndarray,
+    sources: np.ndarray,
+    lat_steps: np.ndarray,
+    lon_step: float,
+    east: np.ndarray,
+    table: np.ndarray,
+    power: int,
+    edge: float,
+    out: np.ndarray,
+) -> np.ndarray:
+    """K·dσ/2π by node. A cell that the cap's edge cuts counts by the share inside it."""
+    sums = np.zeros(targets.size)
+    steps, length = table.size - 1, out.shape[2]
+    per_chord = steps / edge
+    for q in range(sources.size):
+        dx, dy = lon_step * math.cos(sources[q]), lat_steps[q]
+        area = dx * dy / (2 * math.pi)
+        inner, outer = edge - max(dx, dy) / 2, edge + max(dx, dy) / 2
+        for p in range(targets.size):
+            north = (2 * math.sin((sources[q] - targets[p]) / 2)) ** 2
+            cosines = math.cos(sources[q]) * math.cos(targets[p])
+            line, total = out[q, p], 0.0
+            for j in range(east.size):
+                squared = north + cosines * east[j]
+                weight = 0.0
+                if 1e-24 < squared < outer * outer:
+                    t = math.sqrt(squared)
+                    x = min(t * per_chord, steps - 1e-6)
+                    i = int(x)
+                    weight = area * (table[i] + (x - i) * (table[i + 1] - table[i]))
+                    if power:
+                        weight /= t if power == 1 else t * squared
+                    if t > inner:
+                        depth = math.sqrt(dy * dy * north + dx * dx * (squared - north)) / t
+                        weight *= min(max(0.5 + (edge - t) / depth, 0.0), 1.0)
+                line[j] = weight
+                if j:
+                    line[length - j] = weight
+                total += weight
+            sums[p] += 2 * total - line[0]
+    return sums
+
+
+@kernel(fastmath={"contract"})
+def _accumulate(weights: np.ndarray, spectra: np.ndarray, total: np.ndarray) -> None:
+    """Add weights·spectra, all complex as pairs. The weights are even, so theirs are real."""
+    for p in range(weights.shape[1]):
+        for q in range(weights.shape[0]):
+            w = weights[q, p]
+            for k in range(w.size // 2):
+                w[2 * k + 1] = w[2 * k]
+            for f in range(spectra.shape[1]):
+                source, into = spectra[q, f], total[p, f]
+                for k in range(w.size):
+                    into[k] += w[k] * source[k]
