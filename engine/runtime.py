@@ -43,6 +43,11 @@ def using(runtime: Runtime) -> Iterator[None]:
         _current.reset(token)
 
 
+def current() -> Runtime:
+    """The runtime in force in this thread."""
+    return _current.get()
+
+
 def warn(message: str) -> None:
     """Tell the user of something doubtful. In an operation, the log keeps the message."""
     _current.get().warn(message)

@@ -71,3 +71,6 @@ class Context(Protocol):
 
     def query(self, sql: str, parameters: Sequence[Any] = ()) -> pd.DataFrame:
         """Read the database. Only for actions, and operations with `reads_observations`."""
+
+    def revision(self, moment: str | None = None) -> int:
+        """The revision that a number, tag or date means; without one, the one being read."""

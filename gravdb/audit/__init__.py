@@ -1,0 +1,1 @@
+"""Reading the audit trail: lineage, staleness, differences and verification."""

@@ -1,0 +1,81 @@
+"""Assembling the commands."""
+
+import importlib
+import os
+import pkgutil
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from gravdb import __version__, cli
+from gravdb.cli.common import COMMANDS
+
+
+def _version(wanted: bool) -> None:
+    if wanted:
+        print(f"gravdb {__version__}")
+        raise typer.Exit
+
+
+def _options(
+    context: typer.Context,
+    db: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="The database: $GRAVDB_DB, else ./gravity.duckdb."),
+    ] = None,
+    threads: Annotated[int | None, typer.Option(min=1, help="Use at most this many.")] = None,
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """A national gravity database and geoid engine with an audit trail.
+
+    New here? Run `gravdb demo`.
+    """
+    context.obj = db
+    if threads:
+        os.environ["GRAVDB_THREADS"] = str(threads)
+        if "numba" in sys.modules:
+            numba = sys.modules["numba"]
+            numba.set_num_threads(min(threads, numba.config.NUMBA_NUM_THREADS))
+        else:
+            os.environ["NUMBA_NUM_THREADS"] = str(threads)
+
+
+def build(words: Sequence[str] = ()) -> typer.Typer:
+    """The application. For a quick start, only the command that `words` call gets its options."""
+    for module in pkgutil.iter_modules(cli.__path__):
+        importlib.import_module(f"{cli.__name__}.{module.name}")
+    app = typer.Typer(rich_markup_mode=None, no_args_is_help=True, pretty_exceptions_enable=False)
+    app.callback()(_options)
+    called = _called(words)
+    commands = dict(COMMANDS)
+    if called not in commands:
+        from gravdb.cli.operations import command_for
+        from gravdb.operations.registry import operations
+
+        for name, kind in operations().items():
+            whole = not words or name.split()[0] == called
+            commands[name] = command_for(kind, whole), kind.example
+    else:
+        commands = {called: commands[called]}
+    groups: dict[str, typer.Typer] = {"": app}
+    for name, (function, example) in sorted(commands.items()):
+        group, _, word = name.rpartition(" ")
+        if group not in groups:
+            members = ", ".join(n.split()[1] for n in commands if n.startswith(f"{group} "))
+            groups[group] = typer.Typer(no_args_is_help=True, rich_markup_mode=None)
+            app.add_typer(groups[group], name=group, help=f"Commands: {members}.")
+        groups[group].command(word, epilog=f"\b\nExample:\n  {example}")(function)
+    return app
+
+
+def _called(words: Sequence[str]) -> str:
+    """The first word that is neither a global option nor its value."""
+    for before, word in zip(["", *words], words, strict=False):
+        if not word.startswith("-") and before not in ("--db", "--threads"):
+            return word
+    return ""

@@ -1,0 +1,94 @@
+"""Commands that create a database and look into it."""
+
+from typing import Annotated, Any
+
+import typer
+
+from gravdb.cli.common import Json, command, database
+from gravdb.cli.output import print_fields, print_json, print_table, say
+
+_SURVEY_COLUMNS = ["name", "platform", "active", "excluded", "sigma_mgal", "tide_system", "access"]
+
+
+@command("init", "gravdb --db national.duckdb init")
+def init(context: typer.Context) -> None:
+    """Create an empty database."""
+    from gravdb.database import Database
+
+    say(f"Created {Database.create(context.obj).path}. Next: gravdb import observations --help")
+
+
+@command("list", "gravdb list --all")
+def list_(
+    context: typer.Context,
+    everything: Annotated[
+        bool, typer.Option("--all", help="Include old versions and the products of steps.")
+    ] = False,
+    as_json: Json = False,
+) -> None:
+    """List the surveys and products."""
+    db = database(context)
+    steps = {row["run"] for row in db.sql("SELECT run FROM operation_log WHERE parent NOTNULL")}
+    products: list[dict[str, Any]] = [
+        {
+            **{key: getattr(info, key) for key in ("name", "version", "kind", "size", "revision")},
+            "quantity": info.meta.get("quantity"),
+            "hash": info.hash if as_json else info.hash[:12],
+        }
+        for info in db.products(old=everything)
+        if everything or info.run not in steps
+    ]
+    surveys = db.surveys()
+    if as_json:
+        print_json([*({"kind": "survey", **survey} for survey in surveys), *products])
+    elif surveys or products:
+        brief = [{key: survey[key] for key in _SURVEY_COLUMNS} for survey in surveys]
+        print_fields({"surveys": brief, "products": products})
+    else:
+        say("The database is empty. Begin with: gravdb import observations FILE --survey NAME")
+
+
+@command("show", "gravdb show quasigeoid")
+def show(
+    context: typer.Context,
+    name: Annotated[str, typer.Argument(metavar="NAME", help="A product, a survey, or all.")],
+    as_json: Json = False,
+) -> None:
+    """Describe a product or survey: meaning, statistics and origin."""
+    from gravdb.audit.description import describe
+
+    (print_json if as_json else print_fields)(describe(database(context), name))
+
+
+@command("sql", 'gravdb sql "SELECT survey, count(*) FROM observations GROUP BY ALL"')
+def sql(
+    context: typer.Context,
+    query: Annotated[str, typer.Argument(metavar="QUERY", help="One SELECT, in DuckDB's SQL.")],
+    as_json: Json = False,
+) -> None:
+    """Run a read-only query. Point products are views under their names."""
+    (print_json if as_json else print_table)(database(context).sql(query))
+
+
+@command("log", "gravdb log --operation geoid --since 2024-01-01")
+def log(
+    context: typer.Context,
+    operation: Annotated[str | None, typer.Option(help="Only this operation.")] = None,
+    author: Annotated[str | None, typer.Option(help="Only runs by this author.")] = None,
+    product: Annotated[str | None, typer.Option(help="Only runs that used or made it.")] = None,
+    since: Annotated[str | None, typer.Option(help="From this UTC date or time.")] = None,
+    until: Annotated[str | None, typer.Option(help="To this UTC date or time.")] = None,
+    as_json: Json = False,
+) -> None:
+    """List the runs of operations. --json gives every detail."""
+    rows = database(context).log(
+        operation=operation, author=author, product=product, since=since, until=until
+    )
+    if as_json:
+        print_json(rows)
+        return
+    keys = ("run", "revision", "started_at", "author", "status", "seconds", "command")
+    for row in rows:
+        row["seconds"] = round(row["seconds"], 1)
+        row["command"] = "  step: " * bool(row["parent"]) + row["command"].removeprefix("gravdb ")
+    print_table([{key: row[key] for key in keys} for row in rows])

@@ -1,0 +1,142 @@
+"""Printing. Results go to stdout; progress and warnings to stderr. Text is never markup."""
+
+from __future__ import annotations
+
+import json
+import re
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import datetime
+from typing import TYPE_CHECKING, Any
+
+from engine.runtime import Runtime, using
+from gravdb.store.hashing import plain
+
+if TYPE_CHECKING:
+    from rich.progress import Progress, TaskID
+
+    from gravdb.operations.result import Result
+
+_CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
+
+
+def inert(text: str) -> str:
+    """Text with its control characters spelled out, so that it cannot steer a terminal."""
+    return _CONTROL.sub(lambda match: repr(match[0])[1:-1], text)
+
+
+def say(text: str = "") -> None:
+    print(inert(text))
+
+
+def note(text: str) -> None:
+    print(inert(text), file=sys.stderr)
+
+
+def cell(value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value:.10g}" if abs(value) >= 1000 else f"{value:.7g}"
+    if isinstance(value, datetime):
+        return f"{value:%Y-%m-%d %H:%M:%S}"
+    if isinstance(value, list):
+        return ", ".join(map(cell, value))
+    if isinstance(value, dict):
+        return ", ".join(f"{key}={cell(item)}" for key, item in value.items())
+    return "" if value is None else inert(str(value)).replace("\n", "\\n")
+
+
+def print_json(value: Any) -> None:
+    print(json.dumps(plain(value), indent=2))
+
+
+def print_table(rows: list[dict[str, Any]], indent: str = "") -> None:
+    """Rows in aligned columns. Nothing is cut, so the output can be piped."""
+    columns = []
+    for name in dict.fromkeys(key for row in rows for key in row):
+        cells = [cell(name), *(cell(row.get(name)) for row in rows)]
+        numeric = any(isinstance(row.get(name), int | float) for row in rows)
+        width = max(map(len, cells))
+        columns.append([text.rjust(width) if numeric else text.ljust(width) for text in cells])
+    for line in zip(*columns, strict=True):
+        print(indent + "  ".join(line).rstrip())
+
+
+def print_fields(fields: dict[str, Any], indent: str = "") -> None:
+    """Names and values, with objects indented and lists of objects as tables."""
+    for name, value in fields.items():
+        if value in (None, [], {}):
+            continue
+        if isinstance(value, dict):
+            say(f"{indent}{name}:")
+            print_fields(value, indent + "  ")
+        elif isinstance(value, list) and all(isinstance(row, dict) for row in value):
+            say(f"{indent}{name}:")
+            print_table(value, indent + "  ")
+        else:
+            say(f"{indent}{name}: {cell(value)}")
+
+
+def print_result(result: Result, as_json: bool = False) -> None:
+    if as_json:
+        print_json(result.to_dict())
+        return
+    outcome = {
+        "ok": f"revision {result.revision}",
+        "reused": f"revision {result.revision}, reused an earlier result",
+        "unchanged": "up to date, nothing computed",
+        "dry run": "dry run, nothing stored",
+    }[result.status]
+    info = result.info
+    made = f" -> {info.reference} ({info.kind}, {info.size}, {info.hash[:12]})" if info else ""
+    say(f"{result.operation}{made}: {outcome}")
+    print_fields(result.summary, "  ")
+
+
+class _Bars:
+    """Progress bars, which exist only while there is work to show."""
+
+    def __init__(self) -> None:
+        self.progress: Progress | None = None
+        self.tasks: dict[str, TaskID] = {}
+
+    def update(self, label: str, done: int, total: int) -> None:
+        if not sys.stderr.isatty():
+            return
+        if self.progress is None:
+            from rich import progress
+            from rich.console import Console
+
+            self.progress = progress.Progress(
+                progress.TextColumn("{task.description}", markup=False),
+                progress.BarColumn(),
+                progress.TaskProgressColumn(),
+                progress.TimeRemainingColumn(),
+                console=Console(stderr=True, markup=False),
+                transient=True,
+                redirect_stdout=sys.stdout.isatty(),
+            )
+            self.progress.start()
+        if label not in self.tasks:
+            self.tasks[label] = self.progress.add_task(inert(label))
+        self.progress.update(self.tasks[label], completed=done, total=total)
+        if done >= total:
+            self.progress.remove_task(self.tasks.pop(label))
+        if not self.tasks:
+            self.stop()
+
+    def stop(self) -> None:
+        if self.progress:
+            self.progress.stop()
+        self.progress, self.tasks = None, {}
+
+
+@contextmanager
+def reporting() -> Iterator[None]:
+    """Show the engine's progress and warnings on stderr."""
+    bars = _Bars()
+    try:
+        with using(Runtime(bars.update, lambda message: note(f"Warning: {message}"))):
+            yield
+    finally:
+        bars.stop()

@@ -1,0 +1,193 @@
+"""The public Python API."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import duckdb
+
+from gravdb.errors import InputError, suggest
+from gravdb.store import migrations, names
+from gravdb.store.connection import Connection, connect, fetch, user_sql
+from gravdb.store.names import ProductInfo
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from gravdb.operations.base import Declaration
+    from gravdb.operations.result import Result
+    from gravdb.products import Product
+
+Rows = list[dict[str, Any]]
+
+
+class Database:
+    """A gravdb file. It holds no connection between calls, so there is nothing to close.
+
+    Every operation is a method, named as its command with underscores:
+
+        db = Database.create("gravity.duckdb")
+        db.import_observations("survey.csv", survey="north")
+        db.reduce("all", out="anomalies").load().to_dataframe()
+    """
+
+    def __init__(self, path: Path | str | None = None) -> None:
+        self.path = _located(path)
+        migrations.make_current(self.path)
+
+    @classmethod
+    def create(cls, path: Path | str | None = None) -> Database:
+        """Make a new, empty database."""
+        migrations.create(_located(path))
+        return cls(path)
+
+    def __repr__(self) -> str:
+        return f"Database({str(self.path)!r})"
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *_methods()]
+
+    def __getattr__(self, method: str) -> Callable[..., Result]:
+        if method.startswith("_") or method not in _methods():
+            raise AttributeError(f"Database has no '{method}'.{suggest(method, dir(self))}")
+        from gravdb.operations.registry import declare
+
+        kind = _methods()[method]
+        positional = [name for name in kind.model_fields if kind.usage(name).positional]
+
+        def call(*arguments: Any, dry_run: bool = False, **values: Any) -> Result:
+            if len(arguments) > len(positional):
+                raise InputError(f"{method} takes only {positional} without their names.")
+            out = values.pop(getattr(kind, "output_flag", "").lstrip("-"), None)
+            values.update(zip(positional, arguments, strict=False))
+            return self.run(declare(kind, values), out, dry_run=dry_run)
+
+        lines = (f"{name}: {info.description}" for name, info in kind.model_fields.items())
+        call.__name__, call.__doc__ = method, "\n".join([kind.help(), "", *lines])
+        return call
+
+    def run(
+        self, declaration: Declaration, out: str | None = None, *, dry_run: bool = False
+    ) -> Result:
+        """Run a declared operation and log it. `out` names its product."""
+        from gravdb.operations.runner import run
+
+        return run(self.path, declaration, out, dry_run=dry_run)
+
+    def run_recipe(self, recipe: Path | str, **variables: Any) -> list[Result]:
+        """Run the steps of a TOML recipe, with any of its variables replaced."""
+        from gravdb.operations.recipe import execute, plan
+
+        return list(execute(self.path, plan(self.path, Path(recipe), variables)))
+
+    def put(self, name: str, product: Product) -> Result:
+        """Store points, a grid or a model of your own. Its lineage ends at this call."""
+        from gravdb.operations.runner import put
+
+        return put(self.path, name, product)
+
+    def load(
+        self, reference: str, region: str | None = None, layers: Sequence[str] | None = None
+    ) -> Product:
+        """A product, a survey's active observations, or `all`. A grid can be read by window."""
+        from gravdb.operations.catalog.selection import Select
+        from gravdb.operations.execution import Execution, Workspace
+        from gravdb.operations.values import to_region
+        from gravdb.store.contents import read
+
+        with connect(self.path) as connection:
+            if not names.is_survey(connection, reference):
+                info = names.require(connection, reference)
+                return read(connection, info, to_region(region) if region else None, 0, layers)
+            workspace = Workspace(self.path, names.latest_revision(connection))
+        select = Select(survey=[] if reference == "all" else [reference], region=region)
+        return select.compute(Execution(workspace, select, None))
+
+    def info(self, reference: str) -> ProductInfo:
+        """What a product is, without its data."""
+        with connect(self.path) as connection:
+            return names.require(connection, reference)
+
+    def is_survey(self, name: str) -> bool:
+        """Whether `name` is a survey's, or `all`."""
+        with connect(self.path) as connection:
+            return names.is_survey(connection, name)
+
+    def products(self, *, old: bool = False) -> list[ProductInfo]:
+        """The newest version of each product; with `old`, every version."""
+        with connect(self.path) as connection:
+            return names.versions(connection, old=old)
+
+    def surveys(self) -> Rows:
+        """The surveys, with their metadata and counts."""
+        return self.sql(
+            """SELECT s.*, coalesce(active, 0) AS active, coalesce(excluded, 0) AS excluded
+            FROM surveys s LEFT JOIN (
+                SELECT survey_id, count(*) - count(exclusion) AS active, count(exclusion) AS excluded
+                FROM observation_versions WHERE closed_in IS NULL GROUP BY ALL
+            ) USING (survey_id) ORDER BY survey_id"""
+        )
+
+    def sql(self, query: str, parameters: Sequence[Any] = ()) -> Rows:
+        """The rows of a read-only query. Point products are views under their own names."""
+        with connect(self.path) as connection, user_sql(query):
+            _allow_only_reading(connection, query)
+            return fetch(connection, query, parameters)
+
+    def dataframe(self, query: str, parameters: Sequence[Any] = ()) -> pd.DataFrame:
+        """As `sql`, but as a data frame."""
+        with connect(self.path) as connection, user_sql(query):
+            _allow_only_reading(connection, query)
+            return connection.execute(query, list(parameters)).df()
+
+    def log(
+        self,
+        *,
+        operation: str | None = None,
+        author: str | None = None,
+        product: str | None = None,
+        since: str | None = None,
+        until: str | None = None,
+    ) -> Rows:
+        """Log rows, oldest first. `product` matches inputs and outputs; times are UTC."""
+        filters = {
+            "operation = ?": operation,
+            "author = ?": author,
+            "list_contains((inputs->>'$[*].name') || (outputs->>'$[*].name'), ?)": product,
+            "started_at >= ?": since and names.parse_time(since),
+            "started_at <= ?": until and names.parse_time(until, end=True),
+        }
+        given = {test: value for test, value in filters.items() if value}
+        sql = f"FROM operation_log WHERE {' AND '.join(given) or 'true'} ORDER BY run"
+        return self.sql(sql, list(given.values()))
+
+    def lineage(self, reference: str) -> dict[str, Any]:
+        """A product's tree of `inputs` and `steps`, down to the imported files."""
+        from gravdb.audit.lineage import tree
+
+        with connect(self.path) as connection:
+            return tree(connection, names.require(connection, reference))
+
+    def backup(self, target: Path | str) -> None:
+        """Copy the whole database to a new file."""
+        migrations.backup(self.path, Path(target))
+
+
+def _located(path: Path | str | None) -> Path:
+    return Path(path or os.environ.get("GRAVDB_DB") or "gravity.duckdb").absolute()
+
+
+def _methods() -> dict[str, type[Declaration]]:
+    from gravdb.operations.registry import operations
+
+    return {name.replace(" ", "_").replace("-", "_"): kind for name, kind in operations().items()}
+
+
+def _allow_only_reading(connection: Connection, query: str) -> None:
+    kinds = [statement.type for statement in connection.extract_statements(query)]
+    if kinds not in ([duckdb.StatementType.SELECT], [duckdb.StatementType.EXPLAIN]):
+        raise InputError("sql is read-only: give one SELECT. Change data with `gravdb edit`.")
+    connection.execute("SET search_path = 'main,product'")

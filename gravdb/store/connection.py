@@ -1,0 +1,113 @@
+"""Opening the database file, briefly: even an idle reader blocks a writer in another process."""
+
+import json
+import os
+import threading
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import duckdb
+
+from engine.runtime import warn
+from gravdb.errors import InputError, StoreError
+
+Connection = duckdb.DuckDBPyConnection
+
+STORAGE_VERSION = "v1.5.0"
+_IN_PROCESS = threading.RLock()
+"""DuckDB refuses a reader and a writer of one file in one process, so threads take turns."""
+
+
+@contextmanager
+def connect(path: Path, *, write: bool = False) -> Iterator[Connection]:
+    """A connection that cannot reach other files. It waits for a lock, and says so."""
+    with _IN_PROCESS:
+        connection = _open(path, write)
+        try:
+            yield connection
+        except (duckdb.IOException, duckdb.FatalException, duckdb.TransactionException) as error:
+            raise StoreError(f"Cannot use {path}, and nothing was changed: {error}") from None
+        finally:
+            connection.close()
+
+
+def _open(path: Path, write: bool) -> Connection:
+    config: dict[str, Any] = {
+        "storage_compatibility_version": STORAGE_VERSION,
+        "enable_external_access": False,
+        "autoinstall_known_extensions": False,
+    }
+    if threads := os.environ.get("GRAVDB_THREADS"):
+        config["threads"] = int(threads)
+    patience = float(os.environ.get("GRAVDB_LOCK_WAIT", 300))
+    start, told = time.monotonic(), False
+    while True:
+        try:
+            return duckdb.connect(path, read_only=not write, config=config)
+        except duckdb.Error as error:
+            if "Could not set lock" not in str(error) and "another process" not in str(error):
+                raise StoreError(f"Cannot open {path}: {error}") from None
+        waited = time.monotonic() - start
+        if waited >= patience:
+            raise StoreError(f"{path} is locked by another program. Close that, and try again.")
+        if waited > 0.5 and not told:
+            warn(f"Waiting for another program to release its lock on {path}.")
+            told = True
+        time.sleep(0.05)
+
+
+def fetch(connection: Connection, sql: str, parameters: Sequence[Any] = ()) -> list[dict[str, Any]]:
+    """The rows of a query as dictionaries, with JSON columns parsed."""
+    cursor = connection.execute(sql, list(parameters))
+    names: list[str] = []
+    for column in cursor.description:
+        name = column[0]
+        names.append(f"{name}_{len(names)}" if name in names else name)
+    parsed = [n for n, c in zip(names, cursor.description, strict=True) if str(c[1]) == "JSON"]
+    rows = [dict(zip(names, row, strict=True)) for row in cursor.fetchall()]
+    for row in rows:
+        row.update({name: json.loads(row[name]) for name in parsed if row[name] is not None})
+    return rows
+
+
+def scalar(connection: Connection, sql: str, parameters: Sequence[Any] = ()) -> Any:
+    """The first value of a query, or None if it has no rows."""
+    row = connection.execute(sql, list(parameters)).fetchone()
+    return row[0] if row else None
+
+
+def insert(connection: Connection, table: str, row: dict[str, Any]) -> None:
+    """Add one row. Lists and dictionaries go in as JSON."""
+    values = [json.dumps(v) if isinstance(v, list | dict) else v for v in row.values()]
+    columns, marks = ", ".join(map(quoted, row)), ", ".join("?" * len(row))
+    connection.execute(f"INSERT INTO {table} ({columns}) VALUES ({marks})", values)
+
+
+def quoted(name: str) -> str:
+    """Any text as an SQL identifier."""
+    return '"' + name.replace('"', '""') + '"'
+
+
+def expression(text: str) -> str:
+    """A user's SQL expression in brackets, once it is known to be one expression and no more."""
+    with user_sql(text):
+        return f"({duckdb.SQLExpression(text)})"
+
+
+@contextmanager
+def user_sql(text: str) -> Iterator[None]:
+    """Report a mistake in a user's SQL as bad input."""
+    try:
+        yield
+    except (duckdb.ProgrammingError, duckdb.DataError, duckdb.PermissionException) as error:
+        cause = str(error).split("\n\nLINE")[0].strip()
+        raise InputError(f"Cannot use the SQL `{text}`. {cause}") from None
+
+
+def now() -> datetime:
+    """The time in UTC, as the database holds it."""
+    return datetime.now(UTC).replace(tzinfo=None)

@@ -1,0 +1,72 @@
+"""Content hashes. They depend on values alone, never on how a library lays them out."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import math
+from datetime import date
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import numpy as np
+    import pyarrow as pa
+
+
+def plain(value: Any) -> Any:
+    """`value` as JSON data: numpy types become Python's, dates text, and NaN None."""
+    if isinstance(value, dict):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if hasattr(value, "tolist"):
+        return plain(value.tolist())
+    if isinstance(value, date):
+        return value.isoformat()
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    return value if value is None or isinstance(value, str | int) else str(value)
+
+
+def hash_value(value: Any) -> str:
+    """The SHA-256 of JSON data in a canonical spelling."""
+    text = json.dumps(plain(value), sort_keys=True, separators=(",", ":"))
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+def hash_array(values: np.ndarray) -> str:
+    """The SHA-256 of a 2-D array as little-endian float64, with one spelling of NaN."""
+    import numpy as np
+
+    digest = hashlib.sha256()
+    for start in range(0, len(values), 256):
+        block = np.array(values[start : start + 256], dtype="<f8", order="C")
+        block[np.isnan(block)] = np.nan
+        digest.update(block.data)
+    return digest.hexdigest()
+
+
+def hash_table(table: pa.Table) -> str:
+    """The hash of rows in their order. Empty columns do not count, so a migration may add one."""
+    columns = zip(table.column_names, table.columns, strict=True)
+    filled = {name: _hash_column(c) for name, c in columns if c.null_count < len(c)}
+    return hash_value([table.num_rows, filled])
+
+
+def _hash_column(column: pa.ChunkedArray) -> str:
+    import numpy as np
+    import pyarrow as pa
+
+    digest = hashlib.sha256()
+    if column.null_count:
+        digest.update(np.packbits(column.is_null().to_numpy()).tobytes())
+        column = column.drop_null()
+    if pa.types.is_string(column.type) or pa.types.is_large_string(column.type):
+        text = column.cast(pa.large_string()).combine_chunks()
+        ends = np.frombuffer(text.buffers()[1], "<i8", len(text) + 1, 8 * text.offset)
+        digest.update(np.diff(ends).data)
+        digest.update(memoryview(text.buffers()[2] or b"")[ends[0] : ends[-1]])
+    else:
+        values = column.to_numpy()
+        digest.update(values.astype("<f8" if values.dtype.kind == "f" else "<i8", copy=False).data)
+    return digest.hexdigest()

@@ -1,0 +1,89 @@
+"""Creating a database, and bringing an older one up to this release's format."""
+
+import os
+import shutil
+from functools import cache
+from pathlib import Path
+
+import duckdb
+
+from engine.runtime import warn
+from gravdb import __version__
+from gravdb.errors import StoreError
+from gravdb.store.connection import Connection, connect, insert, now, scalar
+
+
+@cache
+def scripts() -> dict[int, Path]:
+    """The migrations by number: inside the installed package, or beside it in a checkout."""
+    package = Path(__file__).parents[1]
+    folder = package / "schema" if (package / "schema").is_dir() else package.parent / "schema"
+    return {int(path.name[:4]): path for path in sorted(folder.glob("[0-9]*.sql"))}
+
+
+def create(path: Path) -> None:
+    """Make an empty database. It appears whole or not at all."""
+    if path.exists():
+        raise StoreError(f"{path} exists already. Name another file with --db.")
+    draft = path.with_name(f"{path.name}.{os.getpid()}.new")
+    try:
+        with connect(draft, write=True) as connection:
+            _apply(connection, 0)
+        draft.rename(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def make_current(path: Path) -> None:
+    """Refuse a file that this release cannot use, and migrate an older one after a backup."""
+    if not path.is_file():
+        raise StoreError(f"There is no database at {path}. Run `gravdb init`, or give --db FILE.")
+    with connect(path) as connection:
+        version = _version(connection, path)
+    if version < max(scripts()):
+        copy = path.with_name(f"{path.name}.format-{version}-{now():%Y%m%dT%H%M%S}.bak")
+        backup(path, copy)
+        with connect(path, write=True) as connection:
+            _apply(connection, _version(connection, path))
+        warn(f"Migrated {path} to format {max(scripts())}. The old file is kept as {copy}.")
+
+
+def backup(path: Path, target: Path) -> None:
+    """Copy the database to a new file while holding its lock."""
+    if target.exists():
+        raise StoreError(f"{target} exists already. Choose another name for the backup.")
+    draft = target.with_name(f"{target.name}.{os.getpid()}.new")
+    try:
+        if path.with_name(f"{path.name}.wal").exists():
+            with connect(path, write=True) as connection:
+                connection.execute("CHECKPOINT")
+        with connect(path):
+            shutil.copyfile(path, draft)
+        draft.rename(target)
+    except OSError as error:
+        raise StoreError(f"Cannot write {target}: {error.strerror}.") from None
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _version(connection: Connection, path: Path) -> int:
+    try:
+        version = int(scalar(connection, "SELECT max(number) FROM migrations"))
+    except (duckdb.CatalogException, duckdb.BinderException, TypeError):
+        raise StoreError(f"{path} is a DuckDB file, but not a gravdb database.") from None
+    if version > max(scripts()):
+        raise StoreError(
+            f"{path} has format {version}, from a newer gravdb; this release reads up to "
+            f"{max(scripts())}. Upgrade gravdb. The file was not touched."
+        )
+    return version
+
+
+def _apply(connection: Connection, version: int) -> None:
+    connection.begin()
+    for number, script in scripts().items():
+        if number > version:
+            connection.execute(script.read_text(encoding="utf-8"))
+            row = {"number": number, "applied_at": now(), "release": __version__}
+            insert(connection, "migrations", row)
+    connection.commit()

@@ -1,0 +1,130 @@
+"""Finding products and revisions by what users call them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from datetime import UTC, datetime, timedelta
+from typing import TYPE_CHECKING, Any
+
+from gravdb.errors import InputError, suggest
+from gravdb.store.connection import Connection, fetch, scalar
+
+if TYPE_CHECKING:
+    from engine.geometry import GridGeometry
+
+_INFO = """SELECT v.name, v.version, hash, p.kind, p.meta, p.layout, v.run, v.revision,
+p.freed_in IS NOT NULL AS freed FROM product_versions v JOIN products p USING (hash)"""
+
+
+@dataclass(frozen=True)
+class ProductInfo:
+    """One version of a named product, without its data."""
+
+    name: str
+    version: int
+    hash: str
+    kind: str
+    meta: dict[str, Any] = field(repr=False)
+    layout: dict[str, Any] = field(repr=False)
+    run: int = 0
+    revision: int = 0
+    freed: bool = False
+
+    @property
+    def reference(self) -> str:
+        return f"{self.name}@{self.version}"
+
+    @property
+    def fields(self) -> list[str]:
+        """The names of the columns or layers."""
+        return self.layout.get("columns") or [layer[0] for layer in self.layout["layers"]]
+
+    @property
+    def geometry(self) -> GridGeometry:
+        from engine.geometry import GridGeometry
+
+        return GridGeometry(**self.layout["geometry"])
+
+    @property
+    def size(self) -> str:
+        if "rows" in self.layout:
+            return f"{self.layout['rows']:,} rows"
+        _, rows, columns = self.layout["layers"][0]
+        return f"{rows} × {columns}" if self.kind == "grid" else f"degree {rows - 1}"
+
+
+def find(connection: Connection, reference: str) -> ProductInfo | None:
+    """The product that `name` or `name@version` means, if there is one."""
+    name, pinned, version = reference.partition("@")
+    sql = f"{_INFO} WHERE v.name = ? AND (NOT ? OR v.version::VARCHAR = ?) ORDER BY v.version DESC"
+    rows = fetch(connection, f"{sql} LIMIT 1", [name, bool(pinned), version])
+    return ProductInfo(**rows[0]) if rows else None
+
+
+def require(connection: Connection, reference: str) -> ProductInfo:
+    """As `find`, but an unknown name is an error that offers the nearest one."""
+    if info := find(connection, reference):
+        return info
+    name = reference.partition("@")[0]
+    if newest := find(connection, name):
+        raise InputError(f"There is no {reference}: {name} has versions 1 to {newest.version}.")
+    if is_survey(connection, name):
+        raise InputError(f"'{name}' means observations, and a product is needed here.")
+    hint = suggest(name, all_names(connection)) or " `gravdb list` shows what there is."
+    raise InputError(f"Nothing is named '{name}'.{hint}")
+
+
+def versions(connection: Connection, *, old: bool = False) -> list[ProductInfo]:
+    """The newest version of every product, or with `old` all versions, in the order made."""
+    newest = "" if old else "QUALIFY v.version = max(v.version) OVER (PARTITION BY v.name)"
+    return [ProductInfo(**row) for row in fetch(connection, f"{_INFO} {newest} ORDER BY 7, 1")]
+
+
+def all_names(connection: Connection) -> list[str]:
+    sql = "SELECT name FROM product_versions UNION SELECT name FROM surveys"
+    return [row["name"] for row in fetch(connection, sql)]
+
+
+def is_survey(connection: Connection, name: str) -> bool:
+    """Whether `name` means observations: it is a survey's name, or `all`."""
+    return name == "all" or bool(scalar(connection, "SELECT 1 FROM surveys WHERE name = ?", [name]))
+
+
+def check_name(connection: Connection, name: str, kind: str) -> None:
+    """Refuse a name that a new survey or product cannot have."""
+    if not name.strip() or "@" in name or "\0" in name or name.lower() == "all":
+        raise InputError(f"A {kind} cannot be named '{name}': a name has no @, and is not 'all'.")
+    sql = """FROM (SELECT name, 'survey' AS kind FROM surveys
+    UNION SELECT name, 'product' FROM product_versions) WHERE lower(name) = lower(?)"""
+    for other in fetch(connection, sql, [name]):
+        if other != {"name": name, "kind": kind}:
+            raise InputError(f"A {other['kind']} is named '{other['name']}'. Choose another name.")
+
+
+def latest_revision(connection: Connection) -> int:
+    return int(scalar(connection, "SELECT coalesce(max(revision), 0) FROM revisions"))
+
+
+def revision_of(connection: Connection, moment: str | int) -> int:
+    """The revision that a number, tag or UTC time means. A bare date means its end."""
+    text, latest = str(moment), latest_revision(connection)
+    if text.isdecimal():
+        if int(text) > latest:
+            raise InputError(f"There is no revision {text}: the newest is {latest}.")
+        return int(text)
+    tagged = scalar(connection, "SELECT tagged_revision FROM tags WHERE name = ?", [text])
+    if tagged is not None:
+        return int(tagged)
+    sql = "SELECT coalesce(max(revision), 0) FROM revisions WHERE time <= ?"
+    return int(scalar(connection, sql, [parse_time(text, end=True)]))
+
+
+def parse_time(text: str, *, end: bool = False) -> datetime:
+    """An ISO time in UTC. With `end`, a bare date is that day's last moment."""
+    try:
+        time = datetime.fromisoformat(text)
+    except ValueError:
+        raise InputError(f"'{text}' is not a revision, tag or date such as 2024-05-31.") from None
+    if time.tzinfo:
+        return time.astimezone(UTC).replace(tzinfo=None)
+    return time + timedelta(days=1, microseconds=-1) if end and len(text) <= 10 else time

@@ -1,0 +1,254 @@
+"""One write to the database: one transaction, one revision, and its rows in the log."""
+
+from collections.abc import Sequence
+from typing import Any, get_args
+
+import pandas as pd
+import pyarrow as pa
+
+from gravdb.errors import InputError, suggest
+from gravdb.frames import (
+    UNKNOWN_FRAME,
+    Access,
+    Atmosphere,
+    GravityDatum,
+    HeightType,
+    Platform,
+    TideSystem,
+)
+from gravdb.store import log, names
+from gravdb.store.connection import Connection, fetch, insert, now, quoted, scalar, user_sql
+from gravdb.store.hashing import hash_table, plain
+
+DIGESTED = {
+    "files": "hash",
+    "frames": "frame_id",
+    "survey_versions": "survey_id",
+    "sources": "source_id",
+    "observation_versions": "observation_id",
+    "rejects": "source_id, source_line, reason",
+    "reviews": "observation_id, check_name",
+    "products": "hash",
+    "product_versions": "name, version",
+    "tags": "name",
+}
+"""The tables whose rows each revision vouches for, and the order in which they are hashed."""
+
+_CHOICES = {
+    "platform": Platform,
+    "access": Access,
+    "height_type": HeightType,
+    "gravity_datum": GravityDatum,
+    "tide_system": TideSystem,
+    "atmosphere": Atmosphere,
+}
+_MEASURED = ("gravity_mgal", "free_air_mgal", "gravity_disturbance_mgal")
+_ERRORS = ("sigma_mgal", "height_sigma_m", "position_sigma_m")
+_INVALID = {
+    "a position off the globe": "NOT (abs(lat) <= 90 AND lon BETWEEN -180 AND 360)",
+    "no gravity value": f"coalesce({', '.join(_MEASURED)}) IS NULL",
+    "a value that is not finite": " OR ".join(
+        f"NOT isfinite({name})" for name in (*_MEASURED, *_ERRORS, "height_m")
+    ),
+    "a negative error estimate": f"least({', '.join(_ERRORS)}) < 0",
+}
+
+
+def digests(connection: Connection, revision: int) -> dict[str, str]:
+    """By table, the hash of the rows that a revision added."""
+    found = {}
+    for table, order in DIGESTED.items():
+        rows = connection.execute(
+            f"""SELECT COLUMNS(lambda c: c NOT IN ('closed_in', 'freed_in')) FROM {table}
+            WHERE revision = {int(revision)} ORDER BY {order}"""
+        ).to_arrow_table()
+        if rows.num_rows:
+            found[table] = hash_table(rows)
+    return found
+
+
+class Transaction:
+    """Nothing is stored until `commit`: closing the connection before that rolls back."""
+
+    def __init__(self, connection: Connection) -> None:
+        self.connection = connection
+        connection.begin()
+        self.revision = names.latest_revision(connection) + 1
+
+    def commit(self, entries: Sequence[log.Entry], reason: str | None = None) -> None:
+        """Write the revision and its log rows. The last entry is the one the user asked for."""
+        row = {
+            "revision": self.revision,
+            "time": now(),
+            "author": log.author(),
+            "command": entries[-1].command,
+            "reason": reason,
+            "digests": digests(self.connection, self.revision),
+        }
+        insert(self.connection, "revisions", row)
+        for entry in entries:
+            log.append(self.connection, entry, row)
+        self.connection.commit()
+
+    def query(self, sql: str, parameters: Sequence[Any] = ()) -> list[dict[str, Any]]:
+        return fetch(self.connection, sql, parameters)
+
+    def add(self, table: str, **row: Any) -> None:
+        """Add a row to a table that has a `revision` column."""
+        insert(self.connection, table, {**row, "revision": self.revision})
+
+    def bind(self, name: str, hash: str, run: int) -> int:
+        """Point a name at a stored product, as a new version, and return the version."""
+        names.check_name(self.connection, name, "product")
+        before = names.find(self.connection, name)
+        version = before.version + 1 if before else 1
+        self.add("product_versions", name=name, version=version, hash=hash, run=run)
+        view = f"product.{quoted(name)}"
+        if names.require(self.connection, name).kind in ("points", "table"):
+            rows = f"product_rows.{quoted(hash)}"
+            self.connection.execute(f"CREATE OR REPLACE VIEW {view} AS FROM {rows}")
+        else:
+            self.connection.execute(f"DROP VIEW IF EXISTS {view}")
+        return version
+
+    def survey(self, name: str) -> dict[str, Any] | None:
+        """A survey as it stands, with the fields of its frame."""
+        return next(iter(self.query("FROM surveys WHERE name = ?", [name])), None)
+
+    def put_survey(self, name: str, **fields: Any) -> int:
+        """Create a survey, or add a version of it if `fields` change it. Returns its id."""
+        known = [*self._columns("survey_versions"), *UNKNOWN_FRAME]
+        known = [c for c in known if not c.endswith(("_id", "revision", "closed_in"))]
+        for key in fields:
+            if key not in known:
+                raise InputError(f"A survey has no field '{key}'.{suggest(key, known)}")
+        old = self.survey(name)
+        if old is None:
+            names.check_name(self.connection, name, "survey")
+            survey_id = self._next("survey_versions", "survey_id")
+        else:
+            survey_id = old["survey_id"]
+        start = {"platform": "land", "access": "open", **UNKNOWN_FRAME}
+        row = {**(old or {}), **fields, "name": name, "survey_id": survey_id}
+        row.update({key: value for key, value in start.items() if row.get(key) is None})
+        _check_choices(row)
+        if plain(row) != plain(old):
+            frame_id = self._frame_id({key: row.pop(key) for key in UNKNOWN_FRAME})
+            self._close("survey_versions", f"survey_id = {survey_id}")
+            with user_sql(", ".join(fields)):
+                self.add("survey_versions", **{**row, "frame_id": frame_id})
+        return survey_id
+
+    def add_source(self, survey_id: int, kind: str, name: str, hash: str) -> int:
+        """Record the file or product that observations are about to come from."""
+        number = self._next("sources", "source_id")
+        self.add("sources", source_id=number, survey_id=survey_id, kind=kind, name=name, hash=hash)
+        return number
+
+    def add_observations(
+        self, survey_id: int, source_id: int, rows: pa.Table | pd.DataFrame
+    ) -> int:
+        """Add new observations: columns of observation_versions, and any fields of a frame."""
+        first = self._next("observation_versions", "observation_id")
+        self.connection.register("incoming", rows)
+        given = self._columns("incoming")
+        self._add_versions(
+            f"""SELECT *, {first - 1} + row_number() OVER () AS observation_id,
+            {int(survey_id)} AS survey_id, {int(source_id)} AS source_id FROM incoming""",
+            [name for name in UNKNOWN_FRAME if name in given],
+        )
+        self.connection.unregister("incoming")
+        return len(rows)
+
+    def add_rejects(self, source_id: int, rows: pa.Table | pd.DataFrame | list[dict]) -> None:
+        """Keep the rows that an import left out: source_line, reason and content."""
+        if len(rows):
+            table = pa.Table.from_pylist(rows) if isinstance(rows, list) else rows
+            self.connection.register("incoming", table)
+            self.connection.execute(
+                f"""INSERT INTO rejects BY NAME
+                SELECT *, {int(source_id)} AS source_id, {self.revision} AS revision FROM incoming"""
+            )
+            self.connection.unregister("incoming")
+
+    def revise(self, changes: pa.Table | pd.DataFrame) -> int:
+        """Add versions of observations: `changes` has observation_id and the new values.
+
+        Rows that change nothing are passed over. Returns how many did change.
+        """
+        self.connection.register("incoming", changes)
+        changed = [quoted(name) for name in self._columns("incoming") if name != "observation_id"]
+        self.connection.execute(
+            f"""CREATE OR REPLACE TEMP TABLE revised AS
+            WITH o AS (
+                SELECT v.* EXCLUDE (revision, closed_in, frame_id), f.* EXCLUDE (frame_id, revision)
+                FROM observation_versions v LEFT JOIN frames f USING (frame_id)
+                WHERE closed_in IS NULL)
+            SELECT o.* REPLACE ({", ".join(f"cast_to_type(n.{c}, o.{c}) AS {c}" for c in changed)})
+            FROM o JOIN incoming n USING (observation_id)
+            WHERE {" OR ".join(f"cast_to_type(n.{c}, o.{c}) IS DISTINCT FROM o.{c}" for c in changed)}
+            ORDER BY o.observation_id"""
+        )
+        self.connection.unregister("incoming")
+        self._close("observation_versions", "observation_id IN (SELECT observation_id FROM revised)")
+        self._add_versions("FROM revised", list(UNKNOWN_FRAME))
+        return int(scalar(self.connection, "SELECT count(*) FROM revised"))
+
+    def _add_versions(self, query: str, frame_fields: list[str]) -> None:
+        columns = "*"
+        if frame_fields:
+            listed, cases = ", ".join(frame_fields), []
+            for frame in self.query(f"SELECT DISTINCT {listed} FROM ({query}) ORDER BY ALL"):
+                if any(value is not None for value in frame.values()):
+                    _check_choices(frame)
+                    cases.append(str(self._frame_id({**dict.fromkeys(UNKNOWN_FRAME), **frame})))
+            same = [
+                f"f.{name} IS NOT DISTINCT FROM n.{name}"
+                if name in frame_fields
+                else f"f.{name} IS NULL"
+                for name in UNKNOWN_FRAME
+            ]
+            columns = f"n.* EXCLUDE ({listed})" + (", f.frame_id" if cases else "")
+            join = f"LEFT JOIN frames f ON {' AND '.join(same)} ORDER BY observation_id"
+            query = f"SELECT {columns} FROM ({query}) n {join if cases else ''}"
+        self.connection.execute(
+            f"""INSERT INTO observation_versions BY NAME
+            SELECT *, {self.revision} AS revision FROM ({query})"""
+        )
+        firsts = ", ".join(f"min(observation_id) FILTER ({test})" for test in _INVALID.values())
+        sql = f"SELECT [{firsts}] FROM observation_versions WHERE revision = {self.revision}"
+        for fault, first in zip(_INVALID, scalar(self.connection, sql), strict=True):
+            if first is not None:
+                raise InputError(f"Observation {first} would have {fault}. Nothing was changed.")
+
+    def _frame_id(self, frame: dict[str, Any]) -> int:
+        same = " AND ".join(f"{name} IS NOT DISTINCT FROM ?" for name in frame)
+        sql = f"SELECT frame_id FROM frames WHERE {same}"
+        with user_sql(str(frame)):
+            frame_id = scalar(self.connection, sql, list(frame.values()))
+        if frame_id is None:
+            frame_id = self._next("frames", "frame_id")
+            self.add("frames", frame_id=frame_id, **frame)
+        return int(frame_id)
+
+    def _close(self, table: str, which: str) -> None:
+        """End the current versions. One added by this same revision was never seen, and goes."""
+        self.connection.execute(f"DELETE FROM {table} WHERE revision = {self.revision} AND {which}")
+        self.connection.execute(
+            f"UPDATE {table} SET closed_in = {self.revision} WHERE closed_in IS NULL AND {which}"
+        )
+
+    def _next(self, table: str, column: str) -> int:
+        return int(scalar(self.connection, f"SELECT coalesce(max({column}), 0) + 1 FROM {table}"))
+
+    def _columns(self, table: str) -> list[str]:
+        return [c[0] for c in self.connection.execute(f"FROM {table} LIMIT 0").description]
+
+
+def _check_choices(row: dict[str, Any]) -> None:
+    for key, kind in _CHOICES.items():
+        if row.get(key) is not None and row[key] not in get_args(kind):
+            raise InputError(f"{key} is one of {', '.join(get_args(kind))}; not '{row[key]}'.")
+    for key in _ERRORS:
+        if isinstance(row.get(key), int | float) and not row[key] >= 0:
+            raise InputError(f"{key} cannot be negative.")
