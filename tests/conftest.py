@@ -5,7 +5,6 @@ import os
 import shutil
 from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
-
 from types import SimpleNamespace
 
 import pytest

@@ -12,10 +12,18 @@ def describe(db: Database, name: str) -> dict[str, Any]:
     if db.is_survey(name):
         survey = next((each for each in db.surveys() if each["name"] == name), {"name": name})
         empty = survey.get("active") == 0
-        return {"kind": "survey", **survey, "statistics": [] if empty else statistics(db.load(name))}
+        return {
+            "kind": "survey",
+            **survey,
+            "statistics": [] if empty else statistics(db.load(name)),
+        }
     info = db.info(name)
     run = db.sql("FROM operation_log WHERE run = ?", [info.run])[0]
-    grid = {"region": str(info.geometry.region), **info.layout["geometry"]} if info.kind == "grid" else {}
+    grid = (
+        {"region": str(info.geometry.region), **info.layout["geometry"]}
+        if info.kind == "grid"
+        else {}
+    )
     return {
         **info.meta,
         **{key: getattr(info, key) for key in ("name", "version", "kind", "size", "hash")},

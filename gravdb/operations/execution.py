@@ -215,7 +215,11 @@ class Execution:
             row["version"],
             {name: value for name, value in row["parameters"].items() if name not in fields},
             [
-                [i["field"], i["hash"], *([i["name"], i["companions"]] if "companions" in i else [])]
+                [
+                    i["field"],
+                    i["hash"],
+                    *([i["name"], i["companions"]] if "companions" in i else []),
+                ]
                 for i in row["inputs"]
                 if i["field"] != without
             ],
@@ -231,7 +235,9 @@ class Execution:
             if not rows or registry.outdated(connection, rows[0]["run"]):
                 return False
             row = rows[0]
-            found = [names.require(connection, f"{o['name']}@{o['version']}") for o in row["outputs"]]
+            found = [
+                names.require(connection, f"{o['name']}@{o['version']}") for o in row["outputs"]
+            ]
         if any(info.freed for info in found):
             return False
         for output, info in zip(row["outputs"], found, strict=True):

@@ -23,7 +23,11 @@ def operations() -> dict[str, type[Declaration]]:
     for module in pkgutil.iter_modules(catalog.__path__):
         members = vars(importlib.import_module(f"{catalog.__name__}.{module.name}")).values()
         for member in members:
-            if inspect.isclass(member) and Declaration in member.__mro__ and "command" in vars(member):
+            if (
+                inspect.isclass(member)
+                and Declaration in member.__mro__
+                and "command" in vars(member)
+            ):
                 found[member.command] = member
     return dict(sorted(found.items()))
 
@@ -85,7 +89,9 @@ def output_name(declaration: Declaration, out: str | None) -> str | None:
     if out is None and declaration.default_output:
         return declaration.default_output.format(**dict(declaration)).replace("@", "-")
     if out is None:
-        raise InputError(f"{declaration.command} needs {declaration.output_flag} to name its result.")
+        raise InputError(
+            f"{declaration.command} needs {declaration.output_flag} to name its result."
+        )
     return out
 
 

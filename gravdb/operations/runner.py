@@ -121,7 +121,9 @@ def _unchanged(connection: Connection, execution: Execution) -> bool:
         [each["reference"] for each in inputs if each["kind"] != "file"]
         for inputs in (row["inputs"], entry.inputs)
     )
-    return row["key"] == entry.key and before == after and not registry.outdated(connection, held.run)
+    return (
+        row["key"] == entry.key and before == after and not registry.outdated(connection, held.run)
+    )
 
 
 def _commit(transaction: Transaction, top: Execution) -> None:

@@ -190,7 +190,9 @@ class Transaction:
             ORDER BY o.observation_id"""
         )
         self.connection.unregister("incoming")
-        self._close("observation_versions", "observation_id IN (SELECT observation_id FROM revised)")
+        self._close(
+            "observation_versions", "observation_id IN (SELECT observation_id FROM revised)"
+        )
         self._add_versions("FROM revised", list(UNKNOWN_FRAME))
         return int(scalar(self.connection, "SELECT count(*) FROM revised"))
 
