@@ -126,7 +126,8 @@ class Database:
         return self.sql(
             """SELECT s.*, coalesce(active, 0) AS active, coalesce(excluded, 0) AS excluded
             FROM surveys s LEFT JOIN (
-                SELECT survey_id, count(*) - count(exclusion) AS active, count(exclusion) AS excluded
+                SELECT survey_id, count(*) - count(exclusion) AS active,
+                    count(exclusion) AS excluded
                 FROM observation_versions WHERE closed_in IS NULL GROUP BY ALL
             ) USING (survey_id) ORDER BY survey_id"""
         )
@@ -141,7 +142,7 @@ class Database:
         """As `sql`, but as a data frame."""
         with connect(self.path) as connection, user_sql(query):
             _allow_only_reading(connection, query)
-            return connection.execute(query, list(parameters)).df()
+            return connection.sql(query, params=list(parameters)).df()
 
     def log(
         self,

@@ -148,7 +148,7 @@ class Execution:
 
     def query(self, sql: str, parameters: Sequence[Any] = ()) -> pd.DataFrame:
         with connect(self.workspace.path) as connection:
-            return connection.execute(sql, list(parameters)).to_arrow_table().to_pandas()
+            return connection.sql(sql, params=list(parameters)).to_arrow_table().to_pandas()
 
     def revision(self, moment: str | None = None) -> int:
         if moment is not None:

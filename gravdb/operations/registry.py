@@ -42,9 +42,11 @@ def outdated(connection: Connection, run: int) -> list[str]:
     """In words, the operations of a logged run and its steps that now have another version."""
     used = fetch(
         connection,
-        """WITH RECURSIVE tree(run) AS (
-            SELECT ?::INTEGER UNION SELECT l.run FROM operation_log l, tree t WHERE l.parent = t.run
-            UNION SELECT (l.summary->>'reused_run')::INTEGER FROM operation_log l JOIN tree USING (run))
+        """WITH RECURSIVE links AS (
+            SELECT parent AS above, run FROM operation_log
+            UNION ALL SELECT run, (summary->>'reused_run')::INTEGER FROM operation_log
+        ), tree(run) AS (
+            SELECT ?::INTEGER UNION SELECT l.run FROM links l JOIN tree t ON l.above = t.run)
         SELECT DISTINCT operation, version FROM operation_log JOIN tree USING (run) ORDER BY ALL""",
         [run],
     )

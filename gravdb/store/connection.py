@@ -76,8 +76,8 @@ def fetch(connection: Connection, sql: str, parameters: Sequence[Any] = ()) -> l
 
 def scalar(connection: Connection, sql: str, parameters: Sequence[Any] = ()) -> Any:
     """The first value of a query, or None if it has no rows."""
-    row = connection.execute(sql, list(parameters)).fetchone()
-    return row[0] if row else None
+    rows = connection.execute(sql, list(parameters)).fetchall()
+    return rows[0][0] if rows else None
 
 
 def insert(connection: Connection, table: str, row: dict[str, Any]) -> None:

@@ -95,7 +95,7 @@ def read(
             "writes the recipe that makes it again."
         )
     if info.kind in ("points", "table"):
-        table = connection.execute(f"FROM product_rows.{quoted(info.hash)}").to_arrow_table()
+        table = connection.sql(f"FROM product_rows.{quoted(info.hash)}").to_arrow_table()
         return (Points if info.kind == "points" else Table)(table.to_pandas(), info.meta)
     if info.kind == "model":
         arrays = {

@@ -58,7 +58,7 @@ def digests(connection: Connection, revision: int) -> dict[str, str]:
     """By table, the hash of the rows that a revision added."""
     found = {}
     for table, order in DIGESTED.items():
-        rows = connection.execute(
+        rows = connection.sql(
             f"""SELECT COLUMNS(lambda c: c NOT IN ('closed_in', 'freed_in')) FROM {table}
             WHERE revision = {int(revision)} ORDER BY {order}"""
         ).to_arrow_table()
@@ -167,7 +167,8 @@ class Transaction:
             self.connection.register("incoming", table)
             self.connection.execute(
                 f"""INSERT INTO rejects BY NAME
-                SELECT *, {int(source_id)} AS source_id, {self.revision} AS revision FROM incoming"""
+                SELECT *, {int(source_id)} AS source_id, {self.revision} AS revision
+                FROM incoming"""
             )
             self.connection.unregister("incoming")
 
@@ -178,15 +179,16 @@ class Transaction:
         """
         self.connection.register("incoming", changes)
         changed = [quoted(name) for name in self._columns("incoming") if name != "observation_id"]
+        new = {name: f"cast_to_type(n.{name}, o.{name})" for name in changed}
         self.connection.execute(
             f"""CREATE OR REPLACE TEMP TABLE revised AS
             WITH o AS (
                 SELECT v.* EXCLUDE (revision, closed_in, frame_id), f.* EXCLUDE (frame_id, revision)
                 FROM observation_versions v LEFT JOIN frames f USING (frame_id)
                 WHERE closed_in IS NULL)
-            SELECT o.* REPLACE ({", ".join(f"cast_to_type(n.{c}, o.{c}) AS {c}" for c in changed)})
+            SELECT o.* REPLACE ({", ".join(f"{new[c]} AS {c}" for c in changed)})
             FROM o JOIN incoming n USING (observation_id)
-            WHERE {" OR ".join(f"cast_to_type(n.{c}, o.{c}) IS DISTINCT FROM o.{c}" for c in changed)}
+            WHERE {" OR ".join(f"{new[c]} IS DISTINCT FROM o.{c}" for c in changed)}
             ORDER BY o.observation_id"""
         )
         self.connection.unregister("incoming")
@@ -244,7 +246,7 @@ class Transaction:
         return int(scalar(self.connection, f"SELECT coalesce(max({column}), 0) + 1 FROM {table}"))
 
     def _columns(self, table: str) -> list[str]:
-        return [c[0] for c in self.connection.execute(f"FROM {table} LIMIT 0").description]
+        return self.connection.sql(f"FROM {table}").columns
 
 
 def _check_choices(row: dict[str, Any]) -> None:
