@@ -17,6 +17,7 @@ from gravdb.store.names import ProductInfo
 if TYPE_CHECKING:
     import pandas as pd
 
+    from gravdb.audit.difference import Difference
     from gravdb.operations.base import Declaration
     from gravdb.operations.result import Result
     from gravdb.products import Product
@@ -171,6 +172,102 @@ class Database:
 
         with connect(self.path) as connection:
             return tree(connection, names.require(connection, reference))
+
+    def used_by(
+        self, *, observation: int | None = None, survey: str | None = None
+    ) -> list[ProductInfo]:
+        """Every version of every product that used an observation, or any of a survey's."""
+        from gravdb.audit.lineage import users
+
+        self.history(observation=observation, survey=survey)  # Refuses what does not exist.
+        with connect(self.path) as connection:
+            if survey is not None:
+                return users(connection, "survey = ?", survey)
+            return users(connection, "observation_id = ?", observation)
+
+    def prov(self, reference: str) -> dict[str, Any]:
+        """A product's lineage as W3C PROV-JSON."""
+        from gravdb.audit.provenance import prov_json
+
+        return prov_json(self.lineage(reference))
+
+    def recipe(self, reference: str, files: Path | str | None = None) -> str:
+        """The recipe that remakes a product. With `files`, its sources are written there."""
+        from gravdb.audit.provenance import recipe
+
+        with connect(self.path) as connection:
+            info = names.require(connection, reference)
+            return recipe(connection, info, Path(files) if files else None)
+
+    def history(self, *, observation: int | None = None, survey: str | None = None) -> Rows:
+        """The versions of an observation or a survey; with neither, all revisions."""
+        from gravdb.audit import history
+
+        with connect(self.path) as connection:
+            if observation is not None:
+                return history.of_observation(connection, observation)
+            if survey is not None:
+                return history.of_survey(connection, survey)
+            return history.revisions(connection)
+
+    def status(self) -> Rows:
+        """Each product's `name`, whether it is `stale`, and the `reasons`."""
+        from gravdb.audit.status import Status
+
+        return Status(self.path).report()
+
+    def rerun(
+        self,
+        name: str | None = None,
+        settings: dict[str, Any] | None = None,
+        *,
+        dry_run: bool = False,
+    ) -> list[Result]:
+        """Recompute what is stale. `settings` maps "step.parameter" to a new value."""
+        from gravdb.audit.status import rerun
+
+        return list(rerun(self.path, name, settings or {}, dry_run))
+
+    def diff(self, first: str | int, second: str | int) -> Difference:
+        """The second product or revision minus the first, and the causes."""
+        from gravdb.audit.difference import diff
+
+        return diff(self.path, str(first), str(second))
+
+    def impact(
+        self, reference: str, *, survey: str | None = None, revision: int | None = None
+    ) -> Difference:
+        """How far a survey, or one revision of observations, moves a product."""
+        from gravdb.audit.difference import impact
+
+        return impact(self.path, reference, survey, revision)
+
+    def verify(self, head: str | None = None) -> dict[str, Any]:
+        """Check the chain and all content: `ok`, the `faults`, and the `head` hash."""
+        from gravdb.audit.verify import verify
+
+        with connect(self.path) as connection:
+            return verify(connection, head)
+
+    def replay(self, reference: str) -> dict[str, Any]:
+        """Compute a product again from its stored inputs, and say if it is `identical`."""
+        from gravdb.audit.replay import replay
+
+        return replay(self.path, reference)
+
+    def dump(self, folder: Path | str) -> None:
+        """Write every table as Parquet into a new folder."""
+        from gravdb.store.archive import dump
+
+        dump(self.path, Path(folder))
+
+    @classmethod
+    def from_dump(cls, folder: Path | str, path: Path | str | None = None) -> Database:
+        """Make a new database from what `dump` wrote."""
+        from gravdb.store.archive import load
+
+        load(_located(path), Path(folder))
+        return cls(path)
 
     def backup(self, target: Path | str) -> None:
         """Copy the whole database to a new file."""

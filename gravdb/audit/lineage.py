@@ -74,3 +74,26 @@ def source_product(connection: Connection, source: dict[str, Any]) -> ProductInf
 
 def _file(file: dict[str, Any]) -> Node:
     return {"name": file["name"], "kind": "file", "hash": file["hash"], "inputs": []}
+
+
+def users(connection: Connection, condition: str, value: Any) -> list[ProductInfo]:
+    """Every version of every product that used the observations that meet a condition.
+
+    A product that lists its observations passes on only those that it kept.
+    """
+    wanted = f"(SELECT observation_id FROM all_observations WHERE {condition})"
+    runs = {row["run"]: row for row in fetch(connection, "SELECT run, inputs FROM operation_log")}
+    carriers, found = set(), []
+    for info in names.versions(connection, old=True):
+        used = carries = any(each["hash"] in carriers for each in runs[info.run]["inputs"])
+        if {"members", "observation_id"} & {*info.fields} and not info.freed:
+            merged = "members" in info.fields
+            ids = "try_cast(unnest(split(members, ',')) AS BIGINT)" if merged else "observation_id"
+            listed = f"SELECT {ids} AS id FROM product_rows.{quoted(info.hash)}"
+            sql = f"SELECT 1 FROM ({listed}) WHERE id IN {wanted} LIMIT 1"
+            carries = bool(fetch(connection, sql, [value]))
+        if carries:
+            carriers.add(info.hash)
+        if used or carries:
+            found.append(info)
+    return found

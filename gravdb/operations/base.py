@@ -149,6 +149,9 @@ class Action(Declaration):
     """True if the observations derive from an input product, named by `add_source`. They are
     then stale when it is, and `rerun` repeats the action."""
 
+    shrinks_file: ClassVar[bool] = False
+    """True if the file is to be rewritten without its free space afterwards."""
+
     def prepare(self, run: Context) -> Any:
         """Do the slow part, with no connection open, and return what `apply` needs."""
         return None

@@ -197,7 +197,8 @@ class Execution:
             file = SourceFile.read(reference, tuple(others))
         self.workspace.files[reference] = file
         companions = [{"name": each.name, "hash": each.hash} for each in file.companions]
-        return {"kind": "file", "name": file.name, "hash": file.hash, "companions": companions}
+        found = {"kind": "file", "name": file.name, "hash": file.hash, "companions": companions}
+        return {**found, "path": str(Path(reference).absolute())}
 
     def _stored(self, reference: str) -> SourceFile:
         hash, _, name = reference.removeprefix(STORED_FILE).partition("/")

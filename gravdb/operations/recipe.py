@@ -17,7 +17,7 @@ from gravdb.operations.result import Result
 from gravdb.store import names
 from gravdb.store.connection import connect
 
-_VARIABLE = re.compile(r"\$\{([^}]*)\}")
+_VARIABLE = re.compile(r"(?<!\$)\$\{([^}]*)\}")
 _SECTIONS = ["variables", "sweep", "step"]
 
 
@@ -72,8 +72,8 @@ def plan(database: Path, recipe: Path, overrides: dict[str, Any]) -> list[Step]:
 
 def execute(database: Path, steps: list[Step]) -> Iterator[Result]:
     """Run the steps in order. Each is a revision, so running again resumes where it stopped."""
-    for step in steps:
-        yield runner.run(database, step.declaration, step.out, once=True)
+    for number, step in enumerate(steps):
+        yield runner.run(database, step.declaration, step.out, repeats=steps[:number].count(step))
 
 
 def comparison(steps: list[Step], results: list[Result]) -> list[dict[str, Any]]:
@@ -104,7 +104,8 @@ def _substitute(value: Any, variables: dict[str, Any], mistakes: list[str]) -> A
             mistakes.append(f"There is no variable '{name}'.{suggest(name, variables)}")
     if whole := _VARIABLE.fullmatch(value):
         return variables.get(whole[1], value)
-    return _VARIABLE.sub(lambda match: str(variables.get(match[1], match[0])), value)
+    filled = _VARIABLE.sub(lambda match: str(variables.get(match[1], match[0])), value)
+    return filled.replace("$${", "${")
 
 
 def _step(

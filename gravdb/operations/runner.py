@@ -14,7 +14,7 @@ from gravdb.operations.base import Action, Declaration
 from gravdb.operations.execution import Execution, Workspace
 from gravdb.operations.result import Result
 from gravdb.products import Product, Table
-from gravdb.store import blobs, contents, log, names
+from gravdb.store import archive, blobs, contents, log, names
 from gravdb.store.connection import Connection, connect, fetch, scalar
 from gravdb.store.hashing import plain
 from gravdb.store.transaction import Transaction
@@ -26,9 +26,12 @@ def run(
     out: str | None = None,
     *,
     dry_run: bool = False,
-    once: bool = False,
+    repeats: int | None = None,
 ) -> Result:
-    """Run and log a declaration. With `once`, an action that the log holds is passed over."""
+    """Run and log a declaration.
+
+    An action is passed over if the log already holds it more than `repeats` times.
+    """
     out = registry.output_name(declaration, out)
     with connect(path) as connection:
         if out is not None:
@@ -39,7 +42,7 @@ def run(
         with one_blas_thread(declaration):
             execution.resolve()
             if isinstance(declaration, Action):
-                return _act(execution, declaration, dry_run, once)
+                return _act(execution, declaration, dry_run, repeats)
             execution.compute()
         return _store(execution, dry_run)
     except BaseException as error:
@@ -71,12 +74,12 @@ def one_blas_thread(declaration: Declaration) -> Iterator[None]:
         yield
 
 
-def _act(execution: Execution, action: Action, dry_run: bool, once: bool) -> Result:
+def _act(execution: Execution, action: Action, dry_run: bool, repeats: int | None) -> Result:
     entry, workspace = execution.entry, execution.workspace
-    if once:
+    if repeats is not None:
         with connect(workspace.path) as connection:
             sql = "SELECT summary FROM operation_log WHERE key = ? AND status = 'ok'"
-            if done := fetch(connection, sql, [entry.key]):
+            if done := fetch(connection, sql, [entry.key])[repeats:]:
                 return Result(workspace.path, entry.operation, "unchanged", done[-1]["summary"], [])
     prepared = execution.prepare()
     with connect(workspace.path, write=True) as connection:
@@ -88,6 +91,8 @@ def _act(execution: Execution, action: Action, dry_run: bool, once: bool) -> Res
             return result
         entry.finish()
         _commit(transaction, execution)
+    if action.shrinks_file:
+        archive.shrink(workspace.path)
     return replace(result, status="ok", revision=transaction.revision)
 
 

@@ -28,7 +28,7 @@ def create(path: Path) -> None:
     draft = path.with_name(f"{path.name}.{os.getpid()}.new")
     try:
         with connect(draft, write=True) as connection:
-            _apply(connection, 0)
+            apply(connection, 0, max(scripts()))
         draft.rename(path)
     finally:
         draft.unlink(missing_ok=True)
@@ -44,7 +44,7 @@ def make_current(path: Path) -> None:
         copy = path.with_name(f"{path.name}.format-{version}-{now():%Y%m%dT%H%M%S}.bak")
         backup(path, copy)
         with connect(path, write=True) as connection:
-            _apply(connection, _version(connection, path))
+            apply(connection, _version(connection, path), max(scripts()))
         warn(f"Migrated {path} to format {max(scripts())}. The old file is kept as {copy}.")
 
 
@@ -79,10 +79,11 @@ def _version(connection: Connection, path: Path) -> int:
     return version
 
 
-def _apply(connection: Connection, version: int) -> None:
+def apply(connection: Connection, version: int, target: int) -> None:
+    """Take a database from one format to a later one, in one transaction."""
     connection.begin()
     for number, script in scripts().items():
-        if number > version:
+        if version < number <= target:
             connection.execute(script.read_text(encoding="utf-8"))
             row = {"number": number, "applied_at": now(), "release": __version__}
             insert(connection, "migrations", row)

@@ -7,7 +7,7 @@ from datetime import UTC, datetime, timedelta
 from typing import TYPE_CHECKING, Any
 
 from gravdb.errors import InputError, suggest
-from gravdb.store.connection import Connection, fetch, scalar
+from gravdb.store.connection import Connection, fetch, quoted, scalar
 
 if TYPE_CHECKING:
     from engine.geometry import GridGeometry
@@ -78,6 +78,14 @@ def versions(connection: Connection, *, old: bool = False) -> list[ProductInfo]:
     """The newest version of every product, or with `old` all versions, in the order made."""
     newest = "" if old else "QUALIFY v.version = max(v.version) OVER (PARTITION BY v.name)"
     return [ProductInfo(**row) for row in fetch(connection, f"{_INFO} {newest} ORDER BY 7, 1")]
+
+
+def publish_view(connection: Connection, info: ProductInfo) -> None:
+    """Let SQL see a product's rows under its name."""
+    connection.execute(f"DROP VIEW IF EXISTS product.{quoted(info.name)}")
+    if "rows" in info.layout:
+        rows = f"product_rows.{quoted(info.hash)}"
+        connection.execute(f"CREATE VIEW product.{quoted(info.name)} AS FROM {rows}")
 
 
 def all_names(connection: Connection) -> list[str]:

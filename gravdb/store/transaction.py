@@ -103,12 +103,7 @@ class Transaction:
         before = names.find(self.connection, name)
         version = before.version + 1 if before else 1
         self.add("product_versions", name=name, version=version, hash=hash, run=run)
-        view = f"product.{quoted(name)}"
-        if names.require(self.connection, name).kind in ("points", "table"):
-            rows = f"product_rows.{quoted(hash)}"
-            self.connection.execute(f"CREATE OR REPLACE VIEW {view} AS FROM {rows}")
-        else:
-            self.connection.execute(f"DROP VIEW IF EXISTS {view}")
+        names.publish_view(self.connection, names.require(self.connection, name))
         return version
 
     def survey(self, name: str) -> dict[str, Any] | None:

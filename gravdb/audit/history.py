@@ -1,0 +1,95 @@
+"""How observations and surveys changed."""
+
+from typing import Any
+
+from gravdb.errors import InputError
+from gravdb.store.connection import Connection, fetch, quoted
+
+Rows = list[dict[str, Any]]
+_HIDDEN = ("revision", "closed_in", "frame_id", "survey_id", "source_id", "observation_id")
+
+
+def revisions(connection: Connection) -> Rows:
+    """Every revision, with any tags that name it."""
+    return fetch(
+        connection,
+        """SELECT revision, time, author, reason,
+        (SELECT list(name ORDER BY name) FROM tags WHERE tagged_revision = r.revision) AS tags,
+        command FROM revisions r ORDER BY revision""",
+    )
+
+
+def of_observation(connection: Connection, observation_id: int) -> Rows:
+    """Each version of an observation, with the fields that it changed."""
+    versions = _versions(connection, "observation", observation_id)
+    if not versions:
+        raise InputError(f"There is no observation {observation_id}.")
+    return versions
+
+
+def of_survey(connection: Connection, name: str) -> Rows:
+    """Each revision that changed a survey's metadata or its observations."""
+    found = fetch(connection, "SELECT survey_id FROM surveys WHERE name = ?", [name])
+    if not found:
+        raise InputError(f"There is no survey '{name}'. `gravdb list` shows the surveys.")
+    rows = fetch(
+        connection,
+        """SELECT revision, r.time, author, reason, count(*) AS observations
+        FROM observation_versions JOIN revisions r USING (revision) WHERE survey_id = ?
+        GROUP BY ALL""",
+        [found[0]["survey_id"]],
+    )
+    merged = {row["revision"]: row for row in rows}
+    for row in _versions(connection, "survey", found[0]["survey_id"]):
+        merged[row["revision"]] = {**merged.get(row["revision"], {}), **row}
+    return [merged[revision] for revision in sorted(merged)]
+
+
+def changes_between(
+    connection: Connection, first: int, last: int, among: str = "true", columns: str = "*"
+) -> Rows:
+    """The revisions that make observations differ between two states, by survey.
+
+    `among` is a condition on observation_id, and `columns` those that count.
+    """
+    first, last = sorted((first, last))
+    state = "SELECT {} FROM (SELECT * EXCLUDE (revision) FROM observations_at(${})) WHERE {}"
+    return fetch(
+        connection,
+        f"""WITH differing AS (
+            SELECT observation_id FROM (
+                {state.format(columns, 2, among)} EXCEPT {state.format(columns, 1, among)})),
+        touched AS (
+            SELECT revision, survey_id, observation_id FROM observation_versions
+            UNION SELECT s.revision, survey_id, observation_id
+            FROM survey_versions s JOIN observation_versions USING (survey_id)
+            WHERE s.revision > $1)
+        SELECT t.revision, s.name AS survey, count(*) AS observations,
+            min(observation_id, 10) AS first_ids, author, r.time, reason, command
+        FROM touched t JOIN differing USING (observation_id)
+        JOIN revisions r USING (revision) JOIN surveys s USING (survey_id)
+        WHERE t.revision > $1 AND t.revision <= $2 GROUP BY ALL ORDER BY 1, 2""",
+        [first, last],
+    )
+
+
+def selected_by(hash: str) -> str:
+    """The condition that an observation is in a stored selection."""
+    return f"observation_id IN (SELECT observation_id FROM product_rows.{quoted(hash)})"
+
+
+def _versions(connection: Connection, kind: str, number: int) -> Rows:
+    stored = fetch(
+        connection,
+        f"""SELECT v.*, f.* EXCLUDE (frame_id, revision) FROM {kind}_versions v
+        LEFT JOIN frames f USING (frame_id) WHERE {kind}_id = ? ORDER BY v.revision""",
+        [number],
+    )
+    rows: Rows = []
+    before: dict[str, Any] = {}
+    for version in stored:
+        sql = "SELECT revision, time, author, reason FROM revisions WHERE revision = ?"
+        changed = {k: v for k, v in version.items() if k not in _HIDDEN and v != before.get(k)}
+        rows.append({**fetch(connection, sql, [version["revision"]])[0], "changes": changed})
+        before = version
+    return rows

@@ -1,0 +1,94 @@
+"""Checking the log's chain, and that all content is what the chain vouches for."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import duckdb
+
+from gravdb.errors import InputError, StoreError
+from gravdb.formats.source import SourceFile
+from gravdb.store import blobs, contents, log, names
+from gravdb.store.connection import Connection, fetch, quoted, scalar
+from gravdb.store.transaction import DIGESTED, digests
+
+Rows = list[dict[str, Any]]
+
+
+def verify(connection: Connection, head: str | None = None) -> dict[str, Any]:
+    """The faults found, and the head hash. An earlier `head` must still be in the chain."""
+    runs = fetch(connection, "FROM operation_log ORDER BY run")
+    faults = [
+        *_chain(runs),
+        *_revisions(connection, runs),
+        *_closings(connection),
+        *_files(connection),
+        *_products(connection, runs),
+    ]
+    if head is not None and head.lower() not in [log.GENESIS, *(row["hash"] for row in runs)]:
+        faults.append(f"The hash {head} is not in the log: it was rewritten or cut short.")
+    return {"ok": not faults, "runs": len(runs), "head": log.head(connection)[1], "faults": faults}
+
+
+def _chain(runs: Rows) -> Iterator[str]:
+    previous = log.GENESIS
+    for row in runs:
+        if log.row_hash(row) != row["hash"]:
+            yield f"Run {row['run']} in operation_log was changed."
+        if row["previous_hash"] != previous:
+            yield f"The chain of operation_log breaks before run {row['run']}."
+        previous = row["hash"]
+
+
+def _revisions(connection: Connection, runs: Rows) -> Iterator[str]:
+    vouched = {row["revision"]: row["revision_hash"] for row in runs if row["revision"]}
+    stored = {row["revision"]: row for row in fetch(connection, "FROM revisions")}
+    for number in sorted(vouched.keys() | stored.keys()):
+        if number not in stored or vouched.get(number) != log.row_hash(stored[number]):
+            yield f"Revision {number} does not agree with operation_log."
+            continue
+        wanted, found = stored[number]["digests"], digests(connection, number)
+        for table in DIGESTED:
+            if wanted.get(table) != found.get(table):
+                command = stored[number]["command"]
+                yield f"Rows of {table} from revision {number} ({command}) were changed or removed."
+    for table in DIGESTED:
+        sql = f"SELECT count(*) FROM {table} WHERE revision NOT IN (SELECT revision FROM revisions)"
+        if count := scalar(connection, sql):
+            yield f"{count} rows of {table} belong to no revision."
+
+
+def _closings(connection: Connection) -> Iterator[str]:
+    for kind in ("observation", "survey"):
+        sql = f"""SELECT {kind}_id AS id FROM {kind}_versions QUALIFY closed_in IS DISTINCT FROM
+        lead(revision) OVER (PARTITION BY {kind}_id ORDER BY revision) ORDER BY 1 LIMIT 10"""
+        for row in fetch(connection, sql):
+            yield f"The versions of {kind} {row['id']} do not follow on from one another."
+
+
+def _files(connection: Connection) -> Iterator[str]:
+    for row in fetch(connection, "FROM files ORDER BY revision"):
+        try:
+            intact = SourceFile("", blobs.read_file(connection, row["hash"])).hash == row["hash"]
+        except StoreError:
+            intact = False
+        if not intact:
+            yield f"The stored bytes of the source file {row['name']} were changed."
+
+
+def _products(connection: Connection, runs: Rows) -> Iterator[str]:
+    collected = (row["summary"].get("freed", []) for row in runs if row["operation"] == "gc")
+    freed = {each["hash"] for rows in collected for each in rows}
+    for info in {info.hash: info for info in names.versions(connection, old=True)}.values():
+        try:
+            if info.freed:
+                intact = info.hash in freed
+            else:
+                intact = contents.seal(contents.read(connection, info)).hash == info.hash
+        except (StoreError, InputError, duckdb.Error, ValueError, IndexError, TypeError):
+            intact = False
+        if not intact:
+            yield f"The data of the product {info.reference} was changed or removed."
+    for info in names.versions(connection):
+        sql = "SELECT sql FROM duckdb_views() WHERE schema_name = 'product' AND view_name = ?"
+        if "rows" in info.layout and info.hash not in (scalar(connection, sql, [info.name]) or ""):
+            yield f"The view product.{quoted(info.name)} does not show {info.reference}."

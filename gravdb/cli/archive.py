@@ -1,0 +1,36 @@
+"""Commands that copy a database."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from gravdb.cli.common import command, database
+from gravdb.cli.output import say
+
+Folder = Annotated[Path, typer.Argument(metavar="DIR", help="The folder of the dump.")]
+
+
+@command("backup", "gravdb backup copy.duckdb")
+def backup(
+    context: typer.Context,
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A new file.")],
+) -> None:
+    """Copy the database, safely while others use it."""
+    database(context).backup(file)
+    say(f"Wrote {file}.")
+
+
+@command("dump", "gravdb dump archive")
+def dump(context: typer.Context, folder: Folder) -> None:
+    """Write every table as Parquet, for archiving."""
+    database(context).dump(folder)
+    say(f"Wrote {folder}.")
+
+
+@command("load", "gravdb --db restored.duckdb load archive")
+def load(context: typer.Context, folder: Folder) -> None:
+    """Make a new database from a dump."""
+    from gravdb.database import Database
+
+    say(f"Created {Database.from_dump(folder, context.obj).path}.")

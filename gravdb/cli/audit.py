@@ -1,0 +1,192 @@
+"""Commands that read the audit trail and act on it."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from gravdb.cli.common import Json, Name, command, database
+from gravdb.cli.output import cell, print_fields, print_json, print_result, print_table, say
+from gravdb.cli.recipes import assignments
+from gravdb.errors import InputError
+
+if TYPE_CHECKING:
+    from gravdb.audit.difference import Difference
+
+AnyName = Annotated[str | None, typer.Argument(metavar="[NAME]", help="A product.")]
+Observation = Annotated[int | None, typer.Option(metavar="ID", help="An observation_id.")]
+Survey = Annotated[str | None, typer.Option(metavar="NAME", help="A survey.")]
+Map = Annotated[Path | None, typer.Option("--map", metavar="FILE", help="Draw the difference.")]
+
+
+@command("history", "gravdb history --survey land-old")
+def history(
+    context: typer.Context,
+    observation: Observation = None,
+    survey: Survey = None,
+    as_json: Json = False,
+) -> None:
+    """List the revisions, or the versions of an observation or survey."""
+    rows = database(context).history(observation=observation, survey=survey)
+    (print_json if as_json else print_table)(rows)
+
+
+@command("lineage", "gravdb lineage quasigeoid")
+def lineage(
+    context: typer.Context,
+    name: AnyName = None,
+    observation: Observation = None,
+    survey: Survey = None,
+    prov: Annotated[bool, typer.Option("--prov", help="Print W3C PROV-JSON.")] = False,
+    as_json: Json = False,
+) -> None:
+    """Trace a product down to its files, or list what used an observation or survey."""
+    db = database(context)
+    if sum(each is not None for each in (name, observation, survey)) != 1:
+        raise InputError("Give one of NAME, --observation and --survey.")
+    if name is None or (name != "all" and db.is_survey(name)):
+        users = db.used_by(observation=observation, survey=survey or name)
+        rows = [
+            {"name": u.name, "version": u.version, "kind": u.kind, "hash": u.hash} for u in users
+        ]
+        (print_json if as_json else print_table)(rows)
+    elif prov or as_json:
+        print_json(db.prov(name) if prov else db.lineage(name))
+    else:
+        _print_tree(db.lineage(name), "", "", set())
+
+
+def _print_tree(node: dict[str, Any], lead: str, indent: str, shown: set[str]) -> None:
+    used = (
+        f", {node['observations']:,} observations of {node['survey']}" if "survey" in node else ""
+    )
+    if node["kind"] == "file":
+        say(lead + cell(f"{node['name']}  file{used}, sha256 {node['hash']}"))
+        return
+    label = f"{node['name']}@{node['version']}"
+    if label in shown:
+        say(lead + cell(f"{label}  (see above)"))
+        return
+    shown.add(label)
+    steps = ", ".join(step["operation"] for step in node["steps"])
+    made = f"{node['operation']} v{node['operation_version']}, run {node['run']}{used}"
+    say(
+        lead
+        + cell(f"{label}  {node['hash'][:12]}  {made}" + (f"; steps: {steps}" if steps else ""))
+    )
+    for each in node["inputs"]:
+        branch, below = ("└─ ", "   ") if each is node["inputs"][-1] else ("├─ ", "│  ")
+        _print_tree(each, indent + branch, indent + below, shown)
+
+
+@command("status", "gravdb status")
+def status(context: typer.Context, as_json: Json = False) -> None:
+    """List the products that are out of date, and why."""
+    rows = database(context).status()
+    if as_json:
+        print_json(rows)
+        return
+    stale = [row for row in rows if row["stale"]]
+    for row in stale:
+        say("\n  ".join([f"{row['name']} is stale:", *row["reasons"]]))
+    advice = " `gravdb rerun` brings them up to date." if stale else ""
+    say(f"{len(stale)} of {len(rows)} products are stale.{advice}")
+
+
+@command("rerun", "gravdb rerun quasigeoid --set quasigeoid.cap=1.5")
+def rerun(
+    context: typer.Context,
+    name: AnyName = None,
+    settings: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--set",
+            metavar="STEP.PARAMETER=VALUE",
+            help="Change a parameter. A step is a product's name or an operation.",
+        ),
+    ] = None,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only say what and why.")] = False,
+    as_json: Json = False,
+) -> None:
+    """Recompute what is stale with the recorded parameters. Old versions are kept."""
+    from gravdb.audit.status import rerun
+
+    results = []
+    for result in rerun(database(context).path, name, assignments(settings), dry_run):
+        results.append(result.to_dict())
+        if not as_json:
+            print_result(result)
+    if as_json:
+        print_json(results)
+    elif not results:
+        say("Everything is up to date.")
+
+
+@command("diff", "gravdb diff quasigeoid@1 quasigeoid --map change.png")
+def diff(
+    context: typer.Context,
+    first: Annotated[str, typer.Argument(metavar="A", help="A product, revision or tag.")],
+    second: Annotated[str, typer.Argument(metavar="B", help="Another of the same kind.")],
+    map_file: Map = None,
+    as_json: Json = False,
+) -> None:
+    """Show B minus A, and the parameters, versions and observations that caused it."""
+    _show(database(context).diff(first, second), f"{second} − {first}", map_file, as_json)
+
+
+@command("impact", "gravdb impact quasigeoid --survey ship")
+def impact(
+    context: typer.Context,
+    name: Name,
+    survey: Survey = None,
+    revision: Annotated[int | None, typer.Option(help="A revision of observations.")] = None,
+    map_file: Map = None,
+    as_json: Json = False,
+) -> None:
+    """Show how far a survey or a revision moves a product, and where. Nothing is stored."""
+    found = database(context).impact(name, survey=survey, revision=revision)
+    _show(found, f"Impact of {survey or f'revision {revision}'} on {name}", map_file, as_json)
+
+
+def _show(difference: "Difference", title: str, map_file: Path | None, as_json: bool) -> None:
+    (print_json if as_json else print_fields)(difference.report)
+    if map_file:
+        difference.plot(map_file, title)
+
+
+@command("verify", "gravdb verify --replay quasigeoid")
+def verify(
+    context: typer.Context,
+    replay: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Also compute this product again.")
+    ] = None,
+    head: Annotated[
+        str | None, typer.Option(metavar="HASH", help="A head hash that was printed earlier.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Check the log's hash chain, and all observations, files and products against it."""
+    db = database(context)
+    report = db.verify(head)
+    if replay and report["ok"]:
+        report["replay"] = db.replay(replay)
+        if not report["replay"]["identical"]:
+            report |= {"ok": False, "faults": [f"Computing {replay} again gives another result."]}
+    if as_json:
+        print_json(report)
+    else:
+        print_fields({key: value for key, value in report.items() if key != "faults"})
+    if report["faults"]:
+        raise InputError("\n  ".join(["The database does not verify:", *report["faults"]]))
+
+
+@command("recipe", "gravdb recipe quasigeoid --files sources")
+def recipe(
+    context: typer.Context,
+    name: Name,
+    files: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Write the source files here, and use them.")
+    ] = None,
+) -> None:
+    """Print the recipe that remakes a product, imports and edits included."""
+    print(database(context).recipe(name, files), end="")

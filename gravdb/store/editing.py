@@ -1,0 +1,142 @@
+"""Edits of observations and surveys, within a transaction."""
+
+from typing import Any
+
+from gravdb.errors import InputError, suggest
+from gravdb.frames import UNKNOWN_FRAME
+from gravdb.store import names
+from gravdb.store.connection import expression, scalar, user_sql
+from gravdb.store.transaction import Transaction
+
+_FIXED = ("observation_id", "revision", "closed_in", "survey_id", "source_id", "source_line")
+_PREVIEW = 10
+
+
+def edit(transaction: Transaction, where: str, assignments: list[str]) -> dict[str, Any]:
+    columns = _editable(transaction)
+    columns.remove("exclusion")
+    values = _split(assignments)
+    for name in values:
+        if name not in columns:
+            raise InputError(f"'{name}' is not a column to edit.{suggest(name, columns)}")
+    listed = ", ".join(f"{expression(text)} AS {name}" for name, text in values.items())
+    with user_sql("; ".join([where, *assignments])):
+        return _revise(transaction, listed, where, "true", "observation")
+
+
+def set_exclusion(transaction: Transaction, where: str, reason: str | None) -> dict[str, Any]:
+    """Exclude active observations for a reason, or with None restore excluded ones."""
+    status = "active" if reason else "excluded"
+    with user_sql(where):
+        listed, only = "?::VARCHAR AS exclusion", f"status = '{status}'"
+        return _revise(transaction, listed, where, only, f"{status} observation", reason)
+
+
+def edit_survey(transaction: Transaction, name: str, assignments: list[str]) -> dict[str, Any]:
+    old = transaction.survey(name)
+    if old is None:
+        hint = suggest(name, names.all_names(transaction.connection))
+        raise InputError(f"There is no survey '{name}'.{hint}")
+    values = {key: text or None for key, text in _split(assignments).items()}
+    if "name" in values:
+        raise InputError("A survey keeps its name, because the log refers to it.")
+    transaction.put_survey(name, **values)
+    new = transaction.survey(name) or {}
+    changes = [{"field": k, "old": old[k], "new": new[k]} for k in values if old[k] != new[k]]
+    if not changes:
+        raise InputError(f"{name} has those values already.")
+    return {"survey": name, "changes": changes}
+
+
+def revert(transaction: Transaction, revision: int, reason: str) -> dict[str, Any]:
+    connection = transaction.connection
+    names.revision_of(connection, revision)
+    stored = """SELECT v.* EXCLUDE (frame_id), f.* EXCLUDE (frame_id, revision)
+    FROM {}_versions v LEFT JOIN frames f USING (frame_id)"""
+    for kind in ("observation", "survey"):
+        later = scalar(
+            connection,
+            f"""WITH versions AS ({stored.format(kind)}),
+            mine AS (SELECT * EXCLUDE (revision, closed_in) FROM versions WHERE revision = $1),
+            altered AS (FROM mine EXCEPT
+                SELECT * EXCLUDE (revision, closed_in) FROM versions WHERE closed_in IS NULL)
+            SELECT max(revision) FROM versions WHERE {kind}_id IN (SELECT {kind}_id FROM altered)""",
+            [revision],
+        )
+        if later:
+            raise InputError(f"Revision {later} changed the same {kind}s again. Revert that first.")
+    columns = ", ".join(["observation_id", *_editable(transaction)])
+    before = connection.sql(
+        f"""WITH versions AS ({stored.format("observation")})
+        SELECT {columns} FROM versions WHERE closed_in = $1 UNION ALL
+        SELECT * REPLACE ($2::VARCHAR AS exclusion) FROM (
+            SELECT {columns} FROM versions WHERE revision = $1
+            AND observation_id NOT IN (SELECT observation_id FROM versions WHERE closed_in = $1))""",
+        params=[revision, reason],
+    ).to_arrow_table()
+    count = transaction.revise(before) if before.num_rows else 0
+    surveys = transaction.query(
+        f"""SELECT * EXCLUDE (survey_id, revision, closed_in) FROM ({stored.format("survey")})
+        WHERE closed_in = ?""",
+        [revision],
+    )
+    for survey in surveys:
+        transaction.put_survey(**survey)
+    reviews = transaction.query("FROM reviews WHERE revision = ?", [revision])
+    for review in reviews:
+        transaction.add("reviews", **{**review, "kept": not review["kept"]})
+    if not (count or surveys or reviews):
+        raise InputError(f"Revision {revision} changed no observation or survey.")
+    return {"observations": count, "surveys": [s["name"] for s in surveys], **_preview(transaction)}
+
+
+def tag(transaction: Transaction, name: str, moment: str | None) -> dict[str, Any]:
+    if taken := transaction.query("FROM tags WHERE name = ?", [name]):
+        raise InputError(f"The tag '{name}' already names revision {taken[0]['tagged_revision']}.")
+    revision = names.revision_of(transaction.connection, moment or transaction.revision - 1)
+    transaction.add("tags", name=name, tagged_revision=revision)
+    return {"tag": name, "tagged_revision": revision}
+
+
+def _split(assignments: list[str]) -> dict[str, str]:
+    values = {}
+    for text in assignments:
+        name, equals, value = (part.strip() for part in text.partition("="))
+        if not equals or name in values:
+            raise InputError(f"--set takes NAME=VALUE, each name once; not '{text}'.")
+        values[name] = value
+    return values
+
+
+def _editable(transaction: Transaction) -> list[str]:
+    columns = transaction.connection.sql("FROM observation_versions").columns
+    return [name for name in columns if name not in (*_FIXED, "frame_id")] + list(UNKNOWN_FRAME)
+
+
+def _revise(
+    transaction: Transaction, listed: str, where: str, only: str, what: str, *parameters: Any
+) -> dict[str, Any]:
+    sql = f"SELECT observation_id, {listed} FROM all_observations WHERE {expression(where)}"
+    changes = transaction.connection.sql(f"{sql} AND {only}", params=parameters).to_arrow_table()
+    if not changes.num_rows:
+        raise InputError(f"No {what} matches `{where}`.")
+    count = transaction.revise(changes)
+    if not count:
+        raise InputError("The observations have those values already.")
+    return {"observations": count, **_preview(transaction)}
+
+
+def _preview(transaction: Transaction) -> dict[str, Any]:
+    """The first few changes of this revision, field by field."""
+    sql = f"""FROM observations_at(?) WHERE observation_id IN (
+        SELECT observation_id FROM observation_versions WHERE revision = {transaction.revision}
+        ORDER BY 1 LIMIT {_PREVIEW}) ORDER BY observation_id"""
+    states = (transaction.query(sql, [transaction.revision - back]) for back in (1, 0))
+    changes = [
+        {"observation_id": new["observation_id"], "survey": new["survey"], "field": key}
+        | {"old": old[key], "new": new[key]}
+        for old, new in zip(*states, strict=True)
+        for key in new
+        if old[key] != new[key] and key not in ("revision", "exclusion")
+    ]
+    return {"first_changes": changes}
