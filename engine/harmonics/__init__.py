@@ -1,0 +1,1 @@
+"""Spherical harmonics: synthesis, functionals of the gravity field, analysis and cap models."""

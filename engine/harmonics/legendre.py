@@ -1,0 +1,234 @@
+"""Sums of Legendre functions over the degrees: the inner loop of all synthesis.
+
+Threads share out the orders. Within an order, `LANES` latitudes run through the three-term
+recurrence side by side, four degrees at a time, which the compiler turns into vector code.
+
+With P(n) = σ(n)·p(n) and (R/r)ⁿ folded in, the recurrence is p(n) = α(n)·qt·p(n−1) − q²·p(n−2),
+where t = sin φ and q = R/r. A lane holds its value as p·BIG^level with level ≤ 0, so nothing
+underflows at any degree, and no denormal number enters the loop.
+"""
+
+import math
+
+import numba
+import numpy as np
+
+from engine.jit import kernel, prange
+
+LANES = 64
+_GROUP = 8
+"""Orders that one thread takes in a row: a cache line of coefficients."""
+_STRETCH = 32
+"""Degrees between looks at the levels."""
+_BIG, _ROOT_BIG = 2.0**600, 2.0**300
+_QT, _Q2, _BEFORE, _NOW, _P0, _P1, _P2, _P3, _C, _S = (row * LANES for row in range(10))
+"""Where each row starts in the work array. Fixed offsets let the compiler rule out aliasing."""
+
+
+def highest_order(max_degree: int, cos_lat: float) -> int:
+    """The order above which every Legendre function is negligible at that latitude."""
+    return min(max_degree, int(max_degree * cos_lat + 60 + 8 * max_degree ** (1 / 3)))
+
+
+def order_sums(
+    c: np.ndarray,
+    s: np.ndarray,
+    weights: np.ndarray,
+    lat: np.ndarray,
+    ratio: np.ndarray,
+    slope: bool = False,
+) -> np.ndarray:
+    """Σₙ weights[k, n] · ratioⁿ · (C − iS) · P(n, m)(sin lat), indexed [k, latitude, m].
+
+    For m > 0 the sums are divided by cos lat, which keeps horizontal derivatives finite at the
+    poles. With `slope`, the last k takes √(((n+1)² − m²)(2n+3)/(2n+1)) times the coefficients of
+    degree n + 1 instead. Orders that are negligible at all the latitudes are left out.
+    """
+    phi = np.radians(np.pad(lat, (0, -lat.size % LANES), mode="edge"))
+    q = np.pad(ratio, (0, -lat.size % LANES), mode="edge")
+    widest = np.abs(np.cos(phi)).reshape(-1, LANES).max(axis=1)
+    limits = np.array([min(highest_order(len(c) - 1, u), c.shape[1] - 1) for u in widest])
+    out = np.zeros((len(weights), q.size, limits.max() + 1), dtype=complex)
+    weights = np.array(weights, dtype=float, order="C")
+    threads = numba.get_num_threads()
+    _all_orders(c, s, weights, slope, np.sin(phi), np.cos(phi), q, limits, threads, out)
+    return out[:, : lat.size]
+
+
+@kernel()
+def _prepare(
+    m: int,
+    c: np.ndarray,
+    s: np.ndarray,
+    weights: np.ndarray,
+    slope: bool,
+    alpha: np.ndarray,
+    terms: np.ndarray,
+) -> None:
+    """Fill α and the weighted coefficients times σ for one order, from degree m at index 0."""
+    count, last = len(c) - m, len(weights) - 1
+    sigma, scale = terms[2 * last + 2], terms[2 * last + 3]
+    for i in range(count + 1):
+        n = float(m + i + 1)
+        alpha[i] = math.sqrt((4 * n * n - 1) / ((n - m) * (n + m)))
+    sigma[0] = sigma[1] = 1.0
+    for i in range(1, count):
+        scale[i] = alpha[i] / alpha[i - 1]
+    for i in range(1, count):
+        sigma[i + 1] = sigma[i - 1] * scale[i]
+    for i in range(count):
+        terms[0, i], terms[1, i] = c[m + i, m], s[m + i, m]
+    for k in range(last, -1, -1):
+        weight = weights[k, m:]
+        for part in range(2):
+            source, target = terms[part], terms[2 * k + part]
+            if slope and k == last:
+                for i in range(count - 1):
+                    target[i] = source[i + 1] * sigma[i] * (2 * (m + i) + 3) / alpha[i]
+                target[count - 1] = 0.0
+            else:
+                for i in range(count):
+                    target[i] = source[i] * sigma[i] * weight[i]
+            for i in range(count, count + 4):
+                target[i] = 0.0
+    for i in range(count):
+        alpha[i] *= sigma[i] / sigma[i + 1]
+
+
+@kernel(fastmath={"contract"})
+def _advance(
+    start: int, stop: int, alpha: np.ndarray, terms: np.ndarray, sums: int, work: np.ndarray
+) -> None:
+    """Add degrees `start` to `stop` to the first `sums` sums."""
+    for i in range(start, stop, 4):
+        a0, a1, a2, a3 = alpha[i], alpha[i + 1], alpha[i + 2], alpha[i + 3]
+        if sums == 1:
+            c0, c1, c2, c3 = terms[0, i], terms[0, i + 1], terms[0, i + 2], terms[0, i + 3]
+            s0, s1, s2, s3 = terms[1, i], terms[1, i + 1], terms[1, i + 2], terms[1, i + 3]
+            for j in range(LANES):
+                qt, q2, p0 = work[_QT + j], work[_Q2 + j], work[_NOW + j]
+                p1 = a0 * qt * p0 - q2 * work[_BEFORE + j]
+                p2 = a1 * qt * p1 - q2 * p0
+                p3 = a2 * qt * p2 - q2 * p1
+                work[_BEFORE + j], work[_NOW + j] = p3, a3 * qt * p3 - q2 * p2
+                work[_C + j] = work[_C + j] + c0 * p0 + c1 * p1 + c2 * p2 + c3 * p3
+                work[_S + j] = work[_S + j] + s0 * p0 + s1 * p1 + s2 * p2 + s3 * p3
+            continue
+        for j in range(LANES):
+            qt, q2, p0 = work[_QT + j], work[_Q2 + j], work[_NOW + j]
+            p1 = a0 * qt * p0 - q2 * work[_BEFORE + j]
+            p2 = a1 * qt * p1 - q2 * p0
+            p3 = a2 * qt * p2 - q2 * p1
+            work[_BEFORE + j], work[_NOW + j] = p3, a3 * qt * p3 - q2 * p2
+            work[_P0 + j], work[_P1 + j], work[_P2 + j], work[_P3 + j] = p0, p1, p2, p3
+        for k in range(sums):
+            row, at = 2 * k, _C + 2 * LANES * (k & 0xFFFF)  # The mask proves the index positive.
+            c0, c1, c2, c3 = terms[row, i], terms[row, i + 1], terms[row, i + 2], terms[row, i + 3]
+            row += 1
+            s0, s1, s2, s3 = terms[row, i], terms[row, i + 1], terms[row, i + 2], terms[row, i + 3]
+            for j in range(LANES):
+                p0, p1, p2, p3 = work[_P0 + j], work[_P1 + j], work[_P2 + j], work[_P3 + j]
+                work[at + j] = work[at + j] + c0 * p0 + c1 * p1 + c2 * p2 + c3 * p3
+                work[at + LANES + j] = work[at + LANES + j] + s0 * p0 + s1 * p1 + s2 * p2 + s3 * p3
+
+
+@kernel()
+def _sum_lanes(
+    count: int, alpha: np.ndarray, terms: np.ndarray, sums: int, work: np.ndarray, level: np.ndarray
+) -> None:
+    """Run one block of lanes through `count` degrees. Sums count only once a lane is at level 0."""
+    start, waiting = np.int64(0), 0
+    for j in range(LANES):
+        waiting += level[j] < 0
+    while waiting and start < count:
+        stop = min(start + _STRETCH, count)
+        _advance(start, stop, alpha, terms, sums if waiting < LANES else 0, work)
+        for j in range(LANES):
+            if level[j] < 0 and abs(work[_NOW + j]) > _ROOT_BIG:
+                work[_NOW + j] /= _BIG
+                work[_BEFORE + j] /= _BIG
+                level[j] += 1
+                waiting -= level[j] == 0
+                for row in range(2 * sums):
+                    work[_C + row * LANES + j] = 0.0
+        start = stop
+    _advance(start, count, alpha, terms, sums, work)
+
+
+@kernel()
+def _some_orders(
+    c: np.ndarray,
+    s: np.ndarray,
+    weights: np.ndarray,
+    slope: bool,
+    sin: np.ndarray,
+    cos: np.ndarray,
+    q: np.ndarray,
+    limits: np.ndarray,
+    thread: int,
+    threads: int,
+    out: np.ndarray,
+) -> None:
+    """Fill one thread's share of the orders."""
+    sums, size = len(weights), len(c) + 8
+    alpha, terms = np.zeros(size), np.zeros((2 * sums + 2, size))
+    work, level = np.zeros(_C + 2 * sums * LANES), np.zeros(LANES)
+    sectoral, sectoral_level = np.zeros(q.size), np.zeros(q.size)
+    for m in range(out.shape[2]):
+        growth = math.sqrt((2 * m + 1) / max(2 * m, 1))
+        for j in range(q.size):
+            if m < 2:
+                sectoral[j] = math.sqrt(3.0) * q[j] if m else 1.0
+                continue
+            sectoral[j] *= growth * q[j] * cos[j]
+            if abs(sectoral[j]) < 1 / _ROOT_BIG:
+                sectoral[j] *= _BIG
+                sectoral_level[j] -= 1
+        if m // _GROUP % threads != thread:
+            continue
+        _prepare(m, c, s, weights, slope, alpha, terms)
+        for block in range(limits.size):
+            if m > limits[block]:
+                continue
+            first = block * LANES
+            for j in range(_C, work.size):
+                work[j] = 0.0
+            for j in range(LANES):
+                work[_QT + j], work[_Q2 + j] = q[first + j] * sin[first + j], q[first + j] ** 2
+                work[_BEFORE + j], work[_NOW + j] = 0.0, sectoral[first + j]
+                level[j] = sectoral_level[first + j]
+            _sum_lanes(len(c) - m, alpha, terms, sums, work, level)
+            for k in range(sums):
+                at = _C + 2 * LANES * k
+                for j in range(LANES):
+                    if level[j] == 0:
+                        out[k, first + j, m] = complex(work[at + j], -work[at + LANES + j])
+
+
+@kernel(parallel=True)
+def _all_orders(
+    c: np.ndarray,
+    s: np.ndarray,
+    weights: np.ndarray,
+    slope: bool,
+    sin: np.ndarray,
+    cos: np.ndarray,
+    q: np.ndarray,
+    limits: np.ndarray,
+    threads: int,
+    out: np.ndarray,
+) -> None:
+    for thread in prange(threads):
+        _some_orders(c, s, weights, slope, sin, cos, q, limits, np.int64(thread), threads, out)
+
+
+@kernel()
+def sum_orders(sums: np.ndarray, lon: np.ndarray, out: np.ndarray) -> None:
+    """out[k, j] = Re Σ sums[k, j, m] · exp(im·lon[j]) over m > 0, by Horner's rule."""
+    for j in range(lon.size):
+        turn = complex(math.cos(lon[j]), math.sin(lon[j]))
+        for k in range(len(sums)):
+            total = 0j
+            for m in range(sums.shape[2] - 1, 0, -1):
+                total = (total + sums[k, j, m]) * turn
+            out[k, j] = total.real

@@ -1,0 +1,117 @@
+"""The places where a model is wanted, and the evaluation of its field there."""
+
+from dataclasses import dataclass, field, replace
+from typing import Protocol
+
+import numpy as np
+
+from engine.harmonics.functionals import Field, topographic_term
+from engine.harmonics.gradient import Audit, Strategy, synthesize_surface
+from engine.harmonics.series import Series
+from engine.harmonics.synthesis import synthesize_grid
+from engine.reference.ellipsoid import Ellipsoid
+
+_LOCATING_SLACK = 30
+"""How much looser the tolerance is when only finding a point's height: 3 mm by default."""
+
+
+@dataclass(frozen=True, eq=False)
+class Sites:
+    """Geodetic `lat` and `lon`: 1-D for points, or a column and an even row for a grid."""
+
+    lat: np.ndarray
+    lon: np.ndarray
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return np.broadcast(self.lat, self.lon).shape
+
+
+class Potential(Protocol):
+    """A disturbing potential on an ellipsoid."""
+
+    @property
+    def ellipsoid(self) -> Ellipsoid: ...
+
+    def at(self, sites: Sites, height: np.ndarray | float, rough: bool = False) -> Field:
+        """The field at an ellipsoidal height. A `rough` one only serves to locate points."""
+
+    def radial_derivative(self, sites: Sites, height: np.ndarray | float, order: int) -> np.ndarray:
+        """∂ᵏT/∂rᵏ in SI units."""
+
+
+@dataclass(frozen=True, eq=False)
+class GlobalPotential:
+    """A series as a `Potential`. Points are located with `whole`, if `series` is a band of it."""
+
+    series: Series
+    ellipsoid: Ellipsoid
+    strategy: Strategy = field(default_factory=Strategy)
+    whole: Series | None = None
+    audit: Audit = field(default_factory=Audit)
+
+    def at(self, sites: Sites, height: np.ndarray | float, rough: bool = False) -> Field:
+        series, strategy = self.series, self.strategy
+        if rough:
+            series = self.whole or series
+            method = "exact" if strategy.method == "exact" else "auto"
+            strategy = Strategy(method, strategy.height_tolerance * _LOCATING_SLACK, 1e-4, 1.0)
+        audit = None if rough else self.audit
+        values = _evaluate(series, sites, height, self.ellipsoid, strategy, audit)
+        return Field(self.ellipsoid, sites.lat, np.asarray(height), values)
+
+    def radial_derivative(self, sites: Sites, height: np.ndarray | float, order: int) -> np.ndarray:
+        """The weights are scaled to at most 1, so that the tolerance on gravity bounds the error."""
+        n, top = self.series.degrees, self.series.max_degree + order
+        weights = np.prod([(n + k) / top for k in range(2, order + 1)] or [n**0], axis=0)
+        series = self.series.weighted(weights)
+        first = _evaluate(series, sites, height, self.ellipsoid, self.strategy, None)[1]
+        return first * (-top / self.ellipsoid.geocentric(sites.lat, height)[1]) ** (order - 1)
+
+
+def locate(
+    potential: Potential, sites: Sites, height: np.ndarray | float, kind: np.ndarray | str
+) -> np.ndarray:
+    """Ellipsoidal heights, from heights whose `kind` is ellipsoidal, normal or orthometric.
+
+    The model's own height anomaly or geoid height is added. An orthometric height is taken to be
+    that of the ground.
+    """
+    height, kind = np.asarray(height, dtype=float), np.asarray(kind)
+    known, orthometric = kind == "ellipsoidal", kind == "orthometric"
+    if known.all():
+        return height
+    start = np.zeros(()) if orthometric.all() else np.where(orthometric, 0.0, height)
+    if known.any():
+        start = np.where(known, np.nan, start)
+    shift = potential.at(sites, start, rough=True).level_height
+    if orthometric.any():
+        shift += topographic_term(sites.lat, height * orthometric, potential.ellipsoid)
+    return height + np.where(known, 0.0, shift)
+
+
+def surface_values(series: Series, sites: Sites, ellipsoid: Ellipsoid) -> np.ndarray:
+    """A series of surface harmonics in metres, at the geocentric latitudes of the sites."""
+    lat, radius = ellipsoid.geocentric(sites.lat)
+    if lat.ndim == 2:
+        return synthesize_grid(replace(series, gm=1.0, radius=1.0), lat, 1.0, sites.lon)
+    sphere = ellipsoid.semimajor_axis
+    on_sphere = replace(series, gm=sphere, radius=sphere)
+    strategy = Strategy(height_tolerance=1e-6, gravity_tolerance=1.0, deflection_tolerance=1.0)
+    return synthesize_surface(on_sphere, lat, 0 * radius + sphere, sites.lon, strategy)[0]
+
+
+def _evaluate(
+    series: Series,
+    sites: Sites,
+    height: np.ndarray | float,
+    ellipsoid: Ellipsoid,
+    strategy: Strategy,
+    audit: Audit | None,
+) -> np.ndarray:
+    """A grid at one height goes by parallels, and anything else as scattered points."""
+    lat, radius = ellipsoid.geocentric(sites.lat, height)
+    if sites.lat.ndim == 2 and not np.ndim(height):
+        return synthesize_grid(series, lat, radius, sites.lon, gradient=True)
+    lat, radius, lon = (np.ravel(x) for x in np.broadcast_arrays(lat, radius, sites.lon))
+    return synthesize_surface(series, lat, radius, lon, strategy, audit).reshape(4, *sites.shape)

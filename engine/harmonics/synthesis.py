@@ -1,0 +1,143 @@
+"""Exact synthesis of a harmonic series, on grids and at scattered points.
+
+A grid takes one Legendre sum per parallel and a chirp FFT along it. Scattered points take one
+Legendre sum each: for many points at high degree, see `engine.harmonics.gradient`.
+
+Latitudes here are geocentric, in degrees. For another spectral operator than the potential's,
+pass `series.weighted(...)`.
+"""
+
+from collections.abc import Callable
+from functools import partial
+
+import numba
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import fft
+
+from engine.errors import InputError
+from engine.harmonics.legendre import LANES, order_sums, sum_orders
+from engine.harmonics.series import Series
+from engine.runtime import map_tiles, require_memory
+
+_TILE_TERMS = 1_200_000
+"""Latitudes times orders in one tile: about half a second at degree 2190."""
+
+
+def synthesize_grid(
+    series: Series, lat: ArrayLike, radius: ArrayLike, lon: ArrayLike, gradient: bool = False
+) -> np.ndarray:
+    """The potential on parallels, each with its own radius, at evenly spaced longitudes.
+
+    The shape is (lat, lon). With `gradient` it is (4, lat, lon): the potential, and its
+    derivatives per metre outward, north and east.
+    """
+    lat, radius = (np.ravel(x).astype(float) for x in np.broadcast_arrays(lat, radius))
+    lon = np.ravel(lon).astype(float)
+    if np.abs(lon - np.linspace(lon[0], lon[-1], lon.size)).max() > 1e-9:
+        raise InputError("The longitudes of a grid must be evenly spaced.")
+    require_memory(8 * lat.size * lon.size * (4 if gradient else 1), "The grid")
+    out = np.empty((4 if gradient else 1, lat.size, lon.size))
+    parts = _tiles(np.arange(lat.size), len(series.c) + lon.size // 4)
+    tiles = ((series, lat[p], radius[p], lon, gradient) for p in parts)
+    for index, values in enumerate(map_tiles(_grid_tile, tiles, "Synthesis", len(parts))):
+        out[:, parts[index]] = values
+    return out if gradient else out[0]
+
+
+def synthesize_points(
+    series: Series, lat: ArrayLike, radius: ArrayLike, lon: ArrayLike, gradient: bool = False
+) -> np.ndarray:
+    """The potential at points. With `gradient`, a first axis of 4 as for `synthesize_grid`."""
+    shape = np.broadcast(lat, radius, lon).shape
+    lat, radius, lon = (np.ravel(x).astype(float) for x in np.broadcast_arrays(lat, radius, lon))
+    out = np.full((4 if gradient else 1, lat.size), np.nan)
+    known = np.flatnonzero(np.isfinite(lat + radius + lon))
+    parts = _tiles(known[np.argsort(np.abs(lat[known]), kind="stable")], len(series.c))
+    tiles = ((series, lat[p], radius[p], lon[p], gradient) for p in parts)
+    for index, values in enumerate(map_tiles(points_tile, tiles, "Synthesis", len(parts))):
+        out[:, parts[index]] = values
+    return out.reshape(4, *shape) if gradient else out.reshape(shape)
+
+
+def points_tile(
+    series: Series, lat: np.ndarray, radius: np.ndarray, lon: np.ndarray, gradient: bool
+) -> np.ndarray:
+    """`synthesize_points` for a few hundred points, always with a first axis."""
+    return _field(series, lat, radius, partial(_at_longitudes, lon=lon), gradient)[..., 0]
+
+
+def along_parallels(sums: np.ndarray, lon: np.ndarray) -> np.ndarray:
+    """Re Σ sums[k, row, m] · exp(im·lon) over m > 0, indexed [k, row, lon].
+
+    Bluestein's convolution serves any even spacing, whether or not it divides the circle.
+    """
+    orders, workers = sums.shape[-1], numba.get_num_threads()
+    size = fft.next_fast_len(orders + lon.size - 1)
+    step = (np.longdouble(lon[-1]) - lon[0]) / max(lon.size - 1, 1)
+    index = np.arange(max(orders, lon.size), dtype=np.longdouble)
+    chirp = _turn(index**2 * step / 2)
+    before = chirp[:orders] * _turn(index[:orders] * lon[0])
+    before[0] = 0
+    response = np.zeros(size, dtype=complex)
+    response[: lon.size] = chirp[: lon.size].conj()
+    response[size - orders + 1 :] = chirp[orders - 1 : 0 : -1].conj()
+    response = fft.fft(response)
+    out = np.empty((*sums.shape[:2], lon.size))
+    for k in range(len(sums)):
+        for row in range(0, sums.shape[1], LANES):
+            spectrum = fft.fft(sums[k, row : row + LANES] * before, size, workers=workers)
+            spectrum *= response
+            values = fft.ifft(spectrum, overwrite_x=True, workers=workers)[:, : lon.size]
+            out[k, row : row + LANES] = (values * chirp[: lon.size]).real
+    return out
+
+
+def _turn(degrees: np.ndarray) -> np.ndarray:
+    return np.exp(1j * np.radians((degrees % 360).astype(float)))
+
+
+def _tiles(indices: np.ndarray, width: int) -> list[np.ndarray]:
+    size = LANES * max(2, _TILE_TERMS // (LANES * max(width, 100)))
+    return [indices[start : start + size] for start in range(0, indices.size, size)]
+
+
+def _grid_tile(
+    series: Series, lat: np.ndarray, radius: np.ndarray, lon: np.ndarray, gradient: bool
+) -> np.ndarray:
+    return _field(series, lat, radius, partial(along_parallels, lon=lon), gradient)
+
+
+def _at_longitudes(sums: np.ndarray, lon: np.ndarray) -> np.ndarray:
+    out = np.empty(sums.shape[:2])
+    sum_orders(np.ascontiguousarray(sums), np.radians(lon), out)
+    return out[..., None]
+
+
+def _field(
+    series: Series,
+    lat: np.ndarray,
+    radius: np.ndarray,
+    over_orders: Callable[[np.ndarray], np.ndarray],
+    gradient: bool,
+) -> np.ndarray:
+    """The potential and perhaps its gradient, indexed [part, latitude, longitude].
+
+    Northward, cos φ · dP(n, m)/dφ is a sum of P(n, m) and P(n−1, m), and dP(n, 0)/dφ is a
+    multiple of P(n, 1). Neither needs a division by cos φ, so the poles are ordinary points.
+    """
+    n, ratio = series.degrees, series.radius / radius
+    weights = np.stack([n**0, n, n] if gradient else [n**0])
+    sums = order_sums(series.c, series.s, weights, lat, ratio, slope=gradient)
+    sin, cos = np.sin(np.radians(lat))[:, None], np.cos(np.radians(lat))[:, None]
+    rest, r = over_orders(sums), radius[:, None]
+    whole = series.gm / r * (sums[:2, :, :1].real + cos * rest[:2])
+    if not gradient:
+        return whole
+    north = ratio[:, None] * rest[2] - sin * rest[1]
+    if series.max_degree:
+        zonal = np.stack([0 * n, series.c[:, 0] * np.sqrt(n * (n + 1) / 2)], axis=1)
+        north += cos * order_sums(zonal, 0 * zonal, weights[:1], lat, ratio)[0, :, 1:].real
+    east = over_orders(sums[:1] * (1j * np.arange(sums.shape[2])))[0]
+    scale = series.gm / r**2
+    return np.stack([whole[0], -(whole[0] + whole[1]) / r, scale * north, scale * east])
