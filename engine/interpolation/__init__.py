@@ -1,0 +1,1 @@
+"""From scattered points to grids."""

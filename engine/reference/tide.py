@@ -1,0 +1,51 @@
+"""The permanent tide (Ekman 1989, Mäkinen 2021).
+
+Each function gives what to add to a quantity to take it from the system `source` to `target`:
+"zero", "mean" or "free".
+"""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+LOVE_K = 0.3
+LOVE_H = 0.6
+GRAVIMETRIC_FACTOR = 1.16
+
+
+def gravity_shift(lat: ArrayLike, source: str, target: str) -> np.ndarray:
+    """In m/s². Mean minus zero is (−30.4 + 91.2 sin²φ) µGal."""
+    direct = (-30.4 + 91.2 * _sine_squared(lat)) * 1e-8
+    return direct * _factor(source, target, 1, GRAVIMETRIC_FACTOR - 1)
+
+
+def geoid_shift(lat: ArrayLike, source: str, target: str) -> np.ndarray:
+    """For geoid heights and height anomalies, in m. Mean minus zero is 0.099 − 0.296 sin²φ."""
+    return _bulge(lat) * _factor(source, target, 1, LOVE_K)
+
+
+def physical_height_shift(lat: ArrayLike, source: str, target: str) -> np.ndarray:
+    """For normal and orthometric heights, in m."""
+    return _bulge(lat) * _factor(source, target, -1, LOVE_H - LOVE_K)
+
+
+def ellipsoidal_height_shift(lat: ArrayLike, source: str, target: str) -> np.ndarray:
+    """In m. The mean and the zero crust are the same."""
+    return _bulge(lat) * _factor(source, target, 0, LOVE_H)
+
+
+def honkasalo_removal(lat: ArrayLike) -> np.ndarray:
+    """What to add to IGSN71 gravity as published to remove the Honkasalo term, in m/s²."""
+    return 0.0371e-5 * (1 - 3 * _sine_squared(lat))
+
+
+def _sine_squared(lat: ArrayLike) -> np.ndarray:
+    return np.sin(np.radians(lat)) ** 2
+
+
+def _bulge(lat: ArrayLike) -> np.ndarray:
+    return 0.099 - 0.296 * _sine_squared(lat)
+
+
+def _factor(source: str, target: str, mean_minus_zero: float, zero_minus_free: float) -> float:
+    above_zero = {"zero": 0.0, "mean": mean_minus_zero, "free": -zero_minus_free}
+    return above_zero[target] - above_zero[source]
