@@ -1,0 +1,55 @@
+"""Grid files as products."""
+
+import numpy as np
+
+from engine.runtime import warn
+from gravdb.errors import InputError
+from gravdb.formats.grids.lattice import mosaic
+from gravdb.formats.grids.read import read_grid
+from gravdb.formats.tables.roles import FACTORS, unit_in
+from gravdb.operations.catalog.imports import ImportGrid
+from gravdb.operations.context import Context
+from gravdb.products import LAYER_OF_QUANTITY, Grid, unit_of
+
+_PLAUSIBLE = {
+    "elevation": (-11_500, 9_000),
+    "free-air": (-1200, 1200),
+    "disturbance": (-1200, 1200),
+    "geoid": (-120, 120),
+    "height-anomaly": (-120, 120),
+    "density": (500, 6000),
+    "uplift": (-1000, 1000),
+}
+
+
+def import_grid(operation: ImportGrid, run: Context) -> Grid:
+    options = operation.format, operation.axes, operation.variable
+    raster = mosaic({path: read_grid(run.file(path), *options) for path in operation.files})
+    name, layer = run.file(operation.files[0]).name, LAYER_OF_QUANTITY[operation.quantity]
+    values = raster.values
+    if operation.missing is not None:
+        values = np.where(values == operation.missing, np.nan, values)
+    spelled = (raster.unit or "").lower()
+    if stated := "m" if spelled.startswith("met") else unit_in(f"_{spelled}"):
+        if ("gal" in stated or "/s2" in stated) != layer.endswith("_mgal"):
+            raise InputError(f"{name} is in {raster.unit}, so it is not {operation.quantity}.")
+        if FACTORS[stated] != 1 and unit_of(layer) in ("m", "mGal"):
+            values = values.astype(float) * FACTORS[stated]
+    unknown = int(np.isnan(values).sum())
+    if unknown == values.size:
+        raise InputError(f"{name} has no known values.")
+    lowest, highest = float(np.nanmin(values)), float(np.nanmax(values))
+    low, high = _PLAUSIBLE[operation.quantity]
+    if lowest < low or highest > high:
+        raise InputError(
+            f"{name} runs from {lowest:.7g} to {highest:.7g}, but {operation.quantity} lies within "
+            f"{low} to {high} {unit_of(layer)}. Check --quantity and the unit, or give --missing."
+        )
+    if unknown:
+        warn(f"{unknown:,} of the {values.size:,} nodes of {name} are unknown.")
+    tide_system = operation.tide_system or raster.tide_system or "unknown"
+    if raster.tide_system not in (None, tide_system):
+        warn(f"{name} states the {raster.tide_system} tide system; {tide_system} was recorded.")
+    summary = {"region": str(raster.geometry.region), "min": lowest, "max": highest}
+    meta = {"quantity": operation.quantity, "unit": unit_of(layer), "tide_system": tide_system}
+    return Grid(raster.geometry, {layer: values}, {**meta, "summary": summary})

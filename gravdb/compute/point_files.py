@@ -1,0 +1,106 @@
+"""Files of points and control points as products."""
+
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from engine.runtime import warn
+from gravdb.errors import InputError
+from gravdb.formats.source import SourceFile
+from gravdb.formats.tables.cells import read_cells
+from gravdb.formats.tables.points import PointTable
+from gravdb.formats.tables.roles import assign
+from gravdb.operations.catalog.imports import ImportControl, ImportPoints, TableOptions
+from gravdb.operations.context import Context
+from gravdb.products import Points, Table
+
+
+def open_table(file: SourceFile, options: TableOptions) -> PointTable:
+    widths = [int(width) for width in options.widths.split(",")] if options.widths else []
+    cells = read_cells(file, options.format, widths)
+    return PointTable(cells, assign(cells, options.column, options.axes), options.missing)
+
+
+def read_heights(
+    table: PointTable, unit: str | None, height_type: str | None, limit: float
+) -> tuple[dict[str, np.ndarray], str | None]:
+    """The heights of both kinds, and the type of `height_m`. Any height goes there first."""
+    roles = [role for role in ("height", "ellipsoidal_height") if role in table.roles]
+    values = [table.numbers(role, unit, limit) for role in roles]
+    if roles == ["ellipsoidal_height"]:
+        if height_type in ("normal", "orthometric"):
+            raise InputError(
+                f"'{table.roles[roles[0]]}' in {table.cells.file} is an ellipsoidal height by its "
+                f"name. If it is {height_type}, add --column height={table.roles[roles[0]]}."
+            )
+        height_type = "ellipsoidal"
+    elif len(roles) == 2 and height_type == "ellipsoidal":
+        raise InputError(f"{table.cells.file} has both kinds of height: state the physical kind.")
+    return dict(zip(("height_m", "ellipsoidal_height_m"), values, strict=False)), height_type
+
+
+def import_points(operation: ImportPoints, run: Context) -> Points:
+    table = open_table(run.file(operation.path), operation)
+    if not table.cells.has_header and "height" not in table.roles and "value" in table.roles:
+        table.roles["height"] = table.roles.pop("value")
+    columns = _places(table, operation)
+    heights, kind = read_heights(table, operation.height_unit, operation.height_type, 5e7)
+    if not heights:
+        warn(f"{table.cells.file} has no heights, so the points are put at height 0.")
+        heights = {"height_m": np.zeros(len(table))}
+    table.reject(np.isnan(heights["height_m"]), "it has no height")
+    columns |= {**heights, "height_type": kind or "unknown"}
+    meta = {"quantity": "points", "value": "height_m", "height_type": kind or "unknown"}
+    return _finish(table, operation, run, columns, meta)
+
+
+def import_control(operation: ImportControl, run: Context) -> Points:
+    table = open_table(run.file(operation.path), operation)
+    columns = _places(table, operation) | read_heights(table, operation.height_unit, None, 1e4)[0]
+    own, other = ("geoid", "height_anomaly")[:: 1 if operation.surface == "geoid" else -1]
+    role = next((role for role in (own, "value", other) if role in table.roles), None)
+    if role == other:
+        warn(f"The column '{table.roles[other]}' is taken as the {operation.surface}, as stated.")
+    if role:
+        values = table.numbers(role)
+    elif "ellipsoidal_height_m" in columns:
+        values = columns["ellipsoidal_height_m"] - columns["height_m"]
+    else:
+        raise InputError(
+            f"{table.cells.file} needs a column N, or the two heights h and H. Name them with "
+            "--column geoid=HEADER, or --column ellipsoidal_height=HEADER --column height=HEADER."
+        )
+    table.reject(np.isnan(values), "it has no height of the surface")
+    table.reject(np.abs(values) > 120, "its surface is over 120 m from the ellipsoid")
+    columns[f"{own}_m"] = values
+    if "sigma" in table.roles:
+        columns["sigma_m"] = table.numbers("sigma")
+    if "group" in table.roles:
+        columns["group"] = table.text("group").to_pandas()
+    meta = {"quantity": "control", "value": f"{own}_m", "unit": "m", "surface": operation.surface}
+    return _finish(table, operation, run, columns, meta | {"tide_system": operation.tide_system})
+
+
+def _places(table: PointTable, options: TableOptions) -> dict[str, Any]:
+    lat, lon, _ = table.positions(options.crs)
+    named = {"station": table.text("station").to_pandas()} if "station" in table.roles else {}
+    return {**named, "lat": lat, "lon": lon}
+
+
+def _finish(
+    table: PointTable, options: TableOptions, run: Context, columns: dict[str, Any], meta: dict
+) -> Points:
+    for header, cells in table.others().items():
+        name = f"column_{header}" if header.isdecimal() else header
+        while name.lower() in map(str.lower, columns):
+            name += "_in_file"
+        columns[name] = cells.to_pandas().replace("", None)
+        with suppress(ValueError, TypeError):
+            columns[name] = columns[name].astype(float)
+    good, rejects = table.sort_out(options.skip_bad)
+    if rejects:
+        run.keep("rejects", Table(pd.DataFrame(rejects), {"quantity": "rejects"}))
+    summary = {"points": int(good.sum()), "format": table.cells.format, "columns": table.used}
+    return Points(pd.DataFrame(columns)[good].reset_index(drop=True), {**meta, "summary": summary})

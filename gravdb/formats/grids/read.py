@@ -1,0 +1,148 @@
+"""Telling a grid file's format, and reading the binary ones."""
+
+import struct
+
+import numpy as np
+
+from engine.geometry import Region
+from engine.runtime import require_memory
+from gravdb.errors import InputError
+from gravdb.formats.grids import text
+from gravdb.formats.grids.lattice import Raster, axis_indices, from_bounds
+from gravdb.formats.source import SourceFile
+
+_STARTS = {
+    (b"CDF", b"\x89HDF"): "netcdf",
+    (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"): "geotiff",
+    (b"DSAA", b"DSBB", b"DSRB"): "surfer",
+    (b"ncols", b"NCOLS"): "esri",
+}
+_SUFFIXES = {".gtx": "gtx", ".hgt": "hgt", ".byn": "byn", ".bin": "ngs", ".gri": "gravsoft"}
+_DRIVERS = {"geotiff": "GTiff", "gtx": "GTX", "hgt": "SRTMHGT", "esri": "AAIGrid", "byn": "BYN"}
+_SURFER = {b"DSAA": "GSAG", b"DSBB": "GSBG", b"DSRB": "GS7BG"}
+
+
+def read_grid(
+    file: SourceFile, format: str | None, axes: str | None, variable: str | None
+) -> Raster:
+    format = format or _detect(file, axes)
+    if format == "xyz":
+        return text.read_xyz(file, axes, variable)
+    if format == "netcdf":
+        return _netcdf(file, variable)
+    readers = {
+        "gravsoft": text.read_gravsoft,
+        "isg": text.read_isg,
+        "gdf": text.read_gdf,
+        "ngs": _ngs,
+    }
+    return readers[format](file) if format in readers else _through_gdal(file, format)
+
+
+def _detect(file: SourceFile, axes: str | None) -> str:
+    start = file.content[:20_000]
+    for marks, format in _STARTS.items():
+        if start.startswith(marks):
+            return format
+    if file.suffix in _SUFFIXES:
+        return _SUFFIXES[file.suffix]
+    if b"end_of_head" in start:
+        return "isg" if b"nrows" in start else "gdf"
+    lines = [line for line in start.decode("latin-1").splitlines() if line.strip()]
+    labelled = lines and len(lines[0].split()) > 3 and text.gravsoft_shape("\n".join(lines))
+    return "gravsoft" if labelled and not axes else "xyz"
+
+
+def _ngs(file: SourceFile) -> Raster:
+    data = file.content
+    for order in "<>" if len(data) > 44 else "":
+        south, west, lat_step, lon_step, rows, columns, kind = struct.unpack(
+            f"{order}4d3i", data[:44]
+        )
+        if kind == 1 and len(data) == 44 + 4 * rows * columns:
+            values = np.frombuffer(data, f"{order}f4", offset=44).reshape(rows, columns)
+            east, north = west + lon_step * (columns - 1), south + lat_step * (rows - 1)
+            return from_bounds(
+                file.name, Region(west, east, south, north), values[::-1].astype("f4")
+            )
+    raise InputError(f"{file.name} is not a whole NGS .bin grid.")
+
+
+def _through_gdal(file: SourceFile, format: str) -> Raster:
+    """Only the one driver may open the file, so that it cannot point GDAL at others."""
+    from rasterio import Env
+    from rasterio.errors import RasterioError
+    from rasterio.io import MemoryFile
+
+    driver = _DRIVERS.get(format) or _SURFER.get(file.content[:4], "GSAG")
+    name = f"{file.name.split('.')[0]}.{format}"
+    try:
+        with (
+            Env(AAIGRID_DATATYPE="Float64"),
+            MemoryFile(file.content, filename=name) as memory,
+            memory.open(driver=driver) as grid,
+        ):
+            require_memory(16 * grid.width * grid.height, file.name)
+            place = grid.transform
+            if (grid.crs and grid.crs.is_projected) or place.b or place.d or place.is_identity:
+                raise InputError(f"{file.name} is not in latitude and longitude. Reproject it.")
+            band = grid.read(1, masked=True)
+            values = band.astype(np.promote_types(band.dtype, "f4")).filled(np.nan)
+            if (grid.scales[0], grid.offsets[0]) != (1, 0):
+                values = values.astype(float) * grid.scales[0] + grid.offsets[0]
+            unit, tide_system = grid.units[0], grid.tags().get("tide_system")
+    except RasterioError as error:
+        raise InputError(f"{file.name} cannot be read as {format}: {error}") from None
+    lon = place.c + place.a * (np.arange(values.shape[1]) + 0.5)
+    lat = place.f + place.e * (np.arange(values.shape[0]) + 0.5)
+    return _from_axes(file.name, lat, lon, values, unit, tide_system)
+
+
+def _netcdf(file: SourceFile, variable: str | None) -> Raster:
+    import netCDF4
+
+    try:
+        dataset = netCDF4.Dataset("grid", memory=file.content)
+    except OSError as error:
+        raise InputError(f"{file.name} cannot be read as netCDF: {error.strerror}") from None
+    with dataset:
+        grids = {
+            name: [axis for axis in data.dimensions if len(dataset.dimensions[axis]) > 1]
+            for name, data in dataset.variables.items()
+        }
+        names = [name for name, axes in grids.items() if len(axes) == 2 and {*axes} <= {*grids}]
+        variable = variable or getattr(dataset, "main_layer", names[0] if len(names) == 1 else None)
+        if variable not in names:
+            raise InputError(f"Choose one of the grids {names} in {file.name} with --variable.")
+        data, axes = dataset[variable], grids[variable]
+        north = [a for a in axes if a.lower() in ("lat", "latitude", "y")]
+        units = [str(getattr(dataset[axis], "units", "degrees")) for axis in axes]
+        if len(north) != 1 or not all("deg" in unit.lower() for unit in units):
+            raise InputError(f"The axes {axes} of {file.name} are not latitude and longitude.")
+        require_memory(16 * data.size, file.name)
+        band = np.ma.asarray(data[:]).squeeze()
+        values = band.astype(np.promote_types(band.dtype, "f4")).filled(np.nan)
+        if axes[0] != north[0]:
+            values, axes = values.T, axes[::-1]
+        lat, lon = (np.asarray(dataset[axis][:], dtype=float) for axis in axes)
+        unit, tide_system = getattr(data, "units", None), getattr(dataset, "tide_system", None)
+    return _from_axes(file.name, lat, np.unwrap(lon, period=360), values, unit, tide_system)
+
+
+def _from_axes(
+    name: str,
+    lat: np.ndarray,
+    lon: np.ndarray,
+    values: np.ndarray,
+    unit: str | None,
+    tide_system: str | None,
+) -> Raster:
+    for axis, what in ((lat, "latitudes"), (lon, "longitudes")):
+        if (np.abs(np.diff(axis_indices(name, axis, what))) != 1).any():
+            raise InputError(f"The {what} of {name} are not evenly spaced, so it is not a grid.")
+    ordered = values[:: 1 if lat[0] > lat[-1] else -1, :: 1 if lon[0] < lon[-1] else -1]
+    bounds = (round(float(x), 11) for x in (lon.min(), lon.max(), lat.min(), lat.max()))
+    raster = from_bounds(name, Region(*bounds), ordered)
+    raster.unit = unit
+    raster.tide_system = tide_system if tide_system in ("zero", "mean", "free") else None
+    return raster

@@ -1,0 +1,137 @@
+"""Grids in text: xyz, GRAVSOFT, ISG and ICGEM's gdf."""
+
+import re
+
+import numpy as np
+
+from engine.geometry import Region
+from engine.runtime import warn
+from gravdb.errors import InputError, suggest
+from gravdb.formats.grids.lattice import Raster, from_bounds, from_nodes
+from gravdb.formats.source import SourceFile
+from gravdb.formats.tables.cells import read_cells
+from gravdb.formats.tables.points import PointTable
+from gravdb.formats.tables.roles import assign
+
+
+def read_xyz(file: SourceFile, axes: str | None, variable: str | None) -> Raster:
+    cells = read_cells(file)
+    if not cells.has_header and not axes:
+        raise InputError(
+            f"{file.name} has no header, so its axis order is not known. Give --axes lat,lon or "
+            "--axes lon,lat; or --format gravsoft if it is a GRAVSOFT grid."
+        )
+    names = list(cells.columns)
+    roles = dict(zip(axes.split(","), names, strict=False)) if axes else assign(cells, [], None)
+    roles = {
+        "lat": roles.get("lat", roles.get("y", "")),
+        "lon": roles.get("lon", roles.get("x", "")),
+    }
+    others = [name for name in names if name not in roles.values()]
+    if not all(roles.values()):
+        raise InputError(f"{file.name} has no lat and lon among {names}. Give --axes.")
+    if variable not in others and (variable or len(others) != 1):
+        hint = suggest(variable or "", others)
+        raise InputError(
+            f"Choose one of the columns {others} of {file.name} with --variable.{hint}"
+        )
+    table = PointTable(cells, {**roles, "value": variable or others[0]})
+    lat, lon, _ = table.positions(None, origin_is_missing=False)
+    values = table.numbers("value")
+    table.sort_out(skip_bad=None)
+    return from_nodes(file.name, lat, lon, values)
+
+
+def gravsoft_shape(text: str) -> tuple[int, int] | None:
+    """The rows and columns that a GRAVSOFT label at the start of `text` gives, if it is one."""
+    try:
+        south, north, west, east, *steps = map(float, text[:2000].split()[:6])
+        counts = (north - south) / steps[0], (east - west) / steps[1]
+    except (ValueError, IndexError, ZeroDivisionError):
+        return None
+    if not (-90 <= south < north <= 90 and 0 < east - west <= 360 and min(counts) >= 0.9):
+        return None
+    return round(counts[0]) + 1, round(counts[1]) + 1
+
+
+def read_gravsoft(file: SourceFile) -> Raster:
+    text = file.text()
+    shape = gravsoft_shape(text)
+    if shape is None:
+        raise InputError(f"{file.name} does not begin with south, north, west, east and two steps.")
+    words, size = text.split(), shape[0] * shape[1]
+    south, north, west, east = map(float, words[:4])
+    values = _values(file, words[6 : 6 + size], shape)
+    if rest := words[6 + size :]:
+        if gravsoft_shape(" ".join(rest[:6])) is None:
+            raise InputError(f"{file.name} has {len(rest):,} more values than its label says.")
+        warn(f"{file.name} holds further grids after the first. Only the first was read.")
+    values[values >= 9999] = np.nan
+    return from_bounds(file.name, Region(west, east, south, north), values)
+
+
+def read_isg(file: SourceFile) -> Raster:
+    head, body = _head_and_body(file)
+    pairs = re.findall(
+        r"^\s*([\w ]+?)\s*[:=]\s*(.*?)\s*$", head.rpartition("begin_of_head")[2], re.M
+    )
+    label = {key.lower(): value for key, value in pairs}
+    if (
+        label.get("coord type", "geodetic") != "geodetic"
+        or label.get("data format", "grid") != "grid"
+    ):
+        raise InputError(f"{file.name} is not a grid in geodetic coordinates.")
+    try:
+        shape = int(label["nrows"]), int(label["ncols"])
+        bounds = []
+        for axis, count in (("lon", shape[1]), ("lat", shape[0])):
+            low, high, step = (
+                _angle(label[k]) for k in (f"{axis} min", f"{axis} max", f"delta {axis}")
+            )
+            inset = (high - low) / count / 2 if round((high - low) / step) == count else 0.0
+            bounds += [low + inset, high - inset]  # Some files give cell edges, others nodes.
+        unknown = float(label.get("nodata", "nan"))
+    except (KeyError, ValueError, ZeroDivisionError) as error:
+        raise InputError(f"The ISG header of {file.name} lacks or garbles {error}.") from None
+    values = _values(file, body.split(), shape)
+    values[values == unknown] = np.nan
+    raster = from_bounds(file.name, Region(*bounds), values)
+    raster.unit = label.get("data units", label.get("units"))
+    raster.tide_system = _tide_system(label.get("tide system", ""))
+    return raster
+
+
+def read_gdf(file: SourceFile) -> Raster:
+    head, body = _head_and_body(file)
+    label = dict(re.findall(r"^\s*(\w+)[ \t]+(\S+)", head, re.M))
+    lines = body.strip().splitlines()
+    table = _values(file, body.split(), (len(lines), len(lines[0].split()) if lines else 3))
+    values = np.where(table[:, -1] == float(label.get("gapvalue", "nan")), np.nan, table[:, -1])
+    raster = from_nodes(file.name, table[:, 1], table[:, 0], values)
+    raster.unit, raster.tide_system = label.get("unit"), _tide_system(label.get("tide_system", ""))
+    return raster
+
+
+def _head_and_body(file: SourceFile) -> tuple[str, str]:
+    head, found, rest = file.text().partition("end_of_head")
+    if not found:
+        raise InputError(f"{file.name} has no line end_of_head.")
+    return head, rest.partition("\n")[2]
+
+
+def _tide_system(text: str) -> str | None:
+    return next((word for word in ("zero", "mean", "free") if word in text.lower()), None)
+
+
+def _angle(text: str) -> float:
+    parts = [abs(float(part)) for part in re.split(r"[^\d.eE+-]+", text) if part]
+    return sum(part / 60**i for i, part in enumerate(parts)) * (-1 if text[:1] == "-" else 1)
+
+
+def _values(file: SourceFile, words: list[str], shape: tuple[int, int]) -> np.ndarray:
+    if len(words) != shape[0] * shape[1]:
+        raise InputError(f"{file.name} has {len(words):,} values, not {shape[0]} × {shape[1]}.")
+    try:
+        return np.array(words, dtype=float).reshape(shape)
+    except ValueError as error:
+        raise InputError(f"{file.name} has a value that is not a number: {error}.") from None
