@@ -8,7 +8,9 @@ from engine.geometry import GridGeometry
 _ROUNDING = 1e-7
 
 
-def sample(geometry: GridGeometry, values: np.ndarray, lat: ArrayLike, lon: ArrayLike) -> np.ndarray:
+def sample(
+    geometry: GridGeometry, values: np.ndarray, lat: ArrayLike, lon: ArrayLike
+) -> np.ndarray:
     """Bilinear values at points: level in the outer half cells, and NaN beyond them.
 
     A point is NaN if a node that has weight in it is.

@@ -104,7 +104,8 @@ class Field:
     @property
     def level_height(self) -> np.ndarray:
         """ζ at the point whose normal height is this point's ellipsoidal height, to first order."""
-        return self.height_anomaly / (1 - self.disturbing[1] / self._gamma)
+        gamma = normal_gravity(self.lat, self.height + self.bruns_height / 2, self.ellipsoid)
+        return self.disturbing[0] / (gamma - self.disturbing[1])
 
     @cached_property
     def _normal(self) -> tuple[np.ndarray, ...]:

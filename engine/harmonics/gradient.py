@@ -22,8 +22,8 @@ from engine.runtime import map_tiles, require_memory
 from engine.units import ARCSECOND, MGAL
 
 _GRAVITY = 9.8
-_PEAK = 20.0
-"""The largest error in mountains over the global RMS error, as assumed when planning."""
+_PEAK = 4.0
+"""The safety factor on the error predicted from degree variances, which are global means."""
 _MAX_ORDER = 30
 _TILE_NODES = 1_200_000
 """Grid rows times the larger of columns and orders, in one tile."""

@@ -61,7 +61,7 @@ class GlobalPotential:
         return Field(self.ellipsoid, sites.lat, np.asarray(height), values)
 
     def radial_derivative(self, sites: Sites, height: np.ndarray | float, order: int) -> np.ndarray:
-        """The weights are scaled to at most 1, so that the tolerance on gravity bounds the error."""
+        """The weights are scaled to at most 1, so the tolerance on gravity bounds the error."""
         n, top = self.series.degrees, self.series.max_degree + order
         weights = np.prod([(n + k) / top for k in range(2, order + 1)] or [n**0], axis=0)
         series = self.series.weighted(weights)
