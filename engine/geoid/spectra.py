@@ -40,11 +40,10 @@ def kaula() -> np.ndarray:
     return np.concatenate([[0, 0], (MEAN_GRAVITY * (n - 1) * 1e-5 / n**2) ** 2 * (2 * n + 1)])
 
 
-def coefficient_variances(c: np.ndarray, s: np.ndarray, gm: float, radius: float) -> np.ndarray:
-    """(GM/a²)²·(n − 1)²·Σ(C² + S²), of coefficients or of their errors; zero above them."""
-    power = (np.einsum("nm,nm->n", c, c) + np.einsum("nm,nm->n", s, s))[: MAX_DEGREE + 1]
+def of_coefficients(power: np.ndarray, gm: float, radius: float) -> np.ndarray:
+    """(GM/a²)²·(n − 1)² times Σ(C² + S²), of coefficients or of their errors; zero above them."""
     variances = np.zeros(DEGREES.size)
-    variances[2 : power.size] = power[2:]
+    variances[2 : power.size] = power[2 : DEGREES.size]
     return variances * (gm / radius**2 * (DEGREES - 1)) ** 2
 
 
@@ -83,3 +82,10 @@ def assumed_model_errors() -> np.ndarray:
     """
     rising = (1e-5 * DEGREES * MEAN_GRAVITY * (DEGREES - 1) / MEAN_RADIUS) ** 2
     return np.minimum(rising, 0.1 * tscherning_rapp())
+
+
+def local_covariance(variance: float, half_length: float) -> np.ndarray:
+    """A second-order Markov covariance that falls to half at `half_length` metres."""
+    scaled = DEGREES * half_length / (1.678 * MEAN_RADIUS)
+    power = (2 * DEGREES + 1) / (1 + scaled**2) ** 2.5
+    return variance * power / power.sum()

@@ -1,0 +1,112 @@
+"""The geoid's error at each node, from gravity errors that differ from place to place.
+
+A gridding error is not white. Where data are dense it is mostly short wavelengths, and over a gap
+it is the whole signal. So each node's error gets the spectrum that is left after Wiener filtering,
+eₙ = cₙ·Nₙ/(cₙ + Nₙ), with the white noise Nₙ set to give that node's error variance. A spectrum
+fixes both the geoid variance Σ (R·wₙ/2γ)²·eₙ, and how far from the node that variance is felt.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import ndimage
+from scipy.optimize import brentq
+
+from engine.geoid.area import Area
+from engine.geoid.convolution import CapKernel, Lattice, integrate
+from engine.geoid.modification import GEOID_PER_GRAVITY, Modification, quadrature
+from engine.geoid.spectra import DEGREES
+from engine.units import MGAL
+
+_LEVELS = 6
+"""The number of error spectra that a node's own is interpolated between."""
+_CELLS_PER_CAP = 40
+"""The error varies smoothly, so it is propagated on cells of this fraction of the cap radius."""
+_NEW_OBSERVATION = 0.5 * MGAL
+"""The error of the observation whose worth is mapped."""
+
+
+@dataclass(frozen=True)
+class ErrorSource:
+    """Gravity errors with one spectrum, and the share of it that each node of the window has."""
+
+    spectrum: np.ndarray
+    share: np.ndarray
+
+
+def gridding_errors(sigma: np.ndarray, signal: np.ndarray) -> Iterator[ErrorSource]:
+    """Split a grid of standard errors (NaN for none) by spectrum.
+
+    `signal` holds the degree variances of the field that was interpolated.
+    """
+    variance = np.nan_to_num(sigma) ** 2
+    top = variance.max()
+    if not top:
+        return
+    bottom = max(variance[variance > 0].min(), 1e-4 * top)
+    levels = np.geomspace(bottom, top, _LEVELS) if bottom < 0.99 * top else np.array([top])
+    for level, hat in zip(levels, np.eye(levels.size), strict=True):
+        share = np.interp(variance, [0, *levels], [0, *hat])
+        yield ErrorSource(_left_after_filtering(signal, level), share)
+
+
+def propagate(
+    area: Area, modification: Modification, sources: Iterator[ErrorSource]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The geoid's error variance in m² on the target, and where a new observation helps most.
+
+    The second is the fall in that variance, summed over the area, that one more observation at a
+    node would bring. It is scaled so that the best node has 1.
+    """
+    window, rule = area.window, quadrature(modification.cap_radius)
+    cell = modification.cap_radius / _CELLS_PER_CAP
+    steps = window.lat_step, window.lon_step * np.cos(np.radians(area.target.lat)).max()
+    strides = [max(int(cell / step), 1) for step in steps]
+    coarse = replace(
+        window,
+        lat_step=window.lat_step * strides[0],
+        lon_step=window.lon_step * strides[1],
+        rows=-(-window.rows // strides[0]),
+        columns=-(-window.columns // strides[1]),
+    )
+    rows, columns = (
+        slice(part.start // stride, (part.stop - 1) // stride + 2)
+        for part, stride in zip(area.inside, strides, strict=True)
+    )
+    gain = GEOID_PER_GRAVITY * modification.near
+    variance = np.zeros((rows.stop - rows.start, columns.stop - columns.start))
+    worth = np.zeros(area.target.shape)
+    for source in sources:
+        if not (source.share.any() and source.spectrum.any()):
+            continue
+        spread = (rule.legendre.T @ (gain * np.sqrt(source.spectrum * (2 * DEGREES + 1)))) ** 2
+        total = float(gain**2 @ source.spectrum)
+        table = np.interp(
+            np.linspace(0, rule.psi[-1], 2049), rule.psi, spread * total / (rule.weights @ spread)
+        )
+        share = ndimage.uniform_filter(source.share, strides)[:: strides[0], :: strides[1]]
+        cap = CapKernel(modification.cap_radius, table, 0, total)
+        variance += integrate(cap, Lattice.of(coarse), [share], (rows, columns), "Uncertainty")[0]
+        fall = ((gain * source.spectrum) ** 2 / (2 * DEGREES + 1)).sum()
+        worth += source.share[area.inside] * fall / (source.spectrum.sum() + _NEW_OBSERVATION**2)
+
+    first = [
+        part.start % stride / stride for part, stride in zip(area.inside, strides, strict=True)
+    ]
+    scale = np.diag(1 / np.array(strides))
+    fine = ndimage.affine_transform(variance, scale, first, area.target.shape, order=1)
+    return np.maximum(fine, 0), worth / (worth.max() or 1)
+
+
+def _left_after_filtering(signal: np.ndarray, variance: float) -> np.ndarray:
+    """The spectrum of the error of a Wiener filter, at the noise that leaves `variance`."""
+    total = signal.sum()
+
+    def left(log_noise: float) -> np.ndarray:
+        noise = total * np.exp(log_noise) * (2 * DEGREES + 1)
+        return signal * noise / (signal + noise)
+
+    wanted = min(variance, 0.99 * total)
+    spectrum = left(brentq(lambda x: left(x).sum() - wanted, -80, 10))
+    return spectrum * variance / wanted

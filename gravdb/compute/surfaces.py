@@ -1,0 +1,98 @@
+"""Conversion between geoid and quasigeoid, and the spread between several of them."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from engine.errors import InputError
+from engine.filtering.smoothing import gaussian
+from engine.geoid import corrections, estimator
+from engine.geoid.area import Area, gradient_radius
+from engine.geometry import METRES_PER_DEGREE
+from engine.runtime import require_memory
+from engine.sampling import resample
+from engine.units import CRUST_DENSITY
+from gravdb.compute import geoid_inputs as inputs
+from gravdb.products import LAYER_OF_QUANTITY, Grid
+
+if TYPE_CHECKING:
+    from gravdb.operations.catalog.geoid import ConvertSurface, Spread
+    from gravdb.operations.context import Context
+
+
+def convert(op: ConvertSurface, run: Context) -> Grid:
+    grid = _surface(run, op.grid)
+    quantity = inputs.QUANTITY_OF_SURFACE[op.to]
+    if grid.meta["quantity"] == quantity:
+        raise InputError(f"'{op.grid}' is a {op.to} already.")
+    if op.gravity and op.dem:
+        separation = _separation(run, grid, op.gravity, op.dem, op.density or CRUST_DENSITY)
+    elif "separation_m" in grid.layers:
+        separation = grid["separation_m"]
+    else:
+        raise InputError(
+            f"'{op.grid}' does not carry the separation of geoid and quasigeoid. Give --gravity "
+            "and --dem to compute it from."
+        )
+    values = grid.values + separation if op.to == "geoid" else grid.values - separation
+    layers = {LAYER_OF_QUANTITY[quantity]: values, "separation_m": separation}
+    layers |= {k: grid[k] for k in ("sigma_m", "covered_fraction") if k in grid.layers}
+    frame = {k: grid.meta[k] for k in ("ellipsoid", "tide_system", "w0") if k in grid.meta}
+    summary = {"layers": inputs.statistics(layers)}
+    return Grid(
+        grid.geometry, layers, {"quantity": quantity, "unit": "m", "summary": summary} | frame
+    )
+
+
+def spread(op: Spread, run: Context) -> Grid:
+    geometry = run.geometry(op.grids[0])
+    require_memory(24 * geometry.size * len(op.grids), "This spread")
+    grids = [_surface(run, name) for name in op.grids]
+    for key in ("quantity", "ellipsoid", "tide_system", "w0"):
+        stated = {grid.meta.get(key) for grid in grids} - {None, "unknown"}
+        if len(stated) > 1:
+            raise InputError(
+                f"The grids differ in {key.replace('_', ' ')} "
+                f"({', '.join(sorted(map(str, stated)))}). Compute or convert them to match."
+            )
+    stack = np.stack([resample(grid.geometry, grid.values, geometry) for grid in grids])
+    mean = stack.mean(axis=0)
+    if np.isnan(mean).all():
+        raise InputError("The grids have no area in common.")
+    layers = {"spread_m": stack.std(axis=0, ddof=1), "range_m": np.ptp(stack, axis=0)}
+    members = [
+        {"grid": index, "mean_m": float(np.nanmean(offset)), "std_m": float(np.nanstd(offset))}
+        for index, offset in enumerate(stack - mean, start=1)
+    ]
+    summary = {"layers": inputs.statistics(layers), "against_the_mean": members}
+    meta = {"quantity": "geoid-spread", "unit": "m", "summary": summary}
+    return Grid(geometry, layers | {"mean_m": mean}, meta)
+
+
+def _surface(run: Context, name: str) -> Grid:
+    quantity = run.meta(name).get("quantity")
+    if quantity not in inputs.QUANTITY_OF_SURFACE.values():
+        raise InputError(f"'{name}' holds {quantity}, not geoid heights or height anomalies.")
+    return run.grid(name)
+
+
+def _separation(run: Context, grid: Grid, gravity: str, dem: str, density: float) -> np.ndarray:
+    """N − ζ on the grid's nodes: the gravity gradient on gravity's nodes, heights on the grid's."""
+    nodes = run.geometry(gravity)
+    if gaps := nodes.missing(grid.geometry.region):
+        raise InputError(f"'{gravity}' does not cover the surface: it lacks {'; '.join(gaps)}.")
+    target = nodes.window(grid.geometry.region, 1)[0]
+    area = Area.around(target, gradient_radius(target), inputs.ellipsoid_of(grid.meta))
+    require_memory(100 * area.window.size + 100 * grid.geometry.size, "This conversion")
+    observed = inputs.read_gravity(run, gravity, area.window)
+    smooth = gaussian(area.window, observed.values, gradient_radius(target) * METRES_PER_DEGREE)
+    gradient = corrections.vertical_gradient(area, np.nan_to_num(observed.values - smooth))
+    values, gradient = (
+        resample(target, field[area.inside], grid.geometry) for field in (observed.values, gradient)
+    )
+    gamma = resample(target, np.broadcast_to(area.normal_gravity(), target.shape), grid.geometry)
+    height = inputs.target_heights(run, dem, grid.geometry)
+    surface = grid.values if observed.formula == "hotine" else None
+    return np.add(*estimator.separation(values, gradient, height, gamma, density, surface).values())
