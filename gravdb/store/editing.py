@@ -140,3 +140,14 @@ def _preview(transaction: Transaction) -> dict[str, Any]:
         if old[key] != new[key] and key not in ("revision", "exclusion")
     ]
     return {"first_changes": changes}
+
+
+def keep(transaction: Transaction, check: str, where: str) -> dict[str, Any]:
+    """Record that observations stay, whatever a check finds."""
+    sql = f"""INSERT INTO reviews BY NAME SELECT observation_id, ? AS check_name, ? AS revision,
+    true AS kept FROM observations WHERE {expression(where)}"""
+    with user_sql(where):
+        count = scalar(transaction.connection, sql, [check, transaction.revision])
+    if not count:
+        raise InputError(f"No active observation matches `{where}`.")
+    return {"observations": count}

@@ -1,0 +1,91 @@
+"""The kernels of local collocation: choosing neighbours, and solving for their weights."""
+
+import math
+
+import numpy as np
+
+from engine.jit import kernel, prange
+
+NEAR_PER_QUADRANT = 6
+FAR_PER_QUADRANT = 2
+MOST = 4 * (NEAR_PER_QUADRANT + FAR_PER_QUADRANT)
+
+
+@kernel(parallel=True)
+def choose(
+    points: np.ndarray, targets: np.ndarray, candidates: np.ndarray, near: int, chosen: np.ndarray
+) -> None:
+    """Fill each row of `chosen` with the first candidates of each quadrant; the rest stay -1.
+
+    The first `near` candidates are the nearest points, and the others come from a thinned set.
+    """
+    for t in prange(targets.shape[0]):
+        x, y, z = targets[t, 0], targets[t, 1], targets[t, 2]
+        taken = np.zeros(8, np.int64)
+        count = 0
+        for c in range(candidates.shape[1]):
+            i = candidates[t, c]
+            known = i < 0
+            for j in range(count):
+                known = known or chosen[t, j] == i
+            if known:
+                continue
+            dx, dy, dz = points[i, 0] - x, points[i, 1] - y, points[i, 2] - z
+            east = x * dy - y * dx > 0
+            north = (x * x + y * y) * dz - z * (x * dx + y * dy) > 0
+            slot = int(east) + 2 * int(north) + (0 if c < near else 4)
+            if taken[slot] < (NEAR_PER_QUADRANT if c < near else FAR_PER_QUADRANT):
+                taken[slot] += 1
+                chosen[t, count] = i
+                count += 1
+
+
+@kernel()
+def _correlation(a: np.ndarray, i: int, b: np.ndarray, j: int, scale: float) -> float:
+    dx, dy, dz = a[i, 0] - b[j, 0], a[i, 1] - b[j, 1], a[i, 2] - b[j, 2]
+    ratio = math.sqrt(dx * dx + dy * dy + dz * dz) / scale
+    return (1 + ratio) * math.exp(-ratio)
+
+
+@kernel(parallel=True)
+def solve(
+    points: np.ndarray,
+    noise: np.ndarray,
+    targets: np.ndarray,
+    chosen: np.ndarray,
+    scale: float,
+    local_mean: bool,
+    weights: np.ndarray,
+    variance: np.ndarray,
+) -> None:
+    """Weights and error variances for a Markov signal of variance 1, by Cholesky's method."""
+    for t in prange(targets.shape[0]):
+        n = 0
+        while n < chosen.shape[1] and chosen[t, n] >= 0:
+            n += 1
+        # Rows n and n + 1 hold the right-hand sides, so factorising also substitutes forward.
+        low = np.empty((n + 2, n))
+        for i in range(n):
+            for j in range(i):
+                low[i, j] = _correlation(points, chosen[t, i], points, chosen[t, j], scale)
+            low[i, i] = 1 + noise[chosen[t, i]]
+            low[n, i] = _correlation(points, chosen[t, i], targets, t, scale)
+            low[n + 1, i] = 1.0
+        for j in range(n):
+            for i in range(j, n + 2):
+                total = low[i, j]
+                for k in range(j):
+                    total -= low[i, k] * low[j, k]
+                low[i, j] = math.sqrt(max(total, 1e-14)) if i == j else total / low[j, j]
+        explained, summed, ones = 0.0, 0.0, 0.0
+        for i in range(n):
+            explained += low[n, i] * low[n, i]
+            summed += low[n, i] * low[n + 1, i]
+            ones += low[n + 1, i] * low[n + 1, i]
+        shortfall = (1 - summed) / ones if local_mean and n > 0 else 0.0
+        variance[t] = max(1 - explained + shortfall * (1 - summed), 0.0)
+        for i in range(n - 1, -1, -1):
+            total = low[n, i] + shortfall * low[n + 1, i]
+            for k in range(i + 1, n):
+                total -= low[k, i] * weights[t, k]
+            weights[t, i] = total / low[i, i]

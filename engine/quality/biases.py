@@ -1,0 +1,74 @@
+"""Constant offsets between surveys, by one adjustment of all of them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from engine.interpolation.collocation import Neighbourhoods, fit_covariance
+
+_FEWEST_LINKS = 5
+
+
+@dataclass(frozen=True)
+class Biases:
+    """By survey: how much too high it is, the standard error of that, the survey that it is
+    measured from, and the robust scatter of its points about their neighbours."""
+
+    bias: np.ndarray
+    sigma: np.ndarray
+    reference: np.ndarray
+    scatter: np.ndarray
+
+
+def find_biases(
+    places: Neighbourhoods, values: np.ndarray, survey: np.ndarray, reference: int | None = None
+) -> Biases:
+    """Adjust a bias for each survey, numbered from 0, to the leave-one-out misfits.
+
+    A point's misfit is its survey's bias less the weighted biases of its neighbours, plus noise.
+    Misfits are down-weighted by Huber's rule, and errors allow for their correlation within
+    blocks of ground. Surveys that overlap form a group, which is measured from `reference` if it
+    is a member, and otherwise from the survey of the median observation.
+    """
+    count, rows = int(survey.max()) + 1, np.arange(len(values))
+    bias = np.zeros(count)
+    for _ in range(2):  # The covariance is fitted again once the biases are out.
+        model = fit_covariance(places, values - bias[survey], local_mean=True)
+        estimator = places.leave_one_out(model)
+        expected = np.sqrt(estimator.variance)
+        columns = np.column_stack([survey, survey[estimator.neighbours]])
+        entries = np.column_stack([np.ones(len(values)), -estimator.weights]) / expected[:, None]
+        index = np.repeat(rows, columns.shape[1]), columns.ravel()
+        design = sparse.csr_array((entries.ravel(), index), shape=(len(values), count))
+        misfit = (values - estimator.apply(values)) / expected
+        touches = (abs(design).multiply(expected[:, None]) > 0.1).astype(float).tocsr()
+        group = connected_components((touches.T @ touches) >= _FEWEST_LINKS)[1]
+        free = np.ones(count, bool)
+        free[np.unique(group, return_index=True)[1]] = False
+        design, weight = design[:, free], np.ones(len(values))
+        for _ in range(5):
+            weighted = design.multiply(weight[:, None]).tocsr()
+            inverse = np.linalg.pinv((weighted.T @ design).toarray())
+            bias = np.zeros(count)
+            bias[free] = inverse @ (weighted.T @ misfit)
+            residual = misfit - design @ bias[free]
+            bound = max(2 * np.median(np.abs(residual)), 1e-12)
+            weight = bound / np.maximum(np.abs(residual), bound)
+    cells = np.floor(places.points / (4 * places.spacing)).astype(np.int64)
+    block = np.unique(cells, axis=0, return_inverse=True)[1].ravel()
+    sums = sparse.csr_array((residual, (block, rows))) @ weighted
+    covariance = np.zeros((count, count))
+    covariance[np.ix_(free, free)] = inverse @ (sums.T @ sums).toarray() @ inverse
+    covariance /= np.mean(weight == 1) ** 2
+    anchor, sizes = np.zeros(count, int), np.bincount(survey)
+    for number in np.unique(group):
+        members = np.flatnonzero(group == number)
+        members = members[np.argsort(bias[members], kind="stable")]
+        median = members[np.searchsorted(np.cumsum(sizes[members]), sizes[members].sum() / 2)]
+        anchor[members] = reference if reference in members else median
+    each = np.arange(count)
+    variance = covariance[each, each] + covariance[anchor, anchor] - 2 * covariance[each, anchor]
+    scatter = [1.4826 * np.median(np.abs(residual * expected)[survey == s]) for s in each]
+    return Biases(bias - bias[anchor], np.sqrt(np.maximum(variance, 0)), anchor, np.array(scatter))

@@ -1,0 +1,48 @@
+"""Blunders, by leave-one-out collocation with a limit that follows the local roughness."""
+
+import numpy as np
+
+from engine.interpolation.collocation import Neighbourhoods, fit_covariance
+
+_AROUND = 40
+_ROUNDS = 8
+
+
+def find_outliers(
+    places: Neighbourhoods, values: np.ndarray, limit: float, smallest: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Which points are outliers, each point's misfit, and its score.
+
+    The score is the misfit over its standard error, scaled by the median of the 40 nearest
+    points' scores but never to below the point's own error. A blunder spoils its neighbours'
+    predictions, so each round flags only the worst point of a neighbourhood and takes it out.
+    """
+    model = fit_covariance(places, values, local_mean=True)
+    around = places.nearest(places.points, _AROUND + 1)
+    flagged = np.zeros(len(values), bool)
+    misfit, expected = np.zeros(len(values)), np.ones(len(values))
+    neighbours = np.zeros((len(values), 0), int)
+    redo = np.arange(len(values))
+    for _ in range(_ROUNDS):
+        estimator = places.leave_one_out(model, redo, flagged)
+        misfit[redo] = values[redo] - estimator.apply(values)
+        expected[redo] = np.sqrt(estimator.variance)
+        if neighbours.size:
+            neighbours[redo] = estimator.neighbours
+        else:
+            neighbours = estimator.neighbours
+        plain = np.abs(misfit) / expected
+        roughness = 1.4826 * np.median(plain[around[:, 1:]], axis=1)
+        score = np.abs(misfit) / np.maximum(roughness * expected, np.sqrt(places.noise))
+        suspect = (score > limit) & (np.abs(misfit) > smallest)
+        rivals = np.append(np.where(flagged, 0.0, plain), 0.0)[neighbours].max(axis=1)
+        worst = suspect & ~flagged & (plain >= rivals)
+        if not worst.any():
+            worst = suspect & ~flagged
+        if not worst.any():
+            break
+        flagged |= worst
+        redo = np.flatnonzero(np.append(worst, False)[neighbours].any(axis=1))
+        if not redo.size:
+            break
+    return flagged & suspect, misfit, score

@@ -1,0 +1,65 @@
+"""Points that repeat one another, and tracks that cross."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from engine.geometry import unit_vectors
+from engine.units import MEAN_RADIUS
+
+
+def duplicates(
+    lat: np.ndarray, lon: np.ndarray, rank: np.ndarray, distance: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each point: the one to keep in its place, the metres to it, and its cluster's size.
+
+    Points are kept in order of rising `rank`, and each stands for those within `distance` metres,
+    so a chain of close points is thinned and not collapsed.
+    """
+    points = MEAN_RADIUS * unit_vectors(lat, lon)
+    tree, keeper = KDTree(points), np.full(len(points), -1)
+    crowded = np.flatnonzero(tree.query(points, 2)[0][:, 1] <= distance)
+    for i in crowded[np.argsort(rank[crowded], kind="stable")]:
+        if keeper[i] < 0:
+            close = np.array(tree.query_ball_point(points[i], distance))
+            keeper[close[keeper[close] < 0]] = i
+    keeper = np.where(keeper < 0, np.arange(len(points)), keeper)
+    return keeper, np.linalg.norm(points - points[keeper], axis=1), np.bincount(keeper)[keeper]
+
+
+def crossovers(
+    lat: np.ndarray, lon: np.ndarray, track: np.ndarray, longest: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Where tracks cross: two arrays of fractional indices into the points.
+
+    Consecutive points of one `track` are joined unless they are over `longest` metres apart.
+    Segments with less than that much track between them are neighbours, and do not count.
+    """
+    points = MEAN_RADIUS * unit_vectors(lat, lon)
+    steps = np.linalg.norm(np.diff(points, axis=0), axis=1)
+    starts = np.flatnonzero((track[1:] == track[:-1]) & (steps > 0) & (steps <= longest))
+    if starts.size < 2:
+        return np.empty(0), np.empty(0)
+    tree = KDTree((points[starts] + points[starts + 1]) / 2)
+    along = np.concatenate([[0], np.cumsum(steps)])
+    found = []
+    for offset in range(0, starts.size, 5000):
+        part = KDTree(tree.data[offset : offset + 5000])
+        pairs = part.sparse_distance_matrix(tree, steps[starts].max(), output_type="ndarray")
+        i, j = starts[pairs["i"] + offset], starts[pairs["j"]]
+        apart = (j > i) & ((track[i] != track[j]) | (along[j] - along[i + 1] > longest))
+        i, j = i[apart], j[apart]
+        first, second = _fraction(points, i, j), _fraction(points, j, i)
+        hit = (first >= 0) & (first < 1) & (second >= 0) & (second < 1)
+        found.append(np.column_stack([i + first, j + second])[hit])
+    crossings = np.unique(np.vstack(found), axis=0)
+    return crossings[:, 0], crossings[:, 1]
+
+
+def _fraction(points: np.ndarray, own: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """How far along each own segment it meets the other's great circle; NaN if parallel."""
+    normal = np.cross(points[other], points[other + 1] - points[other])
+    step = points[own + 1] - points[own]
+    rate = (normal * step).sum(axis=1)
+    sine = np.abs(rate) / np.linalg.norm(normal, axis=1) / np.linalg.norm(step, axis=1)
+    gap = (normal * (points[other] - points[own])).sum(axis=1)
+    return np.divide(gap, rate, out=np.full(len(own), np.nan), where=sine > 0.02)

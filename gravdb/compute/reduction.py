@@ -1,0 +1,137 @@
+"""Observations to anomalies and disturbances."""
+
+import numpy as np
+import pandas as pd
+
+from engine.reduction.anomalies import (
+    FREE_AIR_GRADIENT,
+    ICE_DENSITY,
+    excess_gravity,
+    plate,
+    rock_equivalent,
+)
+from engine.reference.ellipsoid import ELLIPSOIDS, normal_gravity
+from engine.runtime import warn
+from engine.units import MGAL, SEA_WATER_DENSITY
+from gravdb.compute.rasters import require_quantity, values_at
+from gravdb.compute.unification import in_conflict, known
+from gravdb.errors import InputError
+from gravdb.operations.catalog.gravity import Reduce, Unify
+from gravdb.operations.catalog.synthesis import Synth
+from gravdb.operations.context import Context
+from gravdb.products import Points
+
+
+def reduced(run: Context, points: str, **options: object) -> Points:
+    """Reduced observations: raw ones go through `reduce` as a step."""
+    if require_quantity(run, points, "observations", "anomalies") == "observations":
+        points = run.step("reduced", Reduce.model_validate({"points": points, **options}))
+    return run.points(points)
+
+
+def reduce(operation: Reduce, run: Context) -> Points:
+    require_quantity(run, operation.points, "observations")
+    if operation.dem:
+        require_quantity(run, operation.dem, "elevation")
+    rows = run.points(operation.points).rows
+    if in_conflict(rows):
+        rows = run.points(run.step("unified", Unify(points=operation.points))).rows
+    rows, ellipsoid = rows.copy(), ELLIPSOIDS[operation.ellipsoid]
+    lat = rows["lat"].to_numpy()
+    physical, ellipsoidal = _heights(rows, operation, run)
+    sunk = (rows["platform"] == "sea-bottom").to_numpy()
+    gravity = rows["gravity_mgal"].to_numpy() * MGAL
+    if sunk.any():  # Up through the water, whose pull turns from upward to downward.
+        depth = np.where(sunk, -physical, 0.0)
+        rows["water_depth_m"] = rows["water_depth_m"].mask(sunk, depth)
+        gravity = gravity - FREE_AIR_GRADIENT * depth + 2 * plate(depth, SEA_WATER_DENSITY)
+        physical, ellipsoidal = physical + depth, ellipsoidal + depth
+    heights = {"free_air_mgal": physical, "gravity_disturbance_mgal": ellipsoidal}
+    for name, height in heights.items():
+        rebuilt = rows[name].to_numpy() * MGAL + normal_gravity(lat, height, ellipsoid)
+        gravity = np.where(np.isnan(gravity), rebuilt, gravity)
+    for name, height in heights.items():
+        computed = excess_gravity(gravity, lat, height, ellipsoid) / MGAL
+        rows[name] = rows[name].where(rows[name].notna(), computed)
+    rows["sea_level_height_m"] = physical
+    rows["plate_height_m"] = _plate_height(rows, operation, run)
+    attraction = plate(rows["plate_height_m"], operation.density) / MGAL
+    rows["simple_bouguer_mgal"] = rows["free_air_mgal"] - attraction
+    from_height = rows["height_sigma_m"].fillna(0) * FREE_AIR_GRADIENT / MGAL
+    rows["anomaly_sigma_mgal"] = np.hypot(rows["sigma_mgal"], from_height)
+    value = next((name for name in heights if rows[name].notna().any()), None)
+    if value is None:
+        raise InputError("No observation has a height, so none can be reduced. Give --dem.")
+    if lacking := int(rows["free_air_mgal"].isna().sum()):
+        warn(
+            f"{lacking:,} observations have no height above sea level, and so no anomaly. "
+            "--model converts ellipsoidal heights, and --dem supplies missing ones."
+        )
+    figures = rows[[*heights, "simple_bouguer_mgal"]].dropna(axis=1, how="all")
+    meta = {
+        "quantity": "anomalies",
+        "value": value,
+        "unit": "mGal",
+        "ellipsoid": operation.ellipsoid,
+        "density": operation.density,
+        **{field: _common(rows, field) for field in ("tide_system", "atmosphere")},
+        "summary": {"observations": len(rows), **figures.agg(["mean", "std"]).to_dict()},
+    }
+    return Points(rows, meta)
+
+
+def _common(rows: pd.DataFrame, field: str) -> str:
+    stated = known(rows, field)
+    if field == "tide_system" and (count := int((rows[field] == "unknown").sum())):
+        warn(f"The tide system of {count:,} observations is unknown, so they are not converted.")
+    return stated[0] if stated else "unknown"
+
+
+def _heights(rows: pd.DataFrame, operation: Reduce, run: Context) -> tuple[np.ndarray, np.ndarray]:
+    """Heights above sea level and above the ellipsoid, NaN where neither data nor inputs tell."""
+    geometric = rows["height_type"] == "ellipsoidal"
+    ashore = rows["platform"] != "marine"
+    if count := int(((rows["height_type"] == "unknown") & ashore).sum()):
+        warn(f"The height type of {count:,} observations is unknown: taken as above sea level.")
+    physical = rows["height_m"].mask(geometric)
+    ellipsoidal = rows["ellipsoidal_height_m"].fillna(rows["height_m"].where(geometric))
+    physical = physical.mask(physical.isna() & ~ashore, 0.0)
+    sunk = (rows["platform"] == "sea-bottom") & rows["water_depth_m"].notna() & ~(physical < 0)
+    physical = physical.mask(sunk, -rows["water_depth_m"])
+    unplaced = physical.isna() & ellipsoidal.isna()
+    if operation.dem and unplaced.any():
+        ground = values_at(run, operation.dem, *rows.loc[unplaced, ["lat", "lon"]].to_numpy().T)
+        physical[unplaced] = np.maximum(ground, 0) + rows["flight_height_m"][unplaced].fillna(0)
+        warn(f"{unplaced.sum():,} observations have no height, and were put on the DEM.")
+    if operation.model and (physical.isna() != ellipsoidal.isna()).any():
+        places = rows[["lat", "lon"]].assign(height_m=physical.fillna(ellipsoidal).fillna(0))
+        synth = Synth(
+            model=operation.model,
+            points=run.keep(
+                "places", Points(places.assign(height_type="normal"), {"quantity": "points"})
+            ),
+            functional=["height-anomaly"],
+            ellipsoid=operation.ellipsoid,
+        )
+        separation = run.points(run.step("separation", synth))["height_anomaly_m"]
+        physical = physical.fillna(ellipsoidal - separation)
+        ellipsoidal = ellipsoidal.fillna(physical + separation)
+    return physical.to_numpy(), ellipsoidal.to_numpy()
+
+
+def _plate_height(rows: pd.DataFrame, operation: Reduce, run: Context) -> pd.Series:
+    """The height of rock with the mass of what lies between sea level and the ground."""
+    platform, height = rows["platform"], rows["sea_level_height_m"]
+    afloat = platform.isin(["marine", "sea-bottom"])
+    afloat |= (platform == "ice") & (rows["water_depth_m"] > 0)
+    ground = (height - rows["flight_height_m"]).mask(afloat, -rows["water_depth_m"])
+    standing = ~afloat & (platform != "airborne")
+    unknown = ground.isna() & ~standing
+    if operation.dem and unknown.any():
+        ground[unknown] = values_at(
+            run, operation.dem, *rows.loc[unknown, ["lat", "lon"]].to_numpy().T
+        )
+    elif unknown.any():
+        warn(f"{unknown.sum():,} observations lack a depth or ground height: no Bouguer anomaly.")
+    ice = rows["ice_thickness_m"].fillna(0) * (1 - ICE_DENSITY / operation.density)
+    return (height - ice).where(standing, rock_equivalent(ground.to_numpy(), operation.density))

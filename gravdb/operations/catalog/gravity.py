@@ -1,0 +1,144 @@
+"""From observations to a gravity grid, and checking a geoid against control points."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Literal, Self
+
+from pydantic import model_validator
+
+from gravdb.frames import EllipsoidName
+from gravdb.operations.base import Operation, option, product
+from gravdb.operations.values import RegionText, SpacingText
+
+if TYPE_CHECKING:
+    from gravdb.operations.context import Context
+    from gravdb.products import Product
+
+
+class Unify(Operation):
+    """Bring observations into one frame. What is unknown is left as it is, with a warning.
+
+    Potsdam values and stated offsets are brought to the level of IGSN71 and absolute gravity.
+    """
+
+    command = "unify"
+    version = 1
+    example = "gravdb unify all --tide-system zero --out unified"
+
+    points: str = product("points", "Observations.", positional=True)
+    crs: str | None = option("The geographic CRS. Default: that of most observations.", None)
+    tide_system: Literal["zero", "mean", "free"] = option("The permanent tide system.", "zero")
+    honkasalo: bool = option(
+        "Remove the Honkasalo term from IGSN71 gravity, in place of its tide conversion.", False
+    )
+    atmosphere: Literal["included", "excluded"] = option("The atmospheric correction.", "excluded")
+    epoch: float | None = option("The decimal year to move to, with --uplift.", None)
+    uplift: str | None = product("grid", "Land uplift relative to the geoid, in mm/yr.", None)
+    uplift_gravity: float = option("Change of gravity with uplift.", -0.163, unit="µGal/mm")
+    geoid: str | None = product(
+        "grid", "A geoid or quasigeoid, to give both kinds of height.", None
+    )
+
+    @model_validator(mode="after")
+    def _epoch_needs_uplift(self) -> Self:
+        if (self.epoch is None) != (self.uplift is None):
+            raise ValueError("--epoch and --uplift go together.")
+        return self
+
+    def compute(self, run: Context) -> Product:
+        from gravdb.compute.unification import unify
+
+        return unify(self, run)
+
+
+class Reduce(Operation):
+    """Compute free-air and simple Bouguer anomalies, and gravity disturbances.
+
+    Anomalies need heights above sea level, and disturbances ellipsoidal heights; a model gives
+    the one from the other. Observations in conflicting frames are unified first.
+    """
+
+    command = "reduce"
+    version = 1
+    example = "gravdb reduce all --dem dem --model model --out anomalies"
+
+    points: str = product("points", "Observations: a survey, a selection, or all.", positional=True)
+    dem: str | None = product("grid", "Elevations, for missing heights and water depths.", None)
+    model: str | None = product("model", "A global model, to link the two kinds of height.", None)
+    density: float = option("Density of the topography.", 2670.0, unit="kg/m³", ge=500, le=6000)
+    ellipsoid: EllipsoidName = option("The normal gravity field.", "GRS80")
+
+    def compute(self, run: Context) -> Product:
+        from gravdb.compute.reduction import reduce
+
+        return reduce(self, run)
+
+
+class GridPoints(Operation):
+    """Grid gravity by least squares collocation, with an error for every node.
+
+    The global model and the terrain are removed at the points and restored at the nodes, which
+    lie on the terrain. Raw observations are reduced first.
+    """
+
+    command = "grid"
+    version = 1
+    example = (
+        "gravdb grid all --region 8/12/44/47 --spacing 2m --dem dem --model model --out gravity"
+    )
+
+    points: str = product("points", "Observations, raw or reduced.", positional=True)
+    region: RegionText = option("W/E/S/N of the outer nodes.", unit="degrees")
+    spacing: SpacingText = option("DLON[/DLAT]; 1m is a minute and 30s is seconds.")
+    method: Literal["lsc"] = option("The interpolator.", "lsc")
+    via: Literal["none", "bouguer", "rtm"] | None = option(
+        "The terrain plate to remove. Default: rtm with --dem and --model, bouguer with --dem "
+        "alone, else none.",
+        None,
+    )
+    dem: str | None = product("grid", "Elevations, negative at sea.", None)
+    model: str | None = product("model", "A global model to remove and restore.", None)
+    degree: int | None = option("Highest degree of the model to use.", None, ge=2)
+    quantity: Literal["free-air", "disturbance"] = option("What to grid.", "free-air")
+    column: str | None = option("Grid this column as it is, in place of --quantity.", None)
+    density: float = option("Density of the topography.", 2670.0, unit="kg/m³", ge=500, le=6000)
+    default_sigma: float = option("The error of points that state none.", 1.0, unit="mGal", gt=0)
+    sigma_floor: float = option("The least error that a point gets.", 0.1, unit="mGal", gt=0)
+    half_length_km: float | None = option(
+        "Where the covariance falls to a half. Default: fitted.", None, unit="km", gt=0
+    )
+
+    @model_validator(mode="after")
+    def _via_has_its_inputs(self) -> Self:
+        if self.via in ("bouguer", "rtm") and not self.dem:
+            raise ValueError(f"--via {self.via} needs --dem, to restore the terrain at the nodes.")
+        if self.via == "rtm" and not self.model:
+            raise ValueError(
+                "--via rtm needs --model, whose resolution sets the reference surface."
+            )
+        if self.column and (self.dem or self.model):
+            raise ValueError("--column is gridded as it is, without --dem and --model.")
+        return self
+
+    def compute(self, run: Context) -> Product:
+        from gravdb.compute.gridding import grid
+
+        return grid(self, run)
+
+
+class Validate(Operation):
+    """Compare a geoid or quasigeoid with GNSS/levelling. Residuals are control minus grid."""
+
+    command = "validate"
+    version = 1
+    example = "gravdb validate quasigeoid --control control"
+    default_output = "{grid}-vs-{control}"
+
+    grid: str = product("grid", "A geoid or quasigeoid.", positional=True)
+    control: str = product("points", "Imported control points.")
+    layer: str | None = option("The layer to compare, if not the main one.", None)
+
+    def compute(self, run: Context) -> Product:
+        from gravdb.compute.validation import validate
+
+        return validate(self, run)
