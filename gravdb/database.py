@@ -255,6 +255,27 @@ class Database:
 
         return replay(self.path, reference)
 
+    def export(
+        self,
+        reference: str,
+        file: Path | str,
+        *,
+        layer: str | None = None,
+        include_restricted: bool = False,
+    ) -> None:
+        """Write a product or survey in the format that the file's extension names."""
+        from gravdb.publishing import export
+
+        export(self, reference, Path(file), layer, include_restricted)
+
+    def plot(
+        self, reference: str, file: Path | str, *, layer: str | None = None, title: str = ""
+    ) -> None:
+        """Draw a product or survey into a file."""
+        from gravdb.report.plots import plot
+
+        plot(self.load(reference), Path(file), title or reference, layer)
+
     def dump(self, folder: Path | str) -> None:
         """Write every table as Parquet into a new folder."""
         from gravdb.store.archive import dump

@@ -29,6 +29,13 @@ class Difference:
     report: Row
     product: Product | None = None
 
+    def plot(self, file: Path | str, title: str = "Difference") -> None:
+        from gravdb.report.plots import plot
+
+        if self.product is None:
+            raise InputError("The two share no observation, so there is nothing to draw.")
+        plot(self.product, Path(file), title)
+
 
 def diff(path: Path, first: str, second: str) -> Difference:
     with connect(path) as connection:

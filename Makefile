@@ -1,0 +1,26 @@
+PYTHON ?= python3
+
+.PHONY: demo test lint
+
+demo: .venv-demo/installed
+	PATH="$(CURDIR)/.venv-demo/bin:$$PATH" gravdb demo
+	@echo "To have the gravdb command in this shell: . .venv-demo/bin/activate"
+
+test: .venv-test/installed
+	OMP_WAIT_POLICY=passive .venv-test/bin/python -m pytest -q -n 2 --dist loadfile
+
+lint: .venv-test/installed
+	.venv-test/bin/ruff check .
+	.venv-test/bin/ruff format --check .
+	.venv-test/bin/mypy
+	.venv-test/bin/lint-imports
+
+.venv-demo/installed: pyproject.toml
+	$(PYTHON) -m venv .venv-demo
+	.venv-demo/bin/python -m pip install -q -e .
+	touch $@
+
+.venv-test/installed: pyproject.toml
+	$(PYTHON) -m venv .venv-test
+	.venv-test/bin/python -m pip install -q -e ".[test,lint]"
+	touch $@

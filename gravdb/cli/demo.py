@@ -1,0 +1,45 @@
+"""The demonstration."""
+
+import shlex
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from gravdb.cli.common import command
+from gravdb.cli.output import print_result, say
+
+
+@command("demo", "gravdb demo my-demo")
+def demo(
+    folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to work.")] = Path(
+        "gravdb-demo"
+    ),
+) -> None:
+    """Generate a synthetic country, compute its quasigeoid, and compare that with the truth."""
+    from dataclasses import replace
+
+    from gravdb.demo.files import prepare
+    from gravdb.operations.recipe import execute, plan
+
+    say("All data here is SYNTHETIC: an invented country whose true quasigeoid is known.")
+    db = prepare(folder)
+    for result in execute(db.path, plan(db.path, folder / "recipe.toml", {})):
+        print_result(replace(result, summary={}))
+    error = db.diff("truth", "quasigeoid")
+    for name in ("dem", "anomalies", "gravity", "quasigeoid"):
+        db.plot(name, folder / f"{name}.png", title=f"Synthetic country: {name}")
+    error.plot(folder / "error.png", "Synthetic country: computed minus true quasigeoid")
+    found = error.report["statistics"][0]
+    say(
+        f"\nError against the true quasigeoid at {found['count']:,} nodes, with nothing fitted: "
+        f"mean {found['mean']:.1f} mm, standard deviation {found['std']:.1f} mm.\n"
+        f"The database, recipe and maps are in {folder}. One survey has a bias: find it.\n\n"
+        f"  export GRAVDB_DB={shlex.quote(str(db.path))}\n"
+        "  gravdb lineage quasigeoid\n"
+        "  gravdb qc biases all --out biases\n"
+        "  gravdb qc apply biases --reason 'wrong base value'\n"
+        "  gravdb status\n"
+        "  gravdb rerun\n"
+        "  gravdb diff truth quasigeoid"
+    )

@@ -1,0 +1,34 @@
+"""Commands that write products to files."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from gravdb.cli.common import Name, command, database
+from gravdb.cli.output import say
+
+File = Annotated[Path, typer.Argument(metavar="FILE", help="Its extension names the format.")]
+Layer = Annotated[str | None, typer.Option(help="A layer or column other than the main one.")]
+
+
+@command("export", "gravdb export quasigeoid quasigeoid.tif")
+def export(
+    context: typer.Context,
+    name: Name,
+    file: File,
+    layer: Annotated[str | None, typer.Option(help="Only this layer of a grid.")] = None,
+    include_restricted: Annotated[
+        bool, typer.Option("--include-restricted", help="Keep the rows of restricted surveys.")
+    ] = False,
+) -> None:
+    """Write a product or survey as csv, parquet, nc, tif, gtx, isg, gri or gfc."""
+    database(context).export(name, file, layer=layer, include_restricted=include_restricted)
+    say(f"Wrote {file}.")
+
+
+@command("plot", "gravdb plot gravity gravity.png --layer sigma_mgal")
+def plot(context: typer.Context, name: Name, file: File, layer: Layer = None) -> None:
+    """Draw a map of a product or survey, as png, pdf, svg or jpg."""
+    database(context).plot(name, file, layer=layer)
+    say(f"Wrote {file}.")

@@ -1,0 +1,199 @@
+"""Products as files. `about` is the hash, frames and lineage, for formats that have room."""
+
+import json
+import struct
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from gravdb.errors import InputError
+from gravdb.products import Grid, Model, Product, unit_of
+
+About = dict[str, str]
+_SURFACES = {"geoid_m": "geoid", "height_anomaly_m": "quasi-geoid"}
+_CF_UNITS = {"kg/m³": "kg m-3", "m²/s²": "m2 s-2", "µGal": "uGal", "": "1"}
+
+
+@contextmanager
+def whole_file(path: Path) -> Iterator[Path]:
+    """A draft that replaces `path` only once it is complete. It never replaces a database."""
+    if path.is_file():
+        with path.open("rb") as old:
+            if old.read(12)[8:] == b"DUCK":
+                raise InputError(f"{path} is a database. Choose another name.")
+    if not path.absolute().parent.is_dir():
+        raise InputError(f"Cannot write {path}: there is no folder {path.parent}.")
+    with tempfile.TemporaryDirectory(dir=path.absolute().parent) as scratch:
+        yield Path(scratch, path.name)
+        Path(scratch, path.name).replace(path)
+
+
+def write(product: Product, path: Path, about: About) -> None:
+    """Write in the format that the extension names."""
+    kinds, writer = _WRITERS.get(path.suffix.lower(), ("", _csv))
+    if product.kind not in kinds:
+        fitting = ", ".join(key for key, (kinds, _) in _WRITERS.items() if product.kind in kinds)
+        raise InputError(f"Cannot write {product.kind} as '{path.suffix}'. Use one of {fitting}.")
+    with whole_file(path) as draft:
+        writer(product, draft, about)
+
+
+def _csv(product: Product, path: Path, about: About) -> None:
+    rows = product.to_dataframe()
+    for name in rows.select_dtypes(["str", "object"]):
+        rows[name] = _inert(rows[name].astype("str"))
+    rows.columns = _inert(rows.columns.to_series())
+    rows.to_csv(path, index=False, lineterminator="\n")
+
+
+def _inert(text: Any) -> Any:
+    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    risky = text.str.match(r"\s*[=+\-@\t\r]") & ~text.str.fullmatch(r"[-+]?[\d.]+")
+    return text.mask(risky, "'" + text)
+
+
+def _parquet(product: Product, path: Path, about: About) -> None:
+    import pyarrow.parquet as pq
+
+    table = pa.Table.from_pandas(product.to_dataframe(), preserve_index=False)
+    pq.write_table(table.replace_schema_metadata(about), path)
+
+
+def _netcdf(product: Product, path: Path, about: About) -> None:
+    dataset = product.to_xarray()
+    dataset.attrs = {"Conventions": "CF-1.8", **about}
+    encoding: dict[str, Any] = {}
+    for name, data in dataset.data_vars.items():
+        if data.dtype.kind == "f":
+            unit = unit_of(str(name))
+            data.attrs = {"units": _CF_UNITS.get(unit, unit), "long_name": name}
+            encoding[str(name)] = {"zlib": True, "complevel": 1}
+        elif data.dtype.kind not in "ibM":
+            dataset[name] = data.dims, data.to_series().fillna("").to_numpy(dtype=str)
+    for name, word, unit in (("lat", "latitude", "north"), ("lon", "longitude", "east")):
+        if name in dataset:
+            dataset[name].attrs = {"standard_name": word, "units": f"degrees_{unit}"}
+            dataset, encoding[name] = dataset.set_coords(name), {"_FillValue": None}
+    if isinstance(product, Grid):
+        dataset.attrs["main_layer"] = product.main_layer
+    dataset.to_netcdf(path, encoding=encoding)
+
+
+def _geotiff(grid: Grid, path: Path, about: About) -> None:
+    """A Geodetic GeoTIFF, as PROJ reads it, where the layer is a geoid or quasigeoid."""
+    import rasterio
+
+    nodes, cells = grid.geometry, grid.geometry.extent
+    west = cells.west - 360 * (cells.west >= 180)
+    profile = {"driver": "GTiff", "count": 1, "dtype": "float32", "nodata": -32768, "tiled": True}
+    place = rasterio.Affine(nodes.lon_step, 0, west, 0, -nodes.lat_step, cells.north)
+    size = {"width": nodes.columns, "height": nodes.rows, "compress": "deflate", "predictor": 3}
+    with rasterio.open(path, "w", **profile, **size, crs="EPSG:4326", transform=place) as file:
+        file.update_tags(AREA_OR_POINT="Point", **about)
+        file.write(np.nan_to_num(grid.values[::-1], nan=-32768).astype("f4"), 1)
+        if grid.main_layer in _SURFACES:
+            file.update_tags(TYPE="VERTICAL_OFFSET_GEOGRAPHIC_TO_VERTICAL")
+            file.descriptions, file.units = ["geoid_undulation"], ["metre"]
+        else:
+            file.descriptions, file.units = [grid.main_layer], [unit_of(grid.main_layer)]
+
+
+def _gtx(grid: Grid, path: Path, about: About) -> None:
+    nodes = grid.geometry
+    head = struct.pack(
+        ">4d2i", nodes.south, nodes.west, nodes.lat_step, nodes.lon_step, *nodes.shape
+    )
+    path.write_bytes(head + np.nan_to_num(grid.values, nan=-88.8888).astype(">f4").tobytes())
+
+
+def _gravsoft(grid: Grid, path: Path, about: About) -> None:
+    nodes, box = grid.geometry, grid.geometry.region
+    label = box.south, box.north, box.west, box.east, nodes.lat_step, nodes.lon_step
+    header = " ".join(f"{number:.12f}" for number in label)
+    np.savetxt(path, np.nan_to_num(grid.values[::-1], nan=9999), "%.5f", header=header, comments="")
+
+
+def _isg(grid: Grid, path: Path, about: About) -> None:
+    if grid.main_layer not in _SURFACES:
+        raise InputError(f"ISG holds a geoid or quasigeoid, not {grid.main_layer}.")
+    nodes, box = grid.geometry, grid.geometry.region
+    tides = {"zero": "zero-tide", "mean": "mean-tide", "free": "tide-free"}
+    words = {
+        "model name": json.dumps(about["gravdb_name"])[1:-1],
+        "model year": about["gravdb_date"][:4],
+        "model type": "hybrid" if about["gravdb_operation"] == "hybrid" else "gravimetric",
+        "data type": _SURFACES[grid.main_layer],
+        "data units": "meters",
+        "data format": "grid",
+        "data ordering": "N-to-S, W-to-E",
+        "ref ellipsoid": about.get("ellipsoid", "---"),
+        "ref frame": "---",
+        "height datum": "---",
+        "tide system": tides.get(about.get("tide_system", ""), "---"),
+        "coord type": "geodetic",
+        "coord units": "deg",
+        "map projection": "---",
+        "EPSG code": "---",
+    }
+    angles = box.south, box.north, box.west, box.east, nodes.lat_step, nodes.lon_step
+    keys = "lat min", "lat max", "lon min", "lon max", "delta lat", "delta lon"
+    numbers = {key: f"{angle:.10f}" for key, angle in zip(keys, angles, strict=True)}
+    numbers |= {"nrows": str(nodes.rows), "ncols": str(nodes.columns), "nodata": "-9999.0000"}
+    date = "/".join(reversed(about["gravdb_date"].split("-")))
+    lines = [
+        *_comments(about),
+        "begin_of_head " + "=" * 48,
+        *(f"{key:<15}: {value}" for key, value in words.items()),
+        *(
+            f"{k:<15}= {v:>11}"
+            for k, v in (numbers | {"creation date": date, "ISG format": "2.0"}).items()
+        ),
+        "end_of_head " + "=" * 50,
+    ]
+    values = np.nan_to_num(grid.values[::-1], nan=-9999)
+    np.savetxt(path, values, "%10.4f", header="\n".join(lines), comments="")
+
+
+def _gfc(model: Model, path: Path, about: About) -> None:
+    if model.meta.get("quantity") != "geopotential":
+        raise InputError(f"A gfc file holds a geopotential, not {model.meta.get('quantity')}.")
+    tides = {"zero": "zero_tide", "mean": "mean_tide", "free": "tide_free"}
+    errors = ["sigma_c", "sigma_s"] if "sigma_c" in model.arrays else []
+    lines = [
+        *_comments(about),
+        "begin_of_head",
+        "product_type gravity_field",
+        f"earth_gravity_constant {model.meta['gm']!r}",
+        f"radius {model.meta['radius']!r}",
+        f"max_degree {model.max_degree}",
+        f"errors {'formal' if errors else 'no'}",
+        "norm fully_normalized",
+        f"tide_system {tides.get(model.meta['tide_system'], 'unknown')}",
+        "end_of_head",
+    ]
+    rows = model.to_dataframe()[["degree", "order", "c", "s", *errors]].to_numpy()
+    layout = "gfc %5d %5d" + " %24.16e" * (rows.shape[1] - 2)
+    np.savetxt(path, rows, layout, header="\n".join(lines), comments="")
+
+
+def _comments(about: About) -> list[str]:
+    return [f"# {key}: {json.dumps(value)}" for key, value in about.items()]
+
+
+_ANY = "points table grid model"
+_WRITERS: dict[str, tuple[str, Callable[[Any, Path, About], None]]] = {
+    ".csv": (_ANY, _csv),
+    ".parquet": (_ANY, _parquet),
+    ".nc": (_ANY, _netcdf),
+    ".tif": ("grid", _geotiff),
+    ".tiff": ("grid", _geotiff),
+    ".gtx": ("grid", _gtx),
+    ".isg": ("grid", _isg),
+    ".gri": ("grid", _gravsoft),
+    ".gfc": ("model", _gfc),
+}

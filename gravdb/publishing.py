@@ -1,0 +1,55 @@
+"""Products on their way out: without restricted observations, and with their origin."""
+
+import json
+from pathlib import Path
+
+from engine.runtime import warn
+from gravdb import __version__
+from gravdb.audit.lineage import walk
+from gravdb.database import Database
+from gravdb.errors import InputError
+from gravdb.formats.writing import write
+from gravdb.products import Product, Table
+from gravdb.store.contents import seal
+from gravdb.store.hashing import plain
+
+
+def export(db: Database, name: str, path: Path, layer: str | None, restricted: bool) -> None:
+    product = db.load(name, layers=[layer] if layer else None)
+    about = origin(db, name, product)
+    if isinstance(product, Table) and not restricted:
+        closed = [row["name"] for row in db.sql("FROM surveys WHERE access = 'restricted'")]
+        surveys = product.rows.filter(["survey", "other_survey", "kept_survey"])
+        hidden = surveys.isin(closed).any(axis=1)
+        if hidden.any():
+            listed = ", ".join(each for each in closed if surveys.eq(each).any(axis=None))
+            message = f"{hidden.sum():,} rows of restricted surveys ({listed})"
+            if hidden.all():
+                raise InputError(f"'{name}' has only {message}. Add --include-restricted.")
+            warn(f"Left out {message}. --include-restricted keeps them.")
+            product = type(product)(product.rows[~hidden].reset_index(drop=True), product.meta)
+    write(product, path, about)
+
+
+def origin(db: Database, name: str, product: Product) -> dict[str, str]:
+    """The hash, frames and lineage that an exported file carries."""
+    about = {key: value for key, value in product.meta.items() if isinstance(value, str)}
+    about |= {"source": f"gravdb {__version__}", "gravdb_name": name}
+    if db.is_survey(name):
+        sql = "SELECT s.name, hash, surveys.name AS survey FROM sources s JOIN surveys USING (survey_id)"
+        sources = [row for row in db.sql(sql) if name in ("all", row["survey"])]
+        return about | {"gravdb_hash": seal(product).hash, "gravdb_lineage": json.dumps(sources)}
+    tree = db.lineage(name)
+    keys = ("name", "version", "hash", "operation", "operation_version")
+    nodes = {
+        node["hash"]: {key: node[key] for key in keys if key in node}
+        | {"inputs": [each["hash"] for each in node["inputs"]]}
+        for node in walk(tree)
+    }
+    return about | {
+        "gravdb_name": f"{tree['name']}@{tree['version']}",
+        "gravdb_hash": tree["hash"],
+        "gravdb_operation": tree["operation"],
+        "gravdb_date": f"{tree['started_at']:%Y-%m-%d}",
+        "gravdb_lineage": json.dumps(plain(list(nodes.values()))),
+    }

@@ -1,0 +1,58 @@
+"""Maps of points and grids, at true aspect and with units."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter
+
+from engine.geometry import Region
+from gravdb.errors import InputError, suggest
+from gravdb.products import Grid, Points, unit_of
+
+_MOST_PIXELS = 2000
+
+
+def draw_map(axes: Axes, product: Grid | Points, field: str | None = None) -> None:
+    """Colour a layer or column. The scale leaves out the extreme 1% at each end."""
+    if isinstance(product, Grid):
+        fields, field = list(product.layers), field or product.main_layer
+    else:
+        fields = list(product.rows.select_dtypes("number"))
+        field = field or product.meta.get("value") or fields[-1]
+    if field not in fields:
+        raise InputError(f"There is no '{field}' to draw.{suggest(field, fields)}")
+    values = np.asarray(product[field], dtype=float)
+    if not np.isfinite(values).any():
+        raise InputError(f"'{field}' has no values to draw.")
+    low, high = np.nanpercentile(values, [1, 99] if values.size > 200 else [0, 100])
+    signed = product.meta.get("quantity") in ("difference", "validation") or field.endswith("_mgal")
+    colours = "viridis"
+    if signed and low < 0 < high:
+        colours, high = "RdBu_r", max(-low, high)
+        low = -high
+    if isinstance(product, Grid):
+        box, every = product.geometry.extent, max(values.shape) // _MOST_PIXELS + 1
+        bounds = box.west, box.east, box.south, box.north
+        shown = values[::every, ::every]
+        drawn = axes.imshow(shown, colours, vmin=low, vmax=high, origin="lower", extent=bounds)
+    else:
+        box = Region.around(product["lat"], product["lon"])
+        size = float(np.clip(40_000 / values.size, 0.5, 50))
+        edge = {"edgecolors": "0.3", "linewidths": 0.4 if size > 20 else 0}
+        style = {"cmap": colours, "vmin": low, "vmax": high, "rasterized": True, **edge}
+        drawn = axes.scatter(box.unwrap(product["lon"]), product["lat"], size, values, **style)  # type: ignore[assignment,arg-type]
+        axes.set_facecolor("0.85")
+    axes.set_aspect(1 / max(np.cos(np.radians((box.south + box.north) / 2)), 0.1))
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda x, _: _angle((x + 180) % 360 - 180, "EW")))
+    axes.yaxis.set_major_formatter(FuncFormatter(lambda y, _: _angle(y, "NS")))
+    axes.grid(color="0.3", alpha=0.25, linewidth=0.5)
+    unit = unit_of(field)
+    label = f"{field.rpartition('_')[0].replace('_', ' ')} ({unit})" if unit else field
+    bar = axes.figure.colorbar(drawn, cax=axes.inset_axes((1.03, 0, 0.035, 1)), extend="both")
+    bar.set_label(label, parse_math=False)
+    bar.formatter.set_useOffset(False)  # type: ignore[attr-defined]
+
+
+def _angle(degrees: float, sides: str) -> str:
+    return (
+        f"{abs(round(degrees, 6)):g}°{sides[int(degrees < 0)] if round(degrees, 6) % 180 else ''}"
+    )
