@@ -3,6 +3,7 @@
 from types import SimpleNamespace
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.integrate import quad
 
@@ -13,6 +14,7 @@ from engine.harmonics.sites import GlobalPotential, Sites, locate
 from engine.reference.ellipsoid import GRS80, normal_gravity
 from engine.sampling import resample
 from engine.units import GRAVITATIONAL_CONSTANT, MGAL
+from gravdb.operations.values import geometry_options
 from gravdb.products import Grid, Model
 
 GM, RADIUS = 3.986004415e14, 6378136.3
@@ -208,6 +210,39 @@ def test_model_fills_in_and_the_error_says_so(db, cli, geoid, world):
     assert result["survey_priority"][50, 110] > 100 * result["survey_priority"][50, 33]
 
 
+def test_errors_from_noisy_gappy_data_lie_within_two_sigma(db, geoid, world):
+    """Observations with noise and gaps are gridded, and the model errs as much as it states."""
+    rng, inside, gap_sigma, dense_sigma = np.random.default_rng(5), [], [], []
+    for _ in range(4):
+        nodes = rng.choice(NODES.size, 3000, replace=False)
+        gaps = np.zeros(NODES.shape, dtype=bool)
+        for lat, lon in rng.uniform((-46, 178.5), (-44, 181.5), (4, 2)):
+            gaps |= np.hypot(LAT - lat, 0.7 * (LON - lon)) < 0.3
+        nodes = nodes[~gaps.flat[nodes]]
+        observed = world.gravity["free-air"].flat[nodes] / MGAL + rng.normal(0, 2, nodes.size)
+        columns = {"lat": LAT, "lon": LON, "height_m": HEIGHT}
+        rows = pd.DataFrame({name: values.flat[nodes] for name, values in columns.items()})
+        rows.assign(free_air_mgal=observed).to_csv(path := db.path.with_name("survey.csv"))
+        survey = f"survey-{len(inside)}"
+        db.import_observations(path, survey=survey, sigma=2, height_type="normal")
+        noise = {k: rng.normal(size=(301, 301)) * world.model[f"sigma_{k}"] for k in "cs"}
+        arrays = world.model.arrays | {k: world.model[k] + noise[k] for k in "cs"}
+        db.put("model", Model(arrays, world.model.meta))
+        options = geometry_options(NODES)
+        db.grid(survey, dem="dem", model="model", via="none", out="gridded", **options)
+        result = geoid("gridded", region="178.5/181.5/-46/-44")
+        error = result.values - on(result, world.quasigeoid)
+        inside.append(np.mean(np.abs(error) < 2 * result["sigma_m"]))
+        over_gaps = on(result, gaps.astype(float)) > 0.5
+        gap_sigma.append(result["sigma_m"][over_gaps].mean())
+        dense_sigma.append(np.median(result["sigma_m"][~over_gaps]))
+        assert over_gaps.flat[result["survey_priority"].argmax()]
+        print(inside, gap_sigma, dense_sigma, rms(error[over_gaps]), rms(error[~over_gaps]))
+    print(f"within two sigma: {np.mean(inside):.3f}")
+    assert 0.90 <= np.mean(inside) <= 0.98
+    assert np.mean(gap_sigma) > 1.5 * np.mean(dense_sigma)
+
+
 def test_far_zone_is_reused_when_only_gravity_changes(db, geoid, world):
     first = geoid()
     put_gravity(db, "free-air", world.gravity["free-air"] + MGAL)
@@ -261,8 +296,8 @@ def test_budget_searches_and_takes_a_model_without_errors(db, cli, world):
         (["free-air", "--w0", "62636"], "ihrs"),
         (["free-air", "--from-degree-zero"], "Hotine"),
         (["free-air", "--taper-from", "50"], "--modification wg"),
-        (["free-air", "--dem", "holed"], "voids at 1 nodes"),
-        (["free-air", "--dem", "disturbance"], "needs elevations"),
+        (["free-air", "--dem", "holed"], "unknown values where 1 are"),
+        (["free-air", "--dem", "disturbance"], "elevation is needed"),
         (["dem"], "holds elevation"),
         (["absolute"], "no anomaly reaches"),
     ],

@@ -13,6 +13,7 @@ from engine.geometry import GridGeometry, Region
 from engine.reference.ellipsoid import ELLIPSOIDS, GRS80, Ellipsoid
 from engine.sampling import resample
 from engine.units import MGAL
+from gravdb.compute.rasters import require_cover, require_known, require_quantity
 
 if TYPE_CHECKING:
     from gravdb.operations.context import Context
@@ -91,21 +92,10 @@ def read_gravity(run: Context, name: str, window: GridGeometry) -> Observed:
 
 def target_heights(run: Context, dem: str, target: GridGeometry) -> np.ndarray:
     """Surface heights at nodes that the DEM must cover. The sea's surface is at zero."""
-    if (quantity := run.meta(dem).get("quantity")) != "elevation":
-        raise InputError(f"'{dem}' holds {quantity}, and --dem needs elevations.")
-    if gaps := run.geometry(dem).missing(target.region):
-        raise InputError(
-            f"The DEM '{dem}' does not cover the target {target.region} (W/E/S/N). It lacks the "
-            f"part {' and the part '.join(gaps)}. Use a larger DEM or a smaller --region."
-        )
+    require_quantity(run, dem, "elevation")
+    require_cover(run, dem, target.region)
     height = _heights(run, dem, target)
-    if (void := np.isnan(height)).any():
-        lat, lon = target.mesh()
-        raise InputError(
-            f"The DEM '{dem}' has voids at {void.sum():,} nodes of the target, within "
-            f"{Region.around(lat[void], lon[void])} (W/E/S/N). Fill them, with zero where they "
-            "are sea, or choose a --region without them."
-        )
+    require_known(dem, height, *target.mesh())
     return height
 
 

@@ -15,6 +15,7 @@ from engine.runtime import require_memory
 from engine.sampling import resample
 from engine.units import CRUST_DENSITY
 from gravdb.compute import geoid_inputs as inputs
+from gravdb.compute.rasters import require_cover, require_quantity
 from gravdb.products import LAYER_OF_QUANTITY, Grid
 
 if TYPE_CHECKING:
@@ -72,17 +73,14 @@ def spread(op: Spread, run: Context) -> Grid:
 
 
 def _surface(run: Context, name: str) -> Grid:
-    quantity = run.meta(name).get("quantity")
-    if quantity not in inputs.QUANTITY_OF_SURFACE.values():
-        raise InputError(f"'{name}' holds {quantity}, not geoid heights or height anomalies.")
+    require_quantity(run, name, *inputs.QUANTITY_OF_SURFACE.values())
     return run.grid(name)
 
 
 def _separation(run: Context, grid: Grid, gravity: str, dem: str, density: float) -> np.ndarray:
     """N − ζ on the grid's nodes: the gravity gradient on gravity's nodes, heights on the grid's."""
     nodes = run.geometry(gravity)
-    if gaps := nodes.missing(grid.geometry.region):
-        raise InputError(f"'{gravity}' does not cover the surface: it lacks {'; '.join(gaps)}.")
+    require_cover(run, gravity, grid.geometry.region)
     target = nodes.window(grid.geometry.region, 1)[0]
     area = Area.around(target, gradient_radius(target), inputs.ellipsoid_of(grid.meta))
     require_memory(100 * area.window.size + 100 * grid.geometry.size, "This conversion")
