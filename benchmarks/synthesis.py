@@ -96,7 +96,7 @@ def point_times(series, sites, height):
     points = pyharm.crd.PointSctr.from_arrays(np.radians(lat), np.radians(sites.lon), radius)
     theirs = for_pyharm(series)
     return [
-        timed(lambda f=f: f(points, theirs, series.max_degree), 1)[0] / lat.size
+        timed(lambda f=f: f(points, theirs, series.max_degree), 2)[0] / lat.size
         for f in (pyharm.shs.point, pyharm.shs.point_grad1)
     ]
 
@@ -104,10 +104,10 @@ def point_times(series, sites, height):
 def points(series, quick):
     sites, height = terrain(1024, 20, 40, 70, 104, 8000)
     lat, radius = GRS80.geocentric(sites.lat, height)
-    potential, gradient = point_times(series, sites, height)
+    potential, gradient = point_times(series, first(sites, 512), height[:512])
     for name, other in (("potential", potential), ("with gradient", potential + gradient)):
         full = name != "potential"
-        ours = timed(lambda g=full: synthesize_points(series, lat, radius, sites.lon, g), 2)[0]
+        ours = timed(lambda g=full: synthesize_points(series, lat, radius, sites.lon, g))[0]
         ours /= lat.size
         print(
             f"exact points, {name}: {ours * 1e3:.3f} ms each, pyharm {other * 1e3:.3f} ms, "

@@ -22,7 +22,7 @@ from engine.runtime import map_tiles, require_memory
 from engine.units import ARCSECOND, MGAL
 
 _GRAVITY = 9.8
-_PEAK = 4.0
+_PEAK = 1.5
 """The safety factor on the error predicted from degree variances, which are global means."""
 _MAX_ORDER = 30
 _TILE_NODES = 1_200_000

@@ -58,30 +58,28 @@ def order_sums(
 @kernel()
 def _prepare(
     m: int,
-    c: np.ndarray,
-    s: np.ndarray,
+    columns: np.ndarray,
     weights: np.ndarray,
     slope: bool,
     alpha: np.ndarray,
     terms: np.ndarray,
 ) -> None:
     """Fill α and the weighted coefficients times σ for one order, from degree m at index 0."""
-    count, last = len(c) - m, len(weights) - 1
+    count, last = weights.shape[1] - m, len(weights) - 1
     sigma, scale = terms[2 * last + 2], terms[2 * last + 3]
     for i in range(count + 1):
-        n = float(m + i + 1)
+        n = m + 1.0 + np.int32(i)
         alpha[i] = math.sqrt((4 * n * n - 1) / ((n - m) * (n + m)))
-    sigma[0] = sigma[1] = 1.0
-    for i in range(1, count):
-        scale[i] = alpha[i] / alpha[i - 1]
-    for i in range(1, count):
-        sigma[i + 1] = sigma[i - 1] * scale[i]
     for i in range(count):
-        terms[0, i], terms[1, i] = c[m + i, m], s[m + i, m]
-    for k in range(last, -1, -1):
+        scale[i] = alpha[i + 1] / alpha[i]
+    sigma[0] = sigma[1] = before = now = 1.0
+    for i in range(count):
+        before, now = now, before * scale[i]
+        sigma[i + 2] = now
+    for k in range(last + 1):
         weight = weights[k, m:]
         for part in range(2):
-            source, target = terms[part], terms[2 * k + part]
+            source, target = columns[part, m % _GROUP, m:], terms[2 * k + part]
             if slope and k == last:
                 for i in range(count - 1):
                     target[i] = source[i + 1] * sigma[i] * (2 * (m + i) + 3) / alpha[i]
@@ -95,41 +93,51 @@ def _prepare(
         alpha[i] *= sigma[i] / sigma[i + 1]
 
 
+@kernel(inline="always")
+def _four(values: np.ndarray, i: int) -> tuple[float, ...]:
+    return values[i], values[i + 1], values[i + 2], values[i + 3]
+
+
+@kernel(inline="always")
+def _step(work: np.ndarray, j: int, alpha: tuple[float, ...]) -> tuple[float, ...]:
+    """Move lane j on by four degrees, and return its p at those that it leaves."""
+    qt, q2, p0 = work[_QT + j], work[_Q2 + j], work[_NOW + j]
+    p1 = alpha[0] * qt * p0 - q2 * work[_BEFORE + j]
+    p2 = alpha[1] * qt * p1 - q2 * p0
+    p3 = alpha[2] * qt * p2 - q2 * p1
+    work[_BEFORE + j], work[_NOW + j] = p3, alpha[3] * qt * p3 - q2 * p2
+    return p0, p1, p2, p3
+
+
+@kernel(inline="always")
+def _add(work: np.ndarray, at: int, terms: tuple[float, ...], p: tuple[float, ...]) -> None:
+    work[at] = work[at] + terms[0] * p[0] + terms[1] * p[1] + terms[2] * p[2] + terms[3] * p[3]
+
+
 @kernel(fastmath={"contract"})
 def _advance(
     start: int, stop: int, alpha: np.ndarray, terms: np.ndarray, sums: int, work: np.ndarray
 ) -> None:
     """Add degrees `start` to `stop` to the first `sums` sums."""
     for i in range(start, stop, 4):
-        a0, a1, a2, a3 = alpha[i], alpha[i + 1], alpha[i + 2], alpha[i + 3]
+        a = _four(alpha, i)
         if sums == 1:
-            c0, c1, c2, c3 = terms[0, i], terms[0, i + 1], terms[0, i + 2], terms[0, i + 3]
-            s0, s1, s2, s3 = terms[1, i], terms[1, i + 1], terms[1, i + 2], terms[1, i + 3]
+            c, s = _four(terms[0], i), _four(terms[1], i)
             for j in range(LANES):
-                qt, q2, p0 = work[_QT + j], work[_Q2 + j], work[_NOW + j]
-                p1 = a0 * qt * p0 - q2 * work[_BEFORE + j]
-                p2 = a1 * qt * p1 - q2 * p0
-                p3 = a2 * qt * p2 - q2 * p1
-                work[_BEFORE + j], work[_NOW + j] = p3, a3 * qt * p3 - q2 * p2
-                work[_C + j] = work[_C + j] + c0 * p0 + c1 * p1 + c2 * p2 + c3 * p3
-                work[_S + j] = work[_S + j] + s0 * p0 + s1 * p1 + s2 * p2 + s3 * p3
+                p = _step(work, j, a)
+                _add(work, _C + j, c, p)
+                _add(work, _S + j, s, p)
             continue
         for j in range(LANES):
-            qt, q2, p0 = work[_QT + j], work[_Q2 + j], work[_NOW + j]
-            p1 = a0 * qt * p0 - q2 * work[_BEFORE + j]
-            p2 = a1 * qt * p1 - q2 * p0
-            p3 = a2 * qt * p2 - q2 * p1
-            work[_BEFORE + j], work[_NOW + j] = p3, a3 * qt * p3 - q2 * p2
-            work[_P0 + j], work[_P1 + j], work[_P2 + j], work[_P3 + j] = p0, p1, p2, p3
+            p = _step(work, j, a)
+            work[_P0 + j], work[_P1 + j], work[_P2 + j], work[_P3 + j] = p[0], p[1], p[2], p[3]
         for k in range(sums):
-            row, at = 2 * k, _C + 2 * LANES * (k & 0xFFFF)  # The mask proves the index positive.
-            c0, c1, c2, c3 = terms[row, i], terms[row, i + 1], terms[row, i + 2], terms[row, i + 3]
-            row += 1
-            s0, s1, s2, s3 = terms[row, i], terms[row, i + 1], terms[row, i + 2], terms[row, i + 3]
+            shift = 2 * LANES * (k & 0xFFFF)  # The mask proves to the compiler that it is positive.
+            c, s = _four(terms[2 * k], i), _four(terms[2 * k + 1], i)
             for j in range(LANES):
-                p0, p1, p2, p3 = work[_P0 + j], work[_P1 + j], work[_P2 + j], work[_P3 + j]
-                work[at + j] = work[at + j] + c0 * p0 + c1 * p1 + c2 * p2 + c3 * p3
-                work[at + LANES + j] = work[at + LANES + j] + s0 * p0 + s1 * p1 + s2 * p2 + s3 * p3
+                p = work[_P0 + j], work[_P1 + j], work[_P2 + j], work[_P3 + j]
+                _add(work, _C + shift + j, c, p)
+                _add(work, _S + shift + j, s, p)
 
 
 @kernel()
@@ -173,6 +181,7 @@ def _some_orders(
     sums, size = len(weights), len(c) + 8
     alpha, terms = np.zeros(size), np.zeros((2 * sums + 2, size))
     work, level = np.zeros(_C + 2 * sums * LANES), np.zeros(LANES)
+    columns = np.zeros((2, _GROUP, size))
     sectoral, sectoral_level = np.zeros(q.size), np.zeros(q.size)
     for m in range(out.shape[2]):
         growth = math.sqrt((2 * m + 1) / max(2 * m, 1))
@@ -186,7 +195,11 @@ def _some_orders(
                 sectoral_level[j] -= 1
         if m // _GROUP % threads != thread:
             continue
-        _prepare(m, c, s, weights, slope, alpha, terms)
+        if m % _GROUP == 0:
+            for n in range(m, len(c)):
+                for i in range(min(_GROUP, c.shape[1] - m)):
+                    columns[0, i, n], columns[1, i, n] = c[n, m + i], s[n, m + i]
+        _prepare(m, columns, weights, slope, alpha, terms)
         for block in range(limits.size):
             if m > limits[block]:
                 continue

@@ -20,8 +20,8 @@ from engine.harmonics.legendre import LANES, order_sums, sum_orders
 from engine.harmonics.series import Series
 from engine.runtime import map_tiles, require_memory
 
-_TILE_TERMS = 1_200_000
-"""Latitudes times orders in one tile: about half a second at degree 2190."""
+_TILE_TERMS = 2_400_000
+"""Latitudes times orders in one tile: under a second at degree 2190."""
 
 
 def synthesize_grid(

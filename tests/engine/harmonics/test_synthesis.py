@@ -44,7 +44,7 @@ def test_egm2008_agrees_with_pyharm_from_pole_to_pole(egm2008):
     ours = synthesize_points(egm2008, lat, radius, lon, gradient=True)
     assert np.abs(ours[0] - pyharm.shs.point(points, theirs, 2190)).max() < 1e-10
     assert np.abs(ours[1] - up).max() < 1e-13
-    off_poles = np.abs(lat) < 89.99
+    off_poles = np.abs(lat) < 90  # On a pole, pyharm's northward part is not the slope.
     assert np.abs(ours[2:] - [north, -west])[:, off_poles].max() < 1e-13
 
 
