@@ -94,8 +94,8 @@ def _prepare(
 
 
 @kernel(inline="always")
-def _four(values: np.ndarray, i: int) -> tuple[float, ...]:
-    return values[i], values[i + 1], values[i + 2], values[i + 3]
+def _four(terms: np.ndarray, row: int, i: int) -> tuple[float, ...]:
+    return terms[row, i], terms[row, i + 1], terms[row, i + 2], terms[row, i + 3]
 
 
 @kernel(inline="always")
@@ -120,9 +120,9 @@ def _advance(
 ) -> None:
     """Add degrees `start` to `stop` to the first `sums` sums."""
     for i in range(start, stop, 4):
-        a = _four(alpha, i)
+        a = alpha[i], alpha[i + 1], alpha[i + 2], alpha[i + 3]
         if sums == 1:
-            c, s = _four(terms[0], i), _four(terms[1], i)
+            c, s = _four(terms, 0, i), _four(terms, 1, i)
             for j in range(LANES):
                 p = _step(work, j, a)
                 _add(work, _C + j, c, p)
@@ -133,7 +133,7 @@ def _advance(
             work[_P0 + j], work[_P1 + j], work[_P2 + j], work[_P3 + j] = p[0], p[1], p[2], p[3]
         for k in range(sums):
             shift = 2 * LANES * (k & 0xFFFF)  # The mask proves to the compiler that it is positive.
-            c, s = _four(terms[2 * k], i), _four(terms[2 * k + 1], i)
+            c, s = _four(terms, 2 * k, i), _four(terms, 2 * k + 1, i)
             for j in range(LANES):
                 p = work[_P0 + j], work[_P1 + j], work[_P2 + j], work[_P3 + j]
                 _add(work, _C + shift + j, c, p)

@@ -22,6 +22,7 @@ from gravdb.compute.models import (
     series_of,
     top_degree,
 )
+from gravdb.compute.rasters import require_quantity
 from gravdb.errors import InputError
 from gravdb.operations.catalog import models as declared
 from gravdb.operations.context import Context
@@ -106,8 +107,7 @@ def spectrum(op: declared.ModelSpectrum, run: Context) -> Table:
 
 
 def analyse_dem(op: declared.ModelAnalyse, run: Context) -> Model:
-    if (quantity := run.meta(op.dem).get("quantity")) != "elevation":
-        raise InputError(f"'{op.dem}' holds {quantity}, and a DEM must hold elevation.")
+    require_quantity(run, op.dem, "elevation")
     require_memory(40 * run.geometry(op.dem).size, "The analysis")
     dem = run.grid(op.dem)
     top = resolved_degree(dem.geometry) if op.max_degree is None else op.max_degree

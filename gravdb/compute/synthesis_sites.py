@@ -8,6 +8,7 @@ from engine.geometry import GridGeometry, Region
 from engine.harmonics.sites import Sites
 from engine.runtime import require_memory, warn
 from engine.sampling import resample, sample
+from gravdb.compute.rasters import require_cover, require_known, require_quantity
 from gravdb.errors import InputError
 from gravdb.operations.catalog.synthesis import Synth
 from gravdb.operations.context import Context
@@ -79,16 +80,12 @@ def _place_points(op: Synth, run: Context, points: Points) -> Placement:
 
 def _ground(run: Context, dem: str, target: GridGeometry | Sites) -> np.ndarray:
     """The height of the land or the sea's surface. Coarser nodes take their cells' means."""
-    if (quantity := run.meta(dem).get("quantity", "elevation")) != "elevation":
-        raise InputError(f"'{dem}' holds {quantity}, and a DEM must hold elevation.")
+    require_quantity(run, dem, "elevation")
     if isinstance(target, GridGeometry):
         needed, read = target.region, target.extent
     else:
         needed = read = Region.around(target.lat, target.lon)
-    if missing := run.geometry(dem).missing(needed):
-        raise InputError(
-            f"The DEM '{dem}' does not cover the target: it lacks {', '.join(missing)}."
-        )
+    require_cover(run, dem, needed)
     window = run.grid(dem, read, margin=2)
     surface = np.maximum(window.values, 0)
     if isinstance(target, GridGeometry):
@@ -96,9 +93,5 @@ def _ground(run: Context, dem: str, target: GridGeometry | Sites) -> np.ndarray:
     else:
         lat, lon = target.lat, target.lon
         ground = sample(window.geometry, surface, lat, lon)
-    if (void := np.isnan(ground)).any():
-        raise InputError(
-            f"The DEM '{dem}' has no height at {void.sum():,} of the places asked for, within "
-            f"{Region.around(lat[void], lon[void])} (W/E/S/N). Fill its voids."
-        )
+    require_known(dem, ground, lat, lon)
     return ground

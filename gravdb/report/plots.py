@@ -10,7 +10,7 @@ from gravdb.formats.writing import whole_file
 from gravdb.products import Grid, Points, Product
 from gravdb.report.maps import draw_map
 
-FIGURES: dict[str, str] = {}
+FIGURES = {"degree-variances": "spectrum"}
 """By quantity, the module of this package whose `draw(figure, product)` stands in for a map."""
 
 

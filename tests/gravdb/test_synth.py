@@ -133,13 +133,15 @@ def test_bands_and_differences_add_up(cli, synth):
     assert synth("disturbing-potential", *GRID, "--min-degree", "41").values == pytest.approx(high)
 
 
-def test_spectrum_with_and_without_errors(cli, db):
+def test_spectrum_with_and_without_errors(cli, db, tmp_path):
     assert "no errors" in cli("model", "spectrum", "model", "--out", "spectrum").stderr
     assert db.load("spectrum")["signal_m"][80] == pytest.approx(63.8 * 161**0.5 / 80**2, rel=0.2)
     model, sigma = db.load("model"), 1e-10 * np.tri(DEGREE + 1)
     db.put("model", Model({**model.arrays, "sigma_c": sigma, "sigma_s": 0 * sigma}, model.meta))
     cli("model", "spectrum", "model", "--out", "spectrum")
     assert db.load("spectrum")["error_m"][8] == pytest.approx(3e-10 * RADIUS)
+    cli("plot", "spectrum", tmp_path / "spectrum.svg")
+    assert "cumulative error" in (tmp_path / "spectrum.svg").read_text(encoding="utf-8")
 
 
 def test_topography_from_a_global_dem(cli, db, synth):
