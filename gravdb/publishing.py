@@ -36,7 +36,8 @@ def origin(db: Database, name: str, product: Product) -> dict[str, str]:
     about = {key: value for key, value in product.meta.items() if isinstance(value, str)}
     about |= {"source": f"gravdb {__version__}", "gravdb_name": name}
     if db.is_survey(name):
-        sql = "SELECT s.name, hash, surveys.name AS survey FROM sources s JOIN surveys USING (survey_id)"
+        sql = """SELECT s.name, hash, surveys.name AS survey
+        FROM sources s JOIN surveys USING (survey_id)"""
         sources = [row for row in db.sql(sql) if name in ("all", row["survey"])]
         return about | {"gravdb_hash": seal(product).hash, "gravdb_lineage": json.dumps(sources)}
     tree = db.lineage(name)

@@ -38,7 +38,7 @@ def fit_residuals(
 def baseline_errors(
     lat: np.ndarray, lon: np.ndarray, misfit: np.ndarray, edges: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Between `edges` of length in metres: the pairs, their mean length, and RMS misfit difference."""
+    """Between `edges` of length in metres: pairs, mean length and RMS misfit difference."""
     points = MEAN_RADIUS * unit_vectors(lat, lon)
     sums = np.zeros((3, len(edges) + 1))
     for i in range(len(points) - 1):

@@ -33,7 +33,8 @@ class Status:
             self.edited = scalar(
                 connection,
                 """SELECT coalesce(max(revision), 0) FROM (
-                SELECT revision FROM observation_versions UNION SELECT revision FROM survey_versions)""",
+                SELECT revision FROM observation_versions
+                UNION SELECT revision FROM survey_versions)""",
             )
         self.runs = {row["run"]: row for row in rows}
         self._made_by = {(o["name"], o["version"]): row for row in rows for o in row["outputs"]}

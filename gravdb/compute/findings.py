@@ -37,8 +37,9 @@ def apply_findings(transaction: Transaction, action: ApplyFindings, hash: str) -
     counted = ", ".join([*COLUMNS, "status"])
     if edits := changes_between(connection, made, transaction.revision - 1, among, counted):
         raise InputError(
-            f"Revision {edits[-1]['revision']} changed these observations since '{action.findings}' "
-            f"was made, so it is applied already or out of date. Run `gravdb rerun {action.findings}`."
+            f"Revision {edits[-1]['revision']} changed these observations since "
+            f"'{action.findings}' was made, so it is applied already or out of date. "
+            f"Run `gravdb rerun {action.findings}`."
         )
     surveys = sorted({row["survey"] for row in due})
     return {

@@ -23,7 +23,7 @@ _PLAUSIBLE = {
 
 
 def import_grid(operation: ImportGrid, run: Context) -> Grid:
-    options = operation.format, operation.axes, operation.variable
+    options = operation.format, operation.axes, operation.variable, operation.crs
     raster = mosaic({path: read_grid(run.file(path), *options) for path in operation.files})
     name, layer = run.file(operation.files[0]).name, LAYER_OF_QUANTITY[operation.quantity]
     values = raster.values

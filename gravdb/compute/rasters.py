@@ -21,8 +21,8 @@ def require_cover(run: Context, reference: str, region: Region) -> None:
     geometry = run.geometry(reference)
     if missing := geometry.missing(region):
         raise InputError(
-            f"'{reference}' covers {geometry.extent} (W/E/S/N), and lacks the {'; the '.join(missing)}."
-            " Import a larger grid, or choose a smaller region."
+            f"'{reference}' covers {geometry.extent} (W/E/S/N), and lacks the "
+            f"{'; the '.join(missing)}. Import a larger grid, or choose a smaller region."
         )
 
 

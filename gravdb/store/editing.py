@@ -60,7 +60,8 @@ def revert(transaction: Transaction, revision: int, reason: str) -> dict[str, An
             mine AS (SELECT * EXCLUDE (revision, closed_in) FROM versions WHERE revision = $1),
             altered AS (FROM mine EXCEPT
                 SELECT * EXCLUDE (revision, closed_in) FROM versions WHERE closed_in IS NULL)
-            SELECT max(revision) FROM versions WHERE {kind}_id IN (SELECT {kind}_id FROM altered)""",
+            SELECT max(revision) FROM versions
+            WHERE {kind}_id IN (SELECT {kind}_id FROM altered)""",
             [revision],
         )
         if later:
@@ -71,7 +72,8 @@ def revert(transaction: Transaction, revision: int, reason: str) -> dict[str, An
         SELECT {columns} FROM versions WHERE closed_in = $1 UNION ALL
         SELECT * REPLACE ($2::VARCHAR AS exclusion) FROM (
             SELECT {columns} FROM versions WHERE revision = $1
-            AND observation_id NOT IN (SELECT observation_id FROM versions WHERE closed_in = $1))""",
+            AND observation_id NOT IN (
+                SELECT observation_id FROM versions WHERE closed_in = $1))""",
         params=[revision, reason],
     ).to_arrow_table()
     count = transaction.revise(before) if before.num_rows else 0

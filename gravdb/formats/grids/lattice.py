@@ -25,7 +25,7 @@ def from_bounds(name: str, nodes: Region, from_north: np.ndarray) -> Raster:
     if min(rows, columns) < 2 or nodes.north <= nodes.south or nodes.east <= nodes.west:
         raise InputError(f"{name} is not a grid of at least 2 × 2 nodes over {nodes}.")
     if max(-nodes.south, nodes.north) > 90.001 or max(-nodes.west, nodes.east - 180) > 360:
-        raise InputError(f"{name} covers {nodes} (W/E/S/N): swapped axes, or not degrees.")
+        raise InputError(f"{name} covers {nodes} (W/E/S/N): swapped axes, or it needs --crs.")
     lat_step = (nodes.north - nodes.south) / (rows - 1)
     lon_step = (nodes.east - nodes.west) / (columns - 1)
     geometry = GridGeometry(nodes.south, nodes.west, lat_step, lon_step, rows, columns)

@@ -1,11 +1,12 @@
 """Telling a grid file's format, and reading the binary ones."""
 
 import struct
+from typing import Any
 
 import numpy as np
 
 from engine.geometry import Region
-from engine.runtime import require_memory
+from engine.runtime import require_memory, warn
 from gravdb.errors import InputError
 from gravdb.formats.grids import text
 from gravdb.formats.grids.lattice import Raster, axis_indices, from_bounds
@@ -23,7 +24,7 @@ _SURFER = {b"DSAA": "GSAG", b"DSBB": "GSBG", b"DSRB": "GS7BG"}
 
 
 def read_grid(
-    file: SourceFile, format: str | None, axes: str | None, variable: str | None
+    file: SourceFile, format: str | None, axes: str | None, variable: str | None, crs: str | None
 ) -> Raster:
     format = format or _detect(file, axes)
     if format == "xyz":
@@ -36,7 +37,7 @@ def read_grid(
         "gdf": text.read_gdf,
         "ngs": _ngs,
     }
-    return readers[format](file) if format in readers else _through_gdal(file, format)
+    return readers[format](file) if format in readers else _through_gdal(file, format, crs)
 
 
 def _detect(file: SourceFile, axes: str | None) -> str:
@@ -68,10 +69,11 @@ def _ngs(file: SourceFile) -> Raster:
     raise InputError(f"{file.name} is not a whole NGS .bin grid.")
 
 
-def _through_gdal(file: SourceFile, format: str) -> Raster:
+def _through_gdal(file: SourceFile, format: str, crs: str | None) -> Raster:
     """Only the one driver may open the file, so that it cannot point GDAL at others."""
     from rasterio import Env
-    from rasterio.errors import RasterioError
+    from rasterio.crs import CRS
+    from rasterio.errors import CRSError, RasterioError
     from rasterio.io import MemoryFile
 
     driver = _DRIVERS.get(format) or _SURFER.get(file.content[:4], "GSAG")
@@ -84,18 +86,34 @@ def _through_gdal(file: SourceFile, format: str) -> Raster:
         ):
             require_memory(16 * grid.width * grid.height, file.name)
             place = grid.transform
-            if (grid.crs and grid.crs.is_projected) or place.b or place.d or place.is_identity:
-                raise InputError(f"{file.name} is not in latitude and longitude. Reproject it.")
+            if place.b or place.d or place.is_identity:
+                raise InputError(f"{file.name} is rotated, or says nothing of where it lies.")
             band = grid.read(1, masked=True)
             values = band.astype(np.promote_types(band.dtype, "f4")).filled(np.nan)
             if (grid.scales[0], grid.offsets[0]) != (1, 0):
                 values = values.astype(float) * grid.scales[0] + grid.offsets[0]
             unit, tide_system = grid.units[0], grid.tags().get("tide_system")
-    except RasterioError as error:
+            system = CRS.from_user_input(crs) if crs else grid.crs
+            if system and system.is_projected:
+                values, place = _to_degrees(values, place, system)
+                warn(f"{file.name} is projected, and was resampled bilinearly to degrees.")
+    except (RasterioError, CRSError) as error:
         raise InputError(f"{file.name} cannot be read as {format}: {error}") from None
     lon = place.c + place.a * (np.arange(values.shape[1]) + 0.5)
     lat = place.f + place.e * (np.arange(values.shape[0]) + 0.5)
     return _from_axes(file.name, lat, lon, values, unit, tide_system)
+
+
+def _to_degrees(values: np.ndarray, place: Any, system: Any) -> tuple[np.ndarray, Any]:
+    """A projected grid on a geographic lattice of the same datum, and that lattice's transform."""
+    from pyproj import CRS
+    from rasterio.warp import Resampling, reproject
+
+    geographic = CRS.from_user_input(system).geodetic_crs
+    source = {"src_transform": place, "src_crs": system, "src_nodata": np.nan}
+    target = {"dst_crs": geographic, "dst_nodata": np.nan, "resampling": Resampling.bilinear}
+    bands, place = reproject(values, **source, **target)
+    return bands[0], place
 
 
 def _netcdf(file: SourceFile, variable: str | None) -> Raster:

@@ -103,7 +103,7 @@ class PointTable:
         else:
             raise InputError(
                 f"{self.cells.file} has no latitude and longitude among {list(self.cells.columns)}."
-                " Name them with --column lat=HEADER --column lon=HEADER, or give --crs for x and y."
+                " Name them with --column lat=HEADER --column lon=HEADER, or give x, y a --crs."
             )
         self.reject(~np.isfinite(lat + lon), "it has no position")
         self.reject(np.abs(lat) > 90, "its latitude is beyond 90°; are the axes swapped?")
@@ -151,8 +151,8 @@ class PointTable:
             )
             raise InputError(
                 f"{self.cells.file}, line {self.cells.lines[bad[0]]}: {reasons[cause[bad[0]]]} "
-                f"({self.cells.row_text(bad[0])[:200]}). Bad rows: {bad.size:,} of {wanted.sum():,}."
-                f" {remedy}. Nothing was stored."
+                f"({self.cells.row_text(bad[0])[:200]}). Bad rows: {bad.size:,} of "
+                f"{wanted.sum():,}. {remedy}. Nothing was stored."
             )
         if not good.any():
             raise InputError(f"{self.cells.file} has no rows with data.")

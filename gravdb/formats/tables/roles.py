@@ -54,8 +54,16 @@ _UNITS = {
 }
 _UNIT = re.compile(rf"[\s_(\[]+({'|'.join(map(re.escape, _UNITS))})[\s)\]]*$")
 FACTORS = {
-    **{"mgal": 1.0, "ugal": 1e-3, "um/s2": 0.1, "m/s2": 1e5, "gal": 1e3},
-    **{"m": 1.0, "ft": 0.3048, "mm": 1e-3, "cm": 1e-2, "km": 1e3},
+    "mgal": 1.0,
+    "ugal": 1e-3,
+    "um/s2": 0.1,
+    "m/s2": 1e5,
+    "gal": 1e3,
+    "m": 1.0,
+    "ft": 0.3048,
+    "mm": 1e-3,
+    "cm": 1e-2,
+    "km": 1e3,
 }
 """From each unit to mGal or metres."""
 

@@ -150,7 +150,7 @@ class ImportControl(TableOptions, Operation):
 
 
 class ImportGrid(Operation):
-    """Import a grid in geographic coordinates. Several files are mosaicked."""
+    """Import a grid. Several files are mosaicked."""
 
     command = "import grid"
     version = 1
@@ -164,6 +164,7 @@ class ImportGrid(Operation):
     format: GridFormat | None = option("The format, where the content does not show it.", None)
     axes: Axes | None = option("The order of the first two columns of xyz without a header.", None)
     variable: str | None = option("The netCDF variable or column, if there are several.", None)
+    crs: str | None = option("The projection of a GeoTIFF, ESRI or Surfer grid.", None)
     missing: float | None = option("A value that marks unknown nodes.", None)
     tide_system: TideSystem | None = option("Default: what the file says, else unknown.", None)
 

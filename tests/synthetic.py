@@ -1,0 +1,31 @@
+"""Small synthetic surveys."""
+
+import numpy as np
+import pandas as pd
+
+
+def field(lat, lon):
+    """A smooth anomaly in mGal."""
+    return 20 * np.sin(4 * lat) * np.cos(3 * lon) + 5 * np.sin(9 * lon + 2 * lat)
+
+
+def survey(seed, count=150, west=10.0, east=11.0, noise=0.2, bias=0.0):
+    random = np.random.default_rng(seed)
+    lat, lon = random.uniform(45, 46, count), random.uniform(west, east, count)
+    anomaly = field(lat, lon) + bias + random.normal(0, noise, count)
+    return pd.DataFrame({"lat": lat, "lon": lon, "height_m": 0.0, "free_air_mgal": anomaly})
+
+
+def take_in(db, name, rows, **options):
+    path = db.path.with_name(f"{name}.csv")
+    rows.to_csv(path, index=False)
+    stated = {"sigma": 0.2, "height_type": "normal", "tide_system": "zero", **options}
+    return db.import_observations(path, survey=name, **stated)
+
+
+def two_surveys_gridded(db):
+    take_in(db, "west", survey(1, east=10.6))
+    take_in(db, "east", survey(2, west=10.4))
+    db.select(survey="west", out="western")
+    db.reduce("western", out="western-anomalies")
+    db.grid("all", region="10/11/45/46", spacing=0.1, out="gravity")
