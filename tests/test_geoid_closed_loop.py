@@ -21,7 +21,7 @@ def auvergne(data):
 def southern_africa(data):
     import xarray
 
-    path = next(p for p in (data / "southern-africa").glob("*.nc") if "bushveld" in p.name)
+    path = data / "southern-africa" / "bushveld_topography.nc"
     dem = next(iter(xarray.load_dataset(path).data_vars.values())).sortby("latitude")
     lat, lon = dem.latitude.to_numpy(), dem.longitude.to_numpy()
     source = GridGeometry(lat[0], lon[0], 1 / 60, 1 / 60, lat.size, lon.size)
@@ -59,7 +59,7 @@ def test_both_formulas_recover_egm2008(terrain, data, egm2008_file, db):
     errors["rcr"] = error("free-air", method="rcr")
     errors["stokes - hotine"] = errors["stokes"] - errors["hotine"]
     for name, values in errors.items():
-        print(f"{name}: mean {values.mean():.5f} m, std {values.std():.5f} m", np.abs(values).max())
+        print(f"{name}: mean {values.mean():.5f} m, std {values.std():.5f} m")
     for name in ("stokes", "hotine"):
         assert errors[name].std() <= 0.005
         assert abs(errors[name].mean()) <= 0.005
