@@ -56,12 +56,18 @@ def find_biases(
             residual = misfit - design @ bias[free]
             bound = max(2 * np.median(np.abs(residual)), 1e-12)
             weight = bound / np.maximum(np.abs(residual), bound)
-    cells = np.floor(places.points / (4 * places.spacing)).astype(np.int64)
+    some = places.points[:: len(values) // 1000 + 1]
+    reach = np.median(np.linalg.norm(places.points[places.nearest(some, 40)[:, -1]] - some, axis=1))
+    cells = np.floor(places.points / max(reach, 1.0)).astype(np.int64)
     block = np.unique(cells, axis=0, return_inverse=True)[1].ravel()
     sums = sparse.csr_array((residual, (block, rows))) @ weighted
     covariance = np.zeros((count, count))
     covariance[np.ix_(free, free)] = inverse @ (sums.T @ sums).toarray() @ inverse
     covariance /= np.mean(weight == 1) ** 2
+    # With few blocks that can come out too small. The formal variance is a floor, doubled
+    # because two neighbours' misfits each hold the same difference.
+    formal = np.zeros((count, count))
+    formal[np.ix_(free, free)] = 2 * inverse * np.mean(weight * residual**2)
     anchor, sizes = np.zeros(count, int), np.bincount(survey)
     for number in np.unique(group):
         members = np.flatnonzero(group == number)
@@ -69,6 +75,8 @@ def find_biases(
         median = members[np.searchsorted(np.cumsum(sizes[members]), sizes[members].sum() / 2)]
         anchor[members] = reference if reference in members else median
     each = np.arange(count)
-    variance = covariance[each, each] + covariance[anchor, anchor] - 2 * covariance[each, anchor]
+    variance = np.max(
+        [c[each, each] + c[anchor, anchor] - 2 * c[each, anchor] for c in (covariance, formal)], 0
+    )
     scatter = [1.4826 * np.median(np.abs(residual * expected)[survey == s]) for s in each]
     return Biases(bias - bias[anchor], np.sqrt(np.maximum(variance, 0)), anchor, np.array(scatter))

@@ -54,7 +54,7 @@ def changes_between(
     """
     first, last = sorted((first, last))
     state = "SELECT {} FROM (SELECT * EXCLUDE (revision) FROM observations_at(${})) WHERE {}"
-    return fetch(
+    rows = fetch(
         connection,
         f"""WITH differing AS (
             SELECT observation_id FROM (
@@ -71,6 +71,12 @@ def changes_between(
         WHERE t.revision > $1 AND t.revision <= $2 GROUP BY ALL ORDER BY 1, 2""",
         [first, last],
     )
+    if last - first == 1:
+        return rows
+    sql = "SELECT closed_in FROM observation_versions UNION SELECT closed_in FROM survey_versions"
+    edits = {row["closed_in"] for row in fetch(connection, sql)} & {r["revision"] for r in rows}
+    idle = {e for e in edits if not changes_between(connection, e - 1, e, among, columns)}
+    return [row for row in rows if row["revision"] not in idle]
 
 
 def selected_by(hash: str) -> str:

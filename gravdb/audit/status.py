@@ -46,7 +46,7 @@ class Status:
         return [
             {"name": name, "version": info.version, "stale": bool(why), "reasons": why}
             for name, info in self.newest.items()
-            if self.runs[info.run]["parent"] is None
+            if self.runs[info.run]["parent"] is None and title(self.runs[info.run]) == name
             for why in [self.reasons(self.runs[info.run])]
         ]
 

@@ -193,7 +193,8 @@ def _check_values(table: PointTable, role: str, columns: dict[str, Any]) -> None
     if role == "gravity":
         level = values + 0.3086 * np.nan_to_num(columns.get("height_m", 0.0))
         values = level - _rough_normal_gravity(columns["lat"])
-        some = slice(None, None, max(1, len(level) // 10_000))
+        placed = np.flatnonzero((columns["lat"] != 0) | (columns["lon"] != 0))
+        some = placed[:: len(placed) // 10_000 + 1]
         misfit = _typical(values[some])
         swapped = _typical(level[some] - _rough_normal_gravity(columns["lon"][some]))
         if misfit > 400 and swapped < misfit / 4 and _typical(columns["lon"][some]) <= 90:
@@ -201,7 +202,7 @@ def _check_values(table: PointTable, role: str, columns: dict[str, Any]) -> None
                 f"In {table.cells.file}, gravity fits the longitudes and not the latitudes: the "
                 "axes look swapped. Name them with --column lat=HEADER --column lon=HEADER."
             )
-        if misfit > _LARGEST_ANOMALY:
+        if misfit > _LARGEST_ANOMALY and abs(_typical(level[some]) - 980_000) > 5000:
             typical = _typical(columns["gravity_mgal"][some])
             units = [
                 u

@@ -143,8 +143,8 @@ def test_head_and_replay(cli, db, monkeypatch):
 
 def test_gc_keeps_tagged_products_and_shrinks_the_file(cli, db):
     cli("tag", "release")
-    for spacing in ("0.003", "0.2"):
-        db.rerun("gravity", {"gravity.spacing": float(spacing) if spacing == "0.2" else 1 / 300})
+    for spacing in (0.005, 0.2):
+        db.rerun("gravity", {"gravity.spacing": spacing})
     size, runs = db.path.stat().st_size, len(db.log())
     assert [row["product"] for row in cli.json("gc")["freed"]] == ["gravity@2"]
     assert db.path.stat().st_size < size and len(db.log()) == runs + 1
@@ -181,7 +181,8 @@ def test_history_as_of_and_log_filters(cli, db, monkeypatch):
 
 def test_recipes_report_every_mistake_and_sweep(cli, db, tmp_path):
     recipe, runs = tmp_path / "r.toml", len(db.log())
-    step = '[[step]]\noperation = "grid"\npoints = "{}"\nregion = "${{box}}"\n{} = "${{step}}"\nout = "g${{step}}"\n'
+    step = '[[step]]\noperation = "grid"\npoints = "{}"\nregion = "${{box}}"\n'
+    step += '{} = "${{step}}"\nout = "g${{step}}"\n'
     head = '[variables]\nbox = "10/11/45/46"\n[sweep]\nstep = [0.5, 0.25]\n'
     good = step.format("western", "spacing")
     recipe.write_text(
