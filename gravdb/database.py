@@ -276,6 +276,12 @@ class Database:
 
         plot(self.load(reference), Path(file), title or reference, layer)
 
+    def report(self, reference: str, file: Path | str, *, title: str = "") -> None:
+        """Write a self-contained HTML page about a grid, with the validations made of it."""
+        from gravdb.report.page import report
+
+        report(self, reference, Path(file), title)
+
     def dump(self, folder: Path | str) -> None:
         """Write every table as Parquet into a new folder."""
         from gravdb.store.archive import dump

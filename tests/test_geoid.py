@@ -263,6 +263,22 @@ def test_geoid_and_quasigeoid_convert_into_each_other(db, cli, geoid):
         assert np.abs(db.load("back")["height_anomaly_m"] - quasigeoid.values).max() < 0.001
 
 
+def test_report_is_self_contained_and_keeps_text_as_text(db, cli, geoid):
+    result = geoid(region="179.8/180.2/-45.2/-44.8")
+    rows = result.to_dataframe()[["lat", "lon", "height_anomaly_m"]][::9]
+    rows["height_anomaly_m"] += np.resize([0.02, -0.02], len(rows))
+    rows.to_csv(control := db.path.with_name("gnss.csv"), index=False)
+    db.import_control(control, surface="quasigeoid", name="gnss")
+    deviation = db.validate("result", control="gnss").load().meta["summary"]["std_m"]
+    cli("report", "result", path := db.path.with_name("r.html"), "--title", "<b>2025</b>")
+    page = path.read_text(encoding="utf-8")
+    assert "&lt;b&gt;2025" in page and "<b>2025" not in page
+    assert page.count("src=") == page.count('src="data:image/png') >= 6
+    for text in (f"{deviation * 100:.1f} cm", "Downward continuation", db.info("model").hash[:12]):
+        assert text in page
+    assert ".html" in cli.fails("report", "result", db.path)
+
+
 def test_spread(db, cli):
     for name, value, system in [("a", 1.0, "zero"), ("b", 1.2, "zero"), ("c", 1.1, "mean")]:
         meta = {"quantity": "geoid", "tide_system": system}
@@ -283,6 +299,9 @@ def test_budget_searches_and_takes_a_model_without_errors(db, cli, world):
     assert best["total_mm"] == search["total_mm"].min()
     degrees, summary = db.load("budget.degrees"), search.meta["summary"]["error_budget"]
     assert np.linalg.norm(degrees["model_mm"]) == pytest.approx(summary["model_mm"], abs=1e-3)
+    for name in ("budget", "budget.kernel", "budget.degrees"):
+        cli("plot", name, figure := db.path.with_name("figure.svg"))
+        assert "legend" in figure.read_text()
     borrowed = cli("budget", "--model", "bare", "--model-errors", "model", "--max-cap", "0.2")
     assert "no error estimates" not in borrowed.stderr
 

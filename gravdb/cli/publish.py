@@ -32,3 +32,15 @@ def plot(context: typer.Context, name: Name, file: File, layer: Layer = None) ->
     """Draw a map of a product or survey, as png, pdf, svg or jpg."""
     database(context).plot(name, file, layer=layer)
     say(f"Wrote {file}.")
+
+
+@command("report", "gravdb report quasigeoid quasigeoid.html")
+def report(
+    context: typer.Context,
+    name: Name,
+    file: File,
+    title: Annotated[str, typer.Option(help="The page's heading. Default: the name.")] = "",
+) -> None:
+    """Write one self-contained HTML page about a geoid or other grid, with its validations."""
+    database(context).report(name, file, title=title)
+    say(f"Wrote {file}.")

@@ -10,7 +10,12 @@ from gravdb.formats.writing import whole_file
 from gravdb.products import Grid, Points, Product
 from gravdb.report.maps import draw_map
 
-FIGURES = {"degree-variances": "spectrum"}
+FIGURES = {
+    "degree-variances": "spectrum",
+    "error-budget": "budget",
+    "geoid-kernel": "budget",
+    "modification-parameters": "budget",
+}
 """By quantity, the module of this package whose `draw(figure, product)` stands in for a map."""
 
 

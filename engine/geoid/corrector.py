@@ -1,0 +1,120 @@
+"""A smooth surface through GNSS/levelling misfits: a trend plus collocation, from all points."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve
+from scipy.optimize import minimize
+from scipy.spatial.distance import cdist
+
+from engine.errors import InputError
+from engine.geoid.validation import trend_terms
+from engine.geometry import unit_vectors
+from engine.runtime import require_memory, track
+from engine.units import MEAN_RADIUS
+
+_HALF_LENGTH = 1.678347
+"""Where (1 + x)·exp(−x) is a half."""
+_MOST_TO_FIT = 600
+_LEAST_NOISE = 1e-4
+
+
+@dataclass(frozen=True)
+class Misfits:
+    """Control minus model at points, in metres. Longitudes must not wrap."""
+
+    lat: np.ndarray
+    lon: np.ndarray
+    values: np.ndarray
+    sigma: np.ndarray
+    """Standard errors, NaN where none is stated."""
+
+
+class Corrector:
+    """Universal kriging with a second-order Markov covariance.
+
+    The signal's size and length, and the noise of points that state none, maximise the restricted
+    likelihood. A `half_length` in metres fixes the length.
+    """
+
+    def __init__(self, misfits: Misfits, parameters: int, half_length: float | None = None) -> None:
+        count = misfits.values.size
+        if count < parameters + 4:
+            raise InputError(
+                f"A trend of {parameters} parameters plus collocation needs at least "
+                f"{parameters + 4} control points, and {count} are on the grid."
+            )
+        require_memory(50 * count**2, f"Collocation of {count:,} control points")
+        self._parameters = parameters
+        self._points = MEAN_RADIUS * unit_vectors(misfits.lat, misfits.lon)
+        terms, sizes, axes = np.linalg.svd(
+            trend_terms(misfits.lat, misfits.lon, parameters), full_matrices=False
+        )
+        if sizes[-1] < 1e-12 * sizes[0]:
+            raise InputError(
+                f"The control points are too close, or too nearly in line, to fix a trend of "
+                f"{parameters} parameters. Use fewer."
+            )
+        self._orthonormal = axes.T / sizes
+        distances = cdist(self._points, self._points)
+        self.signal, self.half_length, self.noise = _fit(misfits, terms, distances, half_length)
+        covariance = _covariance(distances, self.signal, self.half_length)
+        covariance += np.diag(_noise(misfits.sigma, self.noise))
+        self._inverse = np.linalg.inv(
+            np.block([[covariance / self.signal**2, terms], [terms.T, np.zeros((parameters,) * 2)]])
+        )
+        self._weights = self._inverse[:, :count] @ misfits.values
+        self.leave_one_out = self._weights[:count] / np.diag(self._inverse)[:count]
+        """Each misfit less its prediction from the others, in closed form (Dubrule 1983)."""
+
+    def predict(self, lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
+        """The surface and its standard error, stacked, at places of any shape."""
+        result, size = np.empty((2, lat.size)), max(4_000_000 // len(self._points), 1)
+        for start in track(range(0, lat.size, size), "Corrector surface"):
+            part = slice(start, start + size)
+            place = lat.ravel()[part], lon.ravel()[part]
+            distances = cdist(MEAN_RADIUS * unit_vectors(*place), self._points)
+            terms = trend_terms(*place, self._parameters) @ self._orthonormal
+            links = np.hstack([_covariance(distances, 1.0, self.half_length), terms])
+            unexplained = 1 - np.einsum("ij,ij->i", links @ self._inverse, links)
+            result[:, part] = links @ self._weights, self.signal * np.sqrt(unexplained.clip(0))
+        return result.reshape(2, *lat.shape)
+
+
+def _covariance(distances: np.ndarray, signal: float, half_length: float) -> np.ndarray:
+    x = distances * (_HALF_LENGTH / half_length)
+    return signal**2 * (1 + x) * np.exp(-x)
+
+
+def _noise(sigma: np.ndarray, default: float) -> np.ndarray:
+    return np.maximum(np.nan_to_num(sigma, nan=default), _LEAST_NOISE) ** 2
+
+
+def _fit(
+    misfits: Misfits, terms: np.ndarray, distances: np.ndarray, half_length: float | None
+) -> tuple[float, float, float]:
+    """The signal's standard deviation, its half length and the noise, from a fixed sample."""
+    own = np.random.default_rng(0).permutation(len(terms))[:_MOST_TO_FIT]
+    values, terms, distances = misfits.values[own], terms[own], distances[np.ix_(own, own)]
+    spread = max(float(np.std(values - terms @ np.linalg.lstsq(terms, values)[0])), _LEAST_NOISE)
+    span = max(float(distances.max()), 1000.0)
+
+    def model(x: np.ndarray) -> tuple[float, float, float]:
+        signal, length, noise = np.exp(x).tolist()
+        return signal * spread, half_length or length * span, noise * spread
+
+    def deviance(x: np.ndarray) -> float:
+        signal, length, noise = model(x)
+        factor = cho_factor(
+            _covariance(distances, signal, length) + np.diag(_noise(misfits.sigma[own], noise))
+        )
+        weighted = cho_solve(factor, terms)
+        normal = terms.T @ weighted
+        left = values - terms @ np.linalg.solve(normal, weighted.T @ values)
+        volume = 2 * np.log(np.diag(factor[0])).sum() + np.linalg.slogdet(normal)[1]
+        return float(volume + left @ cho_solve(factor, left))
+
+    start = np.array([-0.3, -2.0, -0.7])
+    options = {"initial_simplex": [start, *(start + np.eye(3))], "xatol": 0.02, "fatol": 0.01}
+    bounds = [(-5, 2), (-5, 0), (-4, 1)]
+    return model(minimize(deviance, start, method="Nelder-Mead", bounds=bounds, options=options).x)
