@@ -145,7 +145,7 @@ def _sum_lanes(
     count: int, alpha: np.ndarray, terms: np.ndarray, sums: int, work: np.ndarray, level: np.ndarray
 ) -> None:
     """Run one block of lanes through `count` degrees. Sums count only once a lane is at level 0."""
-    start, waiting = np.int64(0), 0
+    start, waiting = 0 * count, 0  # A literal 0 would compile `_advance` a second time.
     for j in range(LANES):
         waiting += level[j] < 0
     while waiting and start < count:
@@ -232,7 +232,7 @@ def _all_orders(
     out: np.ndarray,
 ) -> None:
     for thread in prange(threads):
-        _some_orders(c, s, weights, slope, sin, cos, q, limits, np.int64(thread), threads, out)
+        _some_orders(c, s, weights, slope, sin, cos, q, limits, numba.int64(thread), threads, out)
 
 
 @kernel()

@@ -24,7 +24,7 @@ class Series:
 
     def __post_init__(self) -> None:
         for name in ("c", "s"):
-            object.__setattr__(self, name, np.require(getattr(self, name), float, "CW"))
+            object.__setattr__(self, name, np.require(getattr(self, name), float, ["C", "W"]))
         if self.c.ndim != 2 or self.c.shape != self.s.shape or self.c.shape[1] > len(self.c):
             raise InputError("C and S must be arrays of one shape, indexed [degree, order].")
 

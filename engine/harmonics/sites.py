@@ -54,8 +54,8 @@ class GlobalPotential:
         series, strategy = self.series, self.strategy
         if rough:
             series = self.whole or series
-            method = "exact" if strategy.method == "exact" else "auto"
-            strategy = Strategy(method, strategy.height_tolerance * _LOCATING_SLACK, 1e-4, 1.0)
+            if strategy.method != "exact":
+                strategy = Strategy("auto", strategy.height_tolerance * _LOCATING_SLACK, 1e-4, 1.0)
         audit = None if rough else self.audit
         values = _evaluate(series, sites, height, self.ellipsoid, strategy, audit)
         return Field(self.ellipsoid, sites.lat, np.asarray(height), values)

@@ -59,7 +59,7 @@ def band(op: declared.ModelBand, run: Context) -> Model:
 def difference(op: declared.ModelDifference, run: Context) -> Model:
     first, second = run.model(op.model), run.model(op.other)
     top = min(top_degree(model, op.max_degree) for model in (first, second))
-    meta = {"quantity": "topography", "unit": "m"}
+    meta: dict[str, object] = {"quantity": "topography", "unit": "m"}
     if quantity_of(first) == quantity_of(second) == "topography":
         a, b = (series_of(model).truncated(top) for model in (first, second))
     else:

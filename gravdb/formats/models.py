@@ -17,7 +17,7 @@ _TIDE_SYSTEMS = {"zero": "zero", "mean": "mean", "tide_free": "free", "free": "f
 _NAMES = ("c", "s", "sigma_c", "sigma_s")
 _VARIABLE = ("gfct", "trnd", "dot", "acos", "asin")
 _EXPONENTS = str.maketrans("Dd−", "ee-")
-_TABLE_ROW = re.compile(r'\s*"?\d+"?([\s,;]+"?[-+−.\d][-+−.\dEeDd]*"?){3}')
+_NUMBER = re.compile(r"[-+−]?\.?\d[-+−.\dEeDd]*")
 
 
 @dataclass
@@ -69,7 +69,9 @@ def _assemble(
 ) -> dict[str, np.ndarray]:
     """Arrays from rows, which must give each coefficient from the lowest degree once."""
     if not rows:
-        raise InputError(f"{name} holds no coefficients. Give a gfc file, an egm file or a table.")
+        raise InputError(
+            f"{name} holds no coefficients. Give a gfc or egm file, or rows of n m C S."
+        )
     table = np.array(rows)
     top = int(table[:, 1].max())
     if stated is not None and top > stated:
@@ -110,6 +112,7 @@ def _assemble(
 def _read_table(name: str, lines: list[str], allow_incomplete: bool) -> Coefficients:
     """Rows of degree, order, C, S and perhaps their errors, after any lines of titles."""
     rows: list[list[float]] = []
+    width = 0
     for number, line in enumerate(lines, start=1):
         line = line.partition("#")[0]
         if ";" in line or "\t" in line:
@@ -117,8 +120,12 @@ def _read_table(name: str, lines: list[str], allow_incomplete: bool) -> Coeffici
         words = line.replace(",", " ").replace(";", " ").replace('"', " ").split()
         if words and words[0].lower() in ("gfc", *_VARIABLE):
             raise InputError(f"{name}, line {number}: gfc records, but no end_of_head before them.")
-        if words and (rows or _TABLE_ROW.match(line)):
-            rows.append(_row(words, name, number))
+        if not words or (not rows and sum(bool(_NUMBER.fullmatch(x)) for x in words[:4]) < 3):
+            continue
+        width = width or len(words)
+        if len(words) != width:
+            raise InputError(f"{name}, line {number}: {len(words)} columns, after rows of {width}.")
+        rows.append(_row(words, name, number))
     return Coefficients(_assemble(name, rows, None, allow_incomplete))
 
 

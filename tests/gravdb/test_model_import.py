@@ -88,10 +88,13 @@ def test_unnormalised_coefficients(cli, db, write):
         (STATIC.replace("end_of_head", ""), "no end_of_head"),
         (STATIC.replace("6378136.3", "1738000"), "not the Earth's"),
         ("body moon\n" + STATIC, "another body"),
-        ("lat,lon,height\n45.5,8.5,100\n", "no coefficients"),
+        ("lat,lon,height\n45.5,8.5,100\n", "line 2: expected a degree"),
+        ("n/a,0,1,0\n1,0,0,0\n", "line 1"),
+        ("0,0,1,0,0,0\n1,0,,0,0,0\n", "line 2: 5 columns"),
+        ("", "no coefficients"),
         ("0 0 1 0\n90000000 0 1 0\n", "GB of memory"),
     ],
-    ids=range(10),
+    ids=range(13),
 )
 def test_a_file_that_cannot_serve_is_refused(cli, write, text, message):
     assert message in cli.fails("import", "model", write(text), "--name", "m")
