@@ -1,0 +1,109 @@
+"""The demo, and the manual's commands on its database."""
+
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import boule
+import numpy as np
+import pytest
+
+from engine.jit import source_digest
+from engine.sampling import sample
+from gravdb import Database
+from gravdb.cli.common import COMMANDS
+from gravdb.operations.registry import operations
+from gravdb.reference import PAGES
+from tests.conftest import Cli
+
+ROOT = Path(__file__).parents[1]
+DOCS = ROOT / "docs"
+
+
+def blocks(page, language):
+    return re.findall(rf"(?ms)^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"))
+
+
+def error_mm(cli):
+    return cli.json("diff", "truth", "quasigeoid")["statistics"][0]["rms"]
+
+
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("demo")
+    assert "SYNTHETIC" in Cli(folder / "unused")("demo", folder).stdout
+    return folder
+
+
+@pytest.fixture
+def db(demo, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("gravdb-demo").mkdir()
+    return Database(shutil.copyfile(demo / "gravity.duckdb", "gravdb-demo/gravity.duckdb"))
+
+
+def test_the_demo_leaves_maps_and_running_it_again_computes_nothing(demo):
+    db = Database(demo / "gravity.duckdb")
+    runs = len(db.log())
+    assert {result.status for result in db.run_recipe(demo / "recipe.toml")} == {"unchanged"}
+    assert len(db.log()) == runs and (demo / "error.png").is_file()
+
+
+@pytest.mark.parametrize("page", [p.name for p in sorted(DOCS.glob("*.md")) if blocks(p, "sh")])
+def test_the_commands_of_a_page_run(cli, page):
+    before = error_mm(cli)
+    for line in "".join(blocks(DOCS / page, "sh")).replace("\\\n", " ").splitlines():
+        if words := shlex.split(line, comments=True):
+            assert words[0] == "gravdb"
+            cli(*words[1:])
+    if page == "reprocessing.md":
+        assert error_mm(cli) < 10 < before
+        Path("sweep.toml").write_text(blocks(DOCS / page, "toml")[0])
+        assert "fits.4.std_m" in cli("run", "sweep.toml").stdout
+
+
+def test_the_python_of_the_readme_runs(db):
+    names = {}
+    exec(blocks(ROOT / "README.md", "python")[0], names)
+    assert names["quasigeoid"]["height_anomaly_m"].attrs["units"] == "m"
+
+
+def test_every_command_has_help_an_example_and_a_manual_entry(cli):
+    for page, text in PAGES.items():
+        assert (DOCS / page).read_text(encoding="utf-8") == text(), (
+            "python -m gravdb.reference docs"
+        )
+    for name in [*operations(), *COMMANDS]:
+        assert name in cli(*name.split(), "--help").stdout.partition("Example:")[2]
+
+
+@pytest.mark.parametrize("words", [["--help"], ["log"], ["sql", "SELECT 1"]])
+def test_light_commands_load_nothing_heavy(db, words):
+    script = "import sys, gravdb.cli; gravdb.cli.main(); print(*sys.modules, file=sys.stderr)"
+    command = [sys.executable, "-c", script, "--db", db.path, *words]
+    loaded = subprocess.run(command, capture_output=True, text=True, check=True).stderr.split()
+    assert "typer" in loaded and not {"numba", "textual", "pandas", "scipy"} & set(loaded)
+
+
+def test_the_kernel_cache_notices_an_edit_in_another_file(tmp_path):
+    (tmp_path / "engine").mkdir()
+    (tmp_path / "engine/kernel.py").write_text("from engine.helper import SIGN\n")
+    digests = set()
+    for sign in (1, -1):
+        (tmp_path / "engine/helper.py").write_text(f"SIGN = {sign}\n")
+        digests.add(source_digest.__wrapped__(tmp_path / "engine/kernel.py", tmp_path))
+    assert len(digests) == 2
+
+
+def test_southern_africa_is_reduced_and_gridded(data, tmp_path):
+    db = Database.create(tmp_path / "africa.duckdb")
+    Cli(db.path)("run", ROOT / "examples/southern-africa.toml", "--var", f"data={data}")
+    points, grid = db.load("anomalies"), db.load("gravity")
+    assert len(points) == 14359 and np.isfinite(grid.values).all()
+    normal = boule.GRS80.normal_gravity((points["lon"], points["lat"], points["height_m"]))
+    np.testing.assert_allclose(points["free_air_mgal"], points["gravity_mgal"] - normal, atol=1e-3)
+    gridded = sample(grid.geometry, grid.values, points["lat"], points["lon"])
+    assert np.nanstd(gridded - points["free_air_mgal"]) < points["free_air_mgal"].std() / 2
