@@ -306,9 +306,7 @@ def test_budget_searches_and_takes_a_model_without_errors(db, cli, world):
     assert "no error estimates" not in borrowed.stderr
 
 
-@pytest.mark.parametrize(
-    ("words", "message"),
-    [
+MISTAKES = [
         (["free-air", "--region", "176/179/-45/-44"], "west from 176° to 176.975°"),
         (["free-air", "--region", "10/11/5/6"], "none of"),
         (["free-air", "--degree", "400"], "ends at degree 300"),
@@ -319,11 +317,13 @@ def test_budget_searches_and_takes_a_model_without_errors(db, cli, world):
         (["free-air", "--dem", "disturbance"], "elevation is needed"),
         (["dem"], "holds elevation"),
         (["absolute"], "no anomaly reaches"),
-    ],
-)
-def test_bad_input_is_named(db, cli, geoid, words, message):
+]
+
+
+def test_bad_input_is_named(db, cli, geoid):
     holed = np.where((LAT[50, 0] == LAT) & (LON[0, 60] == LON), np.nan, HEIGHT)
     db.put("holed", Grid(NODES, {"height_m": holed}, {"quantity": "elevation"}))
     put_gravity(db, "absolute", np.full(NODES.shape, 9.8))
     common = "--dem", "dem", "--model", "model", "--surface", "geoid", "--out", "x"
-    assert message in cli.fails("geoid", *common, *words)
+    for words, message in MISTAKES:
+        assert message in cli.fails("geoid", *common, *words)

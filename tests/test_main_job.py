@@ -28,8 +28,13 @@ def test_new_mexico_from_scattered_points(cli, db, data):
     assert computed(db) == before
 
 
-def test_auvergne_from_grids(cli, db, data):
+def test_auvergne_from_grids(cli, db, data, egm2008_file):
     run(cli, "auvergne.toml", data)
     summary = db.load("validation").meta["summary"]
     assert summary["points"] == 75
     assert summary["std_m"] <= 0.035
+
+    cli("import", "model", egm2008_file, "--name", "egm2008")
+    words = "geoid gravity --dem dem --model egm2008 --surface quasigeoid --region 1.5/4.5/45/47"
+    cli(*words.split(), "--out", "combined")
+    assert db.validate("combined", control="control").load().meta["summary"]["std_m"] <= 0.033

@@ -111,7 +111,7 @@ def window_heights(run: Context, dem: str, window: GridGeometry) -> tuple[np.nda
 
 def statistics(layers: dict[str, np.ndarray]) -> list[dict[str, Any]]:
     """A row for each layer in metres, for a summary."""
-    figures = {"min": np.nanmin, "max": np.nanmax, "mean": np.nanmean, "std": np.nanstd}
+    figures = {name: getattr(np, f"nan{name}") for name in ("min", "max", "mean", "std")}
     return [
         {"layer": name} | {key: round(float(of(values)), 4) for key, of in figures.items()}
         for name, values in layers.items()
