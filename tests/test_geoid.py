@@ -307,16 +307,16 @@ def test_budget_searches_and_takes_a_model_without_errors(db, cli, world):
 
 
 MISTAKES = [
-        (["free-air", "--region", "176/179/-45/-44"], "west from 176° to 176.975°"),
-        (["free-air", "--region", "10/11/5/6"], "none of"),
-        (["free-air", "--degree", "400"], "ends at degree 300"),
-        (["free-air", "--w0", "62636"], "ihrs"),
-        (["free-air", "--from-degree-zero"], "Hotine"),
-        (["free-air", "--taper-from", "50"], "--modification wg"),
-        (["free-air", "--dem", "holed"], "unknown values where 1 are"),
-        (["free-air", "--dem", "disturbance"], "elevation is needed"),
-        (["dem"], "holds elevation"),
-        (["absolute"], "no anomaly reaches"),
+    (["free-air", "--region", "176/179/-45/-44"], "west from 176° to 176.975°"),
+    (["free-air", "--region", "10/11/5/6"], "none of"),
+    (["free-air", "--degree", "400"], "ends at degree 300"),
+    (["free-air", "--w0", "62636"], "ihrs"),
+    (["free-air", "--from-degree-zero"], "Hotine"),
+    (["free-air", "--taper-from", "50"], "--modification wg"),
+    (["free-air", "--dem", "holed"], "unknown values where 1 are"),
+    (["free-air", "--dem", "disturbance"], "elevation is needed"),
+    (["dem"], "holds elevation"),
+    (["absolute"], "no anomaly reaches"),
 ]
 
 

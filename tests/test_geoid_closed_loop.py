@@ -9,6 +9,8 @@ from engine.reference.ellipsoid import GRS80
 from engine.sampling import resample
 from engine.units import MGAL
 from gravdb.compute.models import disturbing_potential
+from gravdb.formats.models import read_model
+from gravdb.formats.source import SourceFile
 from gravdb.products import Grid, Model
 
 
@@ -33,11 +35,13 @@ def southern_africa(data):
     )
 
 
+@pytest.mark.filterwarnings("ignore:The model has no error estimates")
 @pytest.mark.parametrize("terrain", [auvergne, southern_africa])
 def test_both_formulas_recover_egm2008(terrain, data, egm2008_file, db):
     geometry, height, region = terrain(data)
-    db.import_model(egm2008_file, name="egm2008")
-    full = db.load("egm2008")
+    source = SourceFile.read(egm2008_file, (SourceFile.read(f"{egm2008_file}.cof"),))
+    meta = {"gm": 3.986004415e14, "radius": 6378136.3, "tide_system": "free"}
+    full = Model(read_model(source).arrays, meta)
     potential = GlobalPotential(disturbing_potential(full, GRS80), GRS80)
     sites = Sites(geometry.lat[:, None], geometry.lon)
     field = potential.at(sites, locate(potential, sites, np.maximum(height, 0), "normal"))
