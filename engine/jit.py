@@ -76,4 +76,4 @@ class _CacheImplementation(caching.CompileResultCacheImpl):
 
 
 class _Cache(caching.FunctionCache):
-    _impl_class = _CacheImplementation  # type: ignore[assignment]
+    _impl_class = _CacheImplementation

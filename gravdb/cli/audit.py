@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from gravdb.cli.common import Json, Name, command, database
-from gravdb.cli.output import cell, print_fields, print_json, print_result, print_table, say
+from gravdb.cli.output import print_fields, print_json, print_result, print_table, say
 from gravdb.cli.recipes import assignments
+from gravdb.display import cell
 from gravdb.errors import InputError
 
 if TYPE_CHECKING:

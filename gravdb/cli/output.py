@@ -3,27 +3,19 @@
 from __future__ import annotations
 
 import json
-import re
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from datetime import datetime
 from typing import TYPE_CHECKING, Any
 
 from engine.runtime import Runtime, using
+from gravdb.display import cell, inert
 from gravdb.store.hashing import plain
 
 if TYPE_CHECKING:
     from rich.progress import Progress, TaskID
 
     from gravdb.operations.result import Result
-
-_CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
-
-
-def inert(text: str) -> str:
-    """Text with its control characters spelled out, so that it cannot steer a terminal."""
-    return _CONTROL.sub(lambda match: repr(match[0])[1:-1], text)
 
 
 def say(text: str = "") -> None:
@@ -32,18 +24,6 @@ def say(text: str = "") -> None:
 
 def note(text: str) -> None:
     print(inert(text), file=sys.stderr)
-
-
-def cell(value: Any) -> str:
-    if isinstance(value, float):
-        return f"{value:.10g}" if abs(value) >= 1000 else f"{value:.7g}"
-    if isinstance(value, datetime):
-        return f"{value:%Y-%m-%d %H:%M:%S}"
-    if isinstance(value, list):
-        return ", ".join(map(cell, value))
-    if isinstance(value, dict):
-        return ", ".join(f"{key}={cell(item)}" for key, item in value.items())
-    return "" if value is None else inert(str(value)).replace("\n", "\\n")
 
 
 def print_json(value: Any) -> None:

@@ -19,7 +19,7 @@ from gravdb.store.connection import Connection, fetch
 @cache
 def operations() -> dict[str, type[Declaration]]:
     """Every operation and action, by command."""
-    found = {}
+    found: dict[str, Any] = {}
     for module in pkgutil.iter_modules(catalog.__path__):
         members = vars(importlib.import_module(f"{catalog.__name__}.{module.name}")).values()
         for member in members:
@@ -28,7 +28,7 @@ def operations() -> dict[str, type[Declaration]]:
                 and Declaration in member.__mro__
                 and "command" in vars(member)
             ):
-                found[member.command] = member
+                found[vars(member)["command"]] = member
     return dict(sorted(found.items()))
 
 

@@ -134,8 +134,8 @@ def _unchanged(connection: Connection, execution: Execution) -> bool:
 def _commit(transaction: Transaction, top: Execution) -> None:
     connection, workspace = transaction.connection, top.workspace
     for file in workspace.files.values():
-        for each in (file, *file.companions):
-            blobs.write_file(connection, transaction.revision, each)
+        for part in (file, *file.companions):
+            blobs.write_file(connection, transaction.revision, part)
     for sealed in workspace.made.values():
         contents.write(connection, transaction.revision, sealed)
     executions = top.flattened()

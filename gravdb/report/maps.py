@@ -39,7 +39,7 @@ def draw_map(axes: Axes, product: Grid | Points, field: str | None = None) -> No
         size = float(np.clip(40_000 / values.size, 0.5, 50))
         edge = {"edgecolors": "0.3", "linewidths": 0.4 if size > 20 else 0}
         style = {"cmap": colours, "vmin": low, "vmax": high, "rasterized": True, **edge}
-        drawn = axes.scatter(box.unwrap(product["lon"]), product["lat"], size, values, **style)  # type: ignore[assignment,arg-type]
+        drawn = axes.scatter(box.unwrap(product["lon"]), product["lat"], size, values, **style)  # type: ignore[assignment]
         axes.set_facecolor("0.85")
     axes.set_aspect(1 / max(np.cos(np.radians((box.south + box.north) / 2)), 0.1))
     axes.xaxis.set_major_formatter(FuncFormatter(lambda x, _: _angle((x + 180) % 360 - 180, "EW")))

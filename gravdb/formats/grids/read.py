@@ -138,7 +138,7 @@ def _netcdf(file: SourceFile, variable: str | None) -> Raster:
         if len(north) != 1 or not all("deg" in unit.lower() for unit in units):
             raise InputError(f"The axes {axes} of {file.name} are not latitude and longitude.")
         require_memory(16 * data.size, file.name)
-        band = np.ma.asarray(data[:]).squeeze()
+        band = np.ma.asarray(np.ma.squeeze(data[:]))
         values = band.astype(np.promote_types(band.dtype, "f4")).filled(np.nan)
         if axes[0] != north[0]:
             values, axes = values.T, axes[::-1]

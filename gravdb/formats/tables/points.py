@@ -151,7 +151,7 @@ class PointTable:
             )
             raise InputError(
                 f"{self.cells.file}, line {self.cells.lines[bad[0]]}: {reasons[cause[bad[0]]]} "
-                f"({self.cells.row_text(bad[0])[:200]}). Bad rows: {bad.size:,} of "
+                f"({self.cells.row_text(int(bad[0]))[:200]}). Bad rows: {bad.size:,} of "
                 f"{wanted.sum():,}. {remedy}. Nothing was stored."
             )
         if not good.any():

@@ -1,0 +1,24 @@
+"""Values as text for a terminal."""
+
+import re
+from datetime import datetime
+from typing import Any
+
+_CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
+
+
+def inert(text: str) -> str:
+    """Text with its control characters spelled out, so that it cannot steer a terminal."""
+    return _CONTROL.sub(lambda match: repr(match[0])[1:-1], text)
+
+
+def cell(value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value:.10g}" if abs(value) >= 1000 else f"{value:.7g}"
+    if isinstance(value, datetime):
+        return f"{value:%Y-%m-%d %H:%M:%S}"
+    if isinstance(value, list):
+        return ", ".join(map(cell, value))
+    if isinstance(value, dict):
+        return ", ".join(f"{key}={cell(item)}" for key, item in value.items() if item is not None)
+    return "" if value is None else inert(str(value)).replace("\n", "\\n")

@@ -1,0 +1,150 @@
+import asyncio
+import shutil
+import subprocess
+import sys
+
+import pytest
+from textual.widgets import Input, Static
+
+from gravdb import Database
+from tests.synthetic import survey, take_in
+from tui.app import GravdbApp
+from tui.mapview import MapView
+
+NAME = "[red]s\x1b[2J"
+
+
+@pytest.fixture(scope="module")
+def curated(tmp_path_factory):
+    db, rows = Database.create(tmp_path_factory.mktemp("tui") / "db"), survey(1, 300)
+    rows.loc[[9, 99], "free_air_mgal"] += [40, -25]
+    take_in(db, NAME, rows)
+    db.qc_outliers("all", out="outliers")
+    db.grid("all", region="10/11/45/46", spacing=0.1, out="gravity")
+    return db.path
+
+
+@pytest.fixture
+def app(curated, tmp_path):
+    return GravdbApp(Database(shutil.copyfile(curated, tmp_path / "db")))
+
+
+async def until(condition):
+    """Wait for background work. The limit only ends a test that has failed."""
+    async with asyncio.timeout(120):
+        while not condition():
+            await asyncio.sleep(0.05)
+
+
+async def submit(pilot, **values):
+    await until(lambda: pilot.app.screen.query("#equivalent"))
+    await pilot.pause()
+    for box in pilot.app.screen.query(Input):
+        box.value = values.get(box.name or "out", box.value)
+    await pilot.press("enter")
+
+
+def notices(app):
+    return " ".join(each.message for each in app._notifications)
+
+
+async def test_paging_sorting_filtering_and_the_map_agree(app):
+    async with app.run_test(size=(80, 24)) as pilot:
+        await pilot.press("3")
+        await until(lambda: getattr(app.pane, "total", 0) == 300 and app.pane.rows)
+        pane, view = app.pane, app.pane.query_one(MapView)
+        assert pane.table.get_row_at(0)[1].plain == "[red]s\\x1b[2J"
+        await pilot.press("n")
+        await until(lambda: pane.rows[0]["id"] == 101)
+        await pilot.press("S")
+        await until(lambda: pane.rows[0]["id"] == 300 and view.image.size)
+        [wanted] = app.db.sql("SELECT lat, lon FROM observations WHERE observation_id = 42")
+        await pilot.press("m")
+        view.point_at(**wanted)
+        await pilot.press("enter")
+        await until(lambda: pane.current["id"] == 42)
+        await pilot.pause()
+        for corner in ((45.0, 10.0), (45.5, 10.5)):
+            view.point_at(*corner)
+            view.action_box()
+        inside = len(app.db.sql("FROM observations WHERE lat < 45.5 AND lon < 10.5"))
+        await until(lambda: pane.total == inside)
+        await pilot.press("h")
+        await until(lambda: len(app.screen_stack) == 2)
+        await pilot.press("escape")
+        pane.set_filter("no_such_column > 1")
+        await until(lambda: "no_such_column" in notices(app))
+
+
+async def test_review_writes_revisions_and_undoes_them(app):
+    async with app.run_test(size=(80, 24)) as pilot:
+        await pilot.press("4")
+        await until(lambda: len(app.pane.rows) == 2)
+        await pilot.press("x")
+        await submit(pilot, reason="blunder")
+        await until(lambda: len(app.pane.rows) == 1 and not app.busy)
+        assert app.db.history()[-1]["command"].startswith("gravdb exclude")
+        await pilot.press("k")
+        await submit(pilot, reason="real")
+        await until(lambda: not app.pane.rows and not app.busy)
+        assert len(app.db.sql("FROM reviews WHERE kept")) == 1
+        for left in (1, 2):
+            await pilot.press("u")
+            await until(lambda left=left: len(app.pane.rows) == left and not app.busy)
+    assert app.db.surveys()[0]["excluded"] == 0
+
+
+async def test_a_change_from_elsewhere_shows_up_and_is_rerun_compared_and_exported(app, tmp_path):
+    async with app.run_test(size=(120, 40)) as pilot:
+        await pilot.press("5")
+        await until(lambda: app.pane.rows)
+        words = "exclude", "--where", "observation_id = 10", "--reason", "blunder"
+        command = [sys.executable, "-m", "gravdb", "--db", app.db.path, *words]
+        await asyncio.to_thread(subprocess.run, command, check=True)
+        await until(lambda: app.pane.rows[0]["state"] == "stale")
+        await pilot.press("r")
+        await until(lambda: app.pane.rows[0]["product"] == "gravity@2" and not app.busy)
+        await pilot.pause()
+        await pilot.press("d")
+        view = app.pane.query_one(MapView)
+        await until(lambda: view.shown and (view.shown.pixels(view.view, 9, 9) == 0).sum() < 81)
+        await pilot.press("w", *str(tmp_path / "g.nc"), "enter")
+        await until((tmp_path / "g.nc").exists)
+
+
+async def test_a_form_shows_its_command_and_a_job_can_be_cancelled(app):
+    async with app.run_test(size=(80, 24)) as pilot:
+        app.open_form("grid", points="all", region="10/11/45/46", spacing="0.0005")
+        await pilot.pause()
+        await pilot.press("g")
+        line = str(app.screen.query_one("#equivalent", Static).content)
+        assert line == "gravdb grid all --region 10/11/45/46 --spacing 0.0005 --out g"
+        await pilot.press("enter")
+        await until(lambda: app.busy)
+        await pilot.press("ctrl+x")
+        await until(lambda: not app.busy)
+    assert app.db.log()[-1]["status"] == "interrupted"
+
+
+async def test_read_only_sql_and_a_broken_file(app):
+    app.read_only, runs = True, len(app.db.log())
+    async with app.run_test(size=(80, 24)) as pilot:
+        for key in "26":
+            await pilot.press(key)
+            await until(lambda: app.pane.rows)
+        await pilot.press("R", "7")
+        assert "read-only" in notices(app)
+        await until(lambda: isinstance(app.focused, Input))
+        app.focused.value = "SELECT count(*) AS n FROM outliers"
+        await pilot.press("enter")
+        await until(lambda: app.pane.rows == [{"n": 2}])
+        assert len(app.db.log()) == runs
+        app.db.path.write_bytes(b"not a database")
+        await pilot.press("enter")
+        await until(lambda: "Cannot open" in notices(app))
+
+
+async def test_an_empty_database_says_how_to_begin(db):
+    app = GravdbApp(db)
+    async with app.run_test(size=(80, 24)):
+        await until(lambda: "Begin" in app.export_screenshot())

@@ -1,0 +1,180 @@
+"""The application: its tabs, and the one background job that may write."""
+
+import threading
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import Any, ClassVar
+
+from textual.app import App, ComposeResult, SystemCommand
+from textual.binding import Binding, BindingType
+from textual.screen import Screen
+from textual.widgets import Footer, Static, TabbedContent, TabPane
+
+from engine.runtime import Runtime, using
+from gravdb import Database, InputError, StoreError
+from gravdb.display import inert
+from gravdb.operations.base import Action, Declaration
+from gravdb.operations.registry import operations
+from tui.dialogs import Notice, OperationForm
+from tui.panes.base import Pane
+from tui.panes.observations import Observations
+from tui.panes.overview import Overview, Surveys
+from tui.panes.products import Products
+from tui.panes.records import Log, Sql
+from tui.panes.review import Review
+from tui.text import fields, plain
+
+_PANES = (Overview, Surveys, Observations, Review, Products, Log, Sql)
+_HELP = {
+    "1 to 7": "Change tab. Tab moves between its parts",
+    "o, ctrl+p": "Choose an operation, and fill in its form",
+    "R, u, ctrl+x": "Rerun all that is stale; undo your last change; cancel the running job",
+    "Map": "Arrows move the cursor. Shift+arrows or dragging pan. + - or the wheel zoom, 0 fits",
+    "Map points": "Enter or a click picks one. b at two corners makes a box the filter",
+    "Surveys": "Enter browses its observations, e edits it",
+    "Observations": "/ search, f filter, m map, n p page, s S or a header sort, c colour, "
+    "h histogram and profile, x exclude, r restore, e edit",
+    "Review": "x exclude, k keep, e edit",
+    "Products": "l next layer, d difference from the version before, w export, r rerun",
+    "q": "Quit",
+}
+
+
+class GravdbApp(App[None]):
+    """It holds no connection while idle, and reloads when the file changes."""
+
+    TITLE = "gravdb"
+    CSS_PATH = "app.tcss"
+    BINDINGS: ClassVar[list[BindingType]] = [
+        *(Binding(str(n), f"tab('{p.__name__}')", show=False) for n, p in enumerate(_PANES, 1)),
+        Binding("question_mark", "help", "Help"),
+        Binding("o", "command_palette", "Run"),
+        Binding("u", "undo", "Undo"),
+        Binding("R", "rerun", show=False),
+        Binding("ctrl+x", "cancel", show=False),
+        Binding("q", "quit", "Quit"),
+    ]
+
+    def __init__(self, db: Database, read_only: bool = False) -> None:
+        super().__init__()
+        self.db, self.read_only, self.busy = db, read_only, False
+        self._cancel = threading.Event()
+        self._undoable: list[int] = []
+        self._stamp = self._file_stamp()
+        self._tabs, self._activity = TabbedContent(), Static(id="activity")
+
+    @property
+    def pane(self) -> Pane:
+        return self._tabs.get_pane(self._tabs.active).query_one(Pane)
+
+    def compose(self) -> ComposeResult:
+        with self._tabs:
+            for number, pane in enumerate(_PANES, 1):
+                title = f"{number} {pane.__name__.replace('Sql', 'SQL')}"
+                yield TabPane(title, pane(), id=pane.__name__)
+        yield self._activity
+        yield Footer(compact=True, show_command_palette=False)
+
+    def on_mount(self) -> None:
+        self.set_interval(1, self._notice_changes)
+
+    def on_unmount(self) -> None:
+        self._cancel.set()
+
+    def on_tabbed_content_tab_activated(self) -> None:
+        self.pane.reload()
+        target = self.pane.query("Sql Input, DataTable, MapView").first()
+        self.call_after_refresh(target.focus)
+
+    def get_system_commands(self, screen: Screen) -> Iterable[SystemCommand]:
+        for name, kind in operations().items():
+            yield SystemCommand(name, kind.help().splitlines()[0], partial(self.open_form, name))
+        yield from super().get_system_commands(screen)
+
+    def action_tab(self, name: str) -> None:
+        self.set_focus(None)
+        self._tabs.active = name
+
+    def action_help(self) -> None:
+        self.push_screen(Notice("Keys", fields(_HELP)))
+
+    def action_cancel(self) -> None:
+        self._cancel.set()
+
+    def action_rerun(self, name: str | None = None) -> None:
+        if self._may_write():
+            self.work("Rerun", lambda: self.db.rerun(name))
+
+    def action_undo(self) -> None:
+        def undo() -> None:
+            if not self._undoable:
+                raise InputError("No change of yours is left to undo.")
+            self.db.revert(self._undoable[-1], reason="Undone in the terminal interface")
+            self._undoable.pop()
+
+        if self._may_write():
+            self.work("Undo", undo)
+
+    def browse(self, where: str) -> None:
+        self.action_tab("Observations")
+        self._tabs.query_one(Observations).set_filter(where)
+
+    def open_form(self, command: str, **given: str) -> None:
+        def run(declaration: Declaration, out: str | None) -> None:
+            result = self.db.run(declaration, out)
+            if isinstance(declaration, Action) and command not in ("tag", "gc") and result.revision:
+                self._undoable.append(result.revision)
+
+        def filled(answer: Any) -> None:
+            if answer:
+                self.work(command, lambda: run(*answer))
+
+        if self._may_write():
+            self.push_screen(OperationForm(command, given), filled)
+
+    def work(self, title: str, job: Callable[[], object]) -> None:
+        """Run a job in the background, with its progress above the footer."""
+        if self.busy:
+            self.notify("Another job is running. Wait, or cancel it with ctrl+x.")
+            return
+        tell = partial(self.notify, markup=False)
+
+        def progress(label: str, done: int, total: int) -> None:
+            if self._cancel.is_set():
+                raise KeyboardInterrupt
+            self.call_later(self._report, f"{title}: {label} {done / max(total, 1):.0%}")
+
+        def run() -> None:
+            try:
+                with using(Runtime(progress, lambda text: tell(inert(text), severity="warning"))):
+                    job()
+                tell(f"{title}: done.", timeout=2)
+            except KeyboardInterrupt:
+                tell(f"{title}: cancelled. The unfinished step stored nothing.")
+            except (InputError, StoreError, OSError) as error:
+                tell(inert(str(error)), severity="error", timeout=10)
+            finally:
+                self.call_later(self._report, None)
+
+        self._cancel.clear()
+        self._report(title)
+        self.run_worker(run, group="job", thread=True)
+
+    def _report(self, activity: str | None) -> None:
+        self.busy = self._activity.display = activity is not None
+        self._activity.update(plain(f" {activity}  (ctrl+x cancels)"))
+        if not self.busy:
+            self._notice_changes()
+
+    def _may_write(self) -> bool:
+        if self.read_only:
+            self.notify("The database is open read-only.", severity="warning")
+        return not self.read_only
+
+    def _file_stamp(self) -> int:
+        return self.db.path.stat().st_mtime_ns if self.db.path.exists() else 0
+
+    def _notice_changes(self) -> None:
+        if (stamp := self._file_stamp()) != self._stamp:
+            self._stamp = stamp
+            self.pane.reload()

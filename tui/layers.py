@@ -1,0 +1,87 @@
+"""What a map can show. Each layer gives a value per pixel for any box, from the north-west."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from engine.geometry import Region
+from gravdb import Database, Grid, InputError, Points
+from gravdb.products import unit_of
+
+
+@dataclass(frozen=True)
+class Layer:
+    label: str
+    extent: Region
+    pixels: Callable[[Region, int, int], np.ndarray]
+
+
+def labelled(field: str) -> str:
+    unit = unit_of(field)
+    return f"{field.rpartition('_')[0].replace('_', ' ')} ({unit})" if unit else field
+
+
+def observations(db: Database, where: str, value: str, label: str) -> Layer | None:
+    """The mean of an SQL expression in each pixel, aggregated by the database."""
+    [box] = db.sql(
+        f"""SELECT min(lat) AS south, max(lat) AS north, min(lon) AS west, max(lon) AS east,
+        min(lon) FILTER (lon >= 0) AS across, max(lon + 360) FILTER (lon < 0) AS beyond
+        FROM all_observations WHERE {where}"""
+    )
+    if box["south"] is None:
+        return None
+    across, beyond = box.pop("across"), box.pop("beyond")
+    if None not in (across, beyond) and 0 < beyond - across < box["east"] - box["west"]:
+        box |= {"west": across, "east": beyond}
+
+    def pixels(view: Region, columns: int, rows: int) -> np.ndarray:
+        found = db.dataframe(
+            f"""SELECT floor(($1 - lat) * $2)::INTEGER AS y,
+            floor((lon - $3 - 360 * floor((lon - $3) / 360)) * $4)::INTEGER AS x, avg({value}) AS v
+            FROM all_observations WHERE lat BETWEEN $5 AND $1 AND y < $6 AND x < $7 AND {where}
+            GROUP BY ALL""",
+            [
+                *(view.north, rows / (view.north - view.south)),
+                *(view.west, columns / (view.east - view.west)),
+                *(view.south, rows, columns),
+            ],
+        )
+        image = np.full((rows, columns), np.nan)
+        image[found["y"], found["x"]] = found["v"]
+        return image
+
+    return Layer(label, Region(**box), pixels)
+
+
+def points(product: Points, field: str) -> Layer:
+    lat, values = product["lat"], product[field].astype(float)
+
+    def pixels(view: Region, columns: int, rows: int) -> np.ndarray:
+        known = np.isfinite(values)
+        place = lat[known], view.unwrap(product["lon"][known])
+        bins = {
+            "bins": (rows, columns),
+            "range": [(view.south, view.north), (view.west, view.east)],
+        }
+        total = np.histogram2d(*place, weights=values[known], **bins)[0]  # type: ignore[call-overload]
+        count = np.histogram2d(*place, **bins)[0]  # type: ignore[call-overload]
+        return np.divide(total, count, out=np.full(total.shape, np.nan), where=count > 0)[::-1]
+
+    return Layer(labelled(field), Region.around(lat, product["lon"]), pixels)
+
+
+def grid(extent: Region, field: str, window: Callable[[Region], Grid]) -> Layer:
+    """A grid sampled at each pixel, from only the window that is in view."""
+    from engine.sampling import sample
+
+    def pixels(view: Region, columns: int, rows: int) -> np.ndarray:
+        try:
+            part = window(view)
+        except InputError:  # The view has left the grid.
+            return np.full((rows, columns), np.nan)
+        lat = view.north - (np.arange(rows) + 0.5) * (view.north - view.south) / rows
+        lon = view.west + (np.arange(columns) + 0.5) * (view.east - view.west) / columns
+        return sample(part.geometry, part[field], lat[:, None], lon[None, :])
+
+    return Layer(labelled(field), extent, pixels)

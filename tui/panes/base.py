@@ -1,0 +1,61 @@
+"""What the tabs share."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, cast
+
+from rich.console import RenderableType
+from textual.containers import Vertical
+from textual.widgets import DataTable, Static
+
+from gravdb import Database
+from tui.text import Rows, fill
+
+if TYPE_CHECKING:
+    from tui.app import GravdbApp
+
+
+class Pane(Vertical):
+    """A tab, most often around one table. It reloads when it is shown or the file changes."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.rows: Rows = []
+
+    @property
+    def main(self) -> GravdbApp:
+        return cast("GravdbApp", self.app)
+
+    @property
+    def db(self) -> Database:
+        return self.main.db
+
+    @property
+    def table(self) -> DataTable:
+        return self.query_one(DataTable)
+
+    @property
+    def current(self) -> dict[str, Any] | None:
+        return self.rows[self.table.cursor_row] if self.table.cursor_row < len(self.rows) else None
+
+    def reload(self) -> None:
+        """Read from the database again."""
+
+    def highlighted(self, row: dict[str, Any]) -> None:
+        """The cursor has come to a row."""
+
+    def show_rows(self, rows: Rows, columns: Sequence[str] = ()) -> None:
+        self.rows = rows
+        fill(self.table, rows, columns)
+
+    def show_detail(self, content: RenderableType) -> None:
+        self.query_one(".detail", Static).update(content)
+
+    def on_data_table_row_highlighted(self) -> None:
+        if row := self.current:
+            self.highlighted(row)
+
+
+def row_table() -> DataTable:
+    return DataTable(cursor_type="row", zebra_stripes=True)

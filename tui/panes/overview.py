@@ -1,0 +1,84 @@
+"""The state of the database at a glance, and its surveys."""
+
+from typing import Any, ClassVar
+
+from rich.console import Group
+from rich.text import Text
+from textual.app import ComposeResult
+from textual.binding import Binding, BindingType
+from textual.containers import Horizontal, VerticalScroll
+from textual.widgets import Static
+
+from tui import layers
+from tui.fetching import fetch
+from tui.mapview import MapView
+from tui.panes.base import Pane, row_table
+from tui.panes.review import open_findings
+from tui.text import fields, literal, plain
+
+_BEGIN = """This database is empty. Begin in another terminal, and it will show up here:
+
+  gravdb import observations FILE --survey NAME
+
+Or press o to choose an operation. `gravdb demo` makes a database to explore."""
+
+
+class Overview(Pane):
+    def compose(self) -> ComposeResult:
+        with Horizontal():
+            yield VerticalScroll(Static(classes="detail"), classes="side")
+            yield MapView()
+
+    def reload(self) -> None:
+        db, view = self.db, self.query_one(MapView)
+        fetch(self, "counts", self._summary, self.show_detail)
+        coverage = "status = 'active'", "survey_id", "coverage, by survey"
+        fetch(self, "coverage", lambda: layers.observations(db, *coverage), view.show)
+
+    def _summary(self) -> Group:
+        surveys, status = self.db.surveys(), self.db.status()
+        if not surveys and not status:
+            return Group(Text(_BEGIN))
+        counts = {
+            "Surveys": len(surveys),
+            "Observations": f"{sum(each['active'] for each in surveys):,}",
+            "Excluded": f"{sum(each['excluded'] for each in surveys):,}",
+            "Products": len(status),
+            "Stale": [row["name"] for row in status if row["stale"]] or "none",
+            "Open findings": len(open_findings(self.db)),
+        }
+        sql = "FROM operation_log WHERE parent IS NULL ORDER BY run DESC LIMIT 12"
+        recent = [
+            plain(f"{row['started_at']:%m-%d %H:%M} ", "dim")
+            + plain(" ".join([row["operation"], *(o["name"] for o in row["outputs"][-1:])]))
+            + plain("" if row["revision"] else f" {row['status']}", "bold")
+            for row in self.db.sql(sql)
+        ]
+        return Group(fields(counts), Text("\nRecent activity", "bold"), *recent)
+
+
+class Surveys(Pane):
+    BINDINGS: ClassVar[list[BindingType]] = [Binding("e", "edit", "Edit")]
+
+    def compose(self) -> ComposeResult:
+        yield row_table()
+        yield VerticalScroll(Static(classes="detail"))
+
+    def reload(self) -> None:
+        columns = ["name", "platform", "active", "excluded", "sigma_mgal", "tide_system", "access"]
+        fetch(self, "rows", self.db.surveys, lambda rows: self.show_rows(rows, columns))
+
+    def highlighted(self, row: dict[str, Any]) -> None:
+        def detail() -> Any:
+            history = self.db.history(survey=row["name"])
+            return fields({**row, "history": [each | {"changes": None} for each in history]})
+
+        fetch(self, "detail", detail, self.show_detail)
+
+    def on_data_table_row_selected(self) -> None:
+        if row := self.current:
+            self.main.browse(f"survey = {literal(row['name'])}")
+
+    def action_edit(self) -> None:
+        if row := self.current:
+            self.main.open_form("survey edit", survey=row["name"])

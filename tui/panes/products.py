@@ -1,0 +1,146 @@
+"""Products: their versions, layers, lineage and differences."""
+
+from typing import Any, ClassVar, cast
+
+from textual.app import ComposeResult
+from textual.binding import Binding, BindingType
+from textual.containers import Horizontal, Vertical, VerticalScroll
+from textual.widgets import Static, Tree
+from textual.widgets.tree import TreeNode
+
+from engine.geometry import Region
+from gravdb import Grid, InputError, Points
+from tui import layers
+from tui.dialogs import Question
+from tui.fetching import fetch
+from tui.mapview import MapView
+from tui.panes.base import Pane, row_table
+from tui.text import Rows, fields, plain
+
+
+class Products(Pane):
+    BINDINGS: ClassVar[list[BindingType]] = [
+        Binding("l", "layer", "Layer"),
+        Binding("d", "difference", "Diff"),
+        Binding("w", "export", "Export"),
+        Binding("r", "rerun", "Rerun"),
+    ]
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.field = 0
+
+    def compose(self) -> ComposeResult:
+        with Horizontal():
+            with Vertical(classes="side"):
+                yield row_table()
+                yield Tree("lineage")
+                yield VerticalScroll(Static(classes="detail"))
+            yield MapView()
+
+    def reload(self) -> None:
+        def work() -> Rows:
+            status = {row["name"]: row for row in self.db.status()}
+            return [
+                {"product": info.reference, "state": state, "size": info.size, "info": info}
+                | {"why": status[info.name]["reasons"] if state == "stale" else None}
+                for info in reversed(self.db.products(old=True))
+                if info.name in status
+                for newest in [status[info.name]]
+                for state in [
+                    "old" if info.version < newest["version"] else "stale" * newest["stale"]
+                ]
+            ]
+
+        fetch(self, "rows", work, lambda rows: self.show_rows(rows, ["product", "state", "size"]))
+
+    def highlighted(self, row: dict[str, Any]) -> None:
+        info, self.field = row["info"], 0
+        about = {"stale": row["why"], **info.meta.get("summary", {}), **info.meta, "summary": None}
+        self.show_detail(fields({**about, "hash": info.hash[:16], "fields": info.fields}))
+        fetch(self, "tree", lambda: self.db.lineage(info.reference), self._grow)
+        self._map(info.reference)
+
+    def on_tree_node_selected(self, event: Tree.NodeSelected) -> None:
+        node = event.node.data or {}
+        self.show_detail(fields({k: v for k, v in node.items() if k not in ("inputs", "steps")}))
+        if "version" in node:
+            self._map(f"{node['name']}@{node['version']}")
+
+    def action_layer(self) -> None:
+        if row := self.current:
+            self.field += 1
+            self._map(row["product"], refit=False)
+
+    def action_difference(self) -> None:
+        if not (row := self.current):
+            return
+        info = row["info"]
+
+        def work() -> Any:
+            if info.version == 1:
+                raise InputError(f"{info.reference} has no earlier version to compare with.")
+            return self.db.diff(f"{info.name}@{info.version - 1}", info.reference)
+
+        def show(found: Any) -> None:
+            change, view = found.product, self.query_one(MapView)
+            self.show_detail(fields({**found.report["causes"], **found.report["statistics"][0]}))
+            if isinstance(change, Grid):
+                view.show(layers.grid(change.geometry.extent, change.main_layer, lambda _: change))
+            elif isinstance(change, Points):
+                view.show(layers.points(change, change.meta["value"]))
+
+        fetch(self, "layer", work, show)
+
+    def action_export(self) -> None:
+        if row := self.current:
+
+            def write(file: str | None) -> None:
+                if file:
+                    self.main.work("Export", lambda: self.db.export(row["product"], file))
+
+            prompt = f"Export {row['product']} to a file (.csv, .nc, .tif, .gtx, .isg):"
+            self.app.push_screen(Question(prompt), write)
+
+    def action_rerun(self) -> None:
+        if row := self.current:
+            self.main.action_rerun(row["info"].name)
+
+    def _grow(self, root: dict[str, Any]) -> None:
+        def grow(branch: TreeNode, node: dict[str, Any]) -> None:
+            branch.data, branch.allow_expand = node, bool(node["inputs"])
+            branch.set_label(
+                plain(node["name"]) + plain(f" {node.get('operation', 'file')}", "dim")
+            )
+            for each in node["inputs"]:
+                grow(branch.add(""), each)
+
+        tree = self.query_one(Tree)
+        tree.clear()
+        grow(tree.root, root)
+        tree.root.expand()
+
+    def _map(self, reference: str, refit: bool = True) -> None:
+        db, number = self.db, self.field
+
+        def work() -> layers.Layer | None:
+            info = db.info(reference)
+            if info.kind == "grid" and not info.freed:
+                field, whole = info.fields[number % len(info.fields)], info.geometry
+
+                def window(view: Region) -> Grid:
+                    part = whole.window(view, margin=1)[0].region
+                    return cast(Grid, db.load(reference, str(part), [field]))
+
+                return layers.grid(whole.extent, field, window)
+            if (
+                info.kind != "points"
+                or info.freed
+                or not len(product := cast(Points, db.load(reference)))
+            ):
+                return None
+            names = [name for name in product.rows.select_dtypes("float") if product.has(name)]
+            names.sort(key=lambda name: (name != info.meta.get("value"), name in ("lat", "lon")))
+            return layers.points(product, names[number % len(names)])
+
+        fetch(self, "layer", work, lambda layer: self.query_one(MapView).show(layer, refit))
