@@ -10,7 +10,7 @@ from tui.app import GravdbApp
 
 
 async def shoot(path: str, folder: Path, size: tuple[int, ...]) -> None:
-    app = GravdbApp(Database(path), read_only=False)
+    app = GravdbApp(Database(path))
     async with app.run_test(size=(size[0], size[1])) as pilot:
         for keys in ("1", "2", "3", "h", "4", "x", "5", "6", "?", "7"):
             await pilot.press(keys)

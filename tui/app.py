@@ -44,6 +44,7 @@ class GravdbApp(App[None]):
     """It holds no connection while idle, and reloads when the file changes."""
 
     TITLE = "gravdb"
+    AUTO_FOCUS = None
     CSS_PATH = "app.tcss"
     BINDINGS: ClassVar[list[BindingType]] = [
         *(Binding(str(n), f"tab('{p.__name__}')", show=False) for n, p in enumerate(_PANES, 1)),
@@ -83,8 +84,10 @@ class GravdbApp(App[None]):
 
     def on_tabbed_content_tab_activated(self) -> None:
         self.pane.reload()
-        target = self.pane.query("Sql Input, DataTable, MapView").first()
-        self.call_after_refresh(target.focus)
+        self.call_after_refresh(self._focus_pane)
+
+    def _focus_pane(self) -> None:
+        self.pane.screen.set_focus(self.pane.query("Sql Input, DataTable, MapView").first())
 
     def get_system_commands(self, screen: Screen) -> Iterable[SystemCommand]:
         for name, kind in operations().items():
@@ -175,6 +178,6 @@ class GravdbApp(App[None]):
         return self.db.path.stat().st_mtime_ns if self.db.path.exists() else 0
 
     def _notice_changes(self) -> None:
-        if (stamp := self._file_stamp()) != self._stamp:
+        if self._tabs.is_running and (stamp := self._file_stamp()) != self._stamp:
             self._stamp = stamp
             self.pane.reload()

@@ -17,6 +17,7 @@ from tui.text import plain
 
 
 class Dialog(ModalScreen[Any]):
+    AUTO_FOCUS = "*"
     BINDINGS: ClassVar[list[BindingType]] = [Binding("escape", "dismiss(None)", "Close")]
 
 

@@ -61,8 +61,8 @@ class MapView(Widget, can_focus=True):
 
     @property
     def pixels(self) -> tuple[int, int]:
-        """Columns and rows. Two lines below the map hold the axis and the colour bar."""
-        return max(self.size.width, 1), 2 * max(self.size.height - 2, 1)
+        """Columns and rows. Three lines below the map hold the axis, colour bar and cursor."""
+        return max(self.size.width, 1), 2 * max(self.size.height - 3, 1)
 
     @property
     def lon_step(self) -> float:
@@ -157,10 +157,14 @@ class MapView(Widget, can_focus=True):
         axis = ""
         for x, label in meridians.items():
             axis += " " * (x - len(axis)) + label + " " if x >= len(axis) else ""
-        text.append(f"{axis}\n{low:.5g} ")
+        text.append(f"{axis[: self.pixels[0]]}\n{low:.4g} ")
         for level in range(0, len(_COLOURS), 4):
             text.append(*self._block(level, level))
-        return text.append(f" {high:.5g} ") + plain(f"{self.shown.label}  {self._under_cursor()}")
+        return (
+            text.append(f" {high:.4g} ")
+            + plain(f"{self.shown.label}")
+            + f"\n{self._under_cursor()}"
+        )
 
     def _block(self, upper: int, lower: int) -> tuple[str, str]:
         if self.app.no_color:
@@ -172,12 +176,12 @@ class MapView(Widget, can_focus=True):
     def _under_cursor(self) -> str:
         x, y = self._cell(*self.cursor)
         pair = self.image[max(2 * y, 0) : 2 * y + 2, max(x, 0) : x + 1]
-        value = f"= {np.nanmean(pair):.6g} " if np.isfinite(pair).any() else ""
+        value = f"{np.nanmean(pair):.6g} " if np.isfinite(pair).any() else ""
         return f"{value}at {self.cursor[0]:.3f}, {(self.cursor[1] + 180) % 360 - 180:.3f}"
 
     def _graticule(self) -> tuple[dict[int, str], dict[int, str]]:
         view = self.view
-        step = next((s for s in _STEPS if s >= 12 * self.lon_step), 90.0)
+        step = next((s for s in _STEPS if s >= 8 * self.lon_step), 90.0)
 
         def lines(low: float, high: float) -> list[float]:
             return [n * step for n in range(math.ceil(low / step), math.floor(high / step) + 1)]

@@ -17,6 +17,7 @@ from gravdb.operations.execution import Execution, Workspace
 from gravdb.products import Grid, Model, Points, Product, Table, unit_of
 from gravdb.store import contents, names
 from gravdb.store.connection import Connection, connect, fetch
+from gravdb.store.hashing import plain
 from gravdb.store.names import ProductInfo
 
 Row = dict[str, Any]
@@ -132,7 +133,7 @@ def statistics(change: Product) -> list[Row]:
         elif isinstance(change, Points):
             row |= {"at_lat": change["lat"][peak], "at_lon": change["lon"][peak]}
         rows.append(row)
-    return rows
+    return plain(rows)
 
 
 def _is_moment(connection: Connection, text: str) -> bool:

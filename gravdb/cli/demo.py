@@ -36,6 +36,7 @@ def demo(
         f"mean {found['mean']:.1f} mm, standard deviation {found['std']:.1f} mm.\n"
         f"The database, recipe and maps are in {folder}. One survey has a bias: find it.\n\n"
         f"  export GRAVDB_DB={shlex.quote(str(db.path))}\n"
+        "  gravdb tui\n"
         "  gravdb lineage quasigeoid\n"
         "  gravdb qc biases all --out biases\n"
         "  gravdb qc apply biases --reason 'wrong base value'\n"

@@ -1,6 +1,7 @@
 """Files of points and control points as products."""
 
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ from gravdb.products import Points, Table
 
 def open_table(file: SourceFile, options: TableOptions) -> PointTable:
     widths = [int(width) for width in options.widths.split(",")] if options.widths else []
-    cells = read_cells(file, options.format, widths)
+    cells = read_cells(replace(file, encoding=options.encoding), options.format, widths)
     return PointTable(cells, assign(cells, options.column, options.axes), options.missing)
 
 

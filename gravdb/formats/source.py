@@ -6,6 +6,7 @@ import gzip
 import hashlib
 import io
 import lzma
+import re
 import zlib
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -13,6 +14,7 @@ from functools import cached_property
 from pathlib import Path, PurePath
 from typing import Any
 
+from engine.runtime import warn
 from gravdb.errors import InputError
 
 MAX_BYTES = 4 * 2**30
@@ -41,6 +43,7 @@ class SourceFile:
     name: str
     data: bytes = field(repr=False)
     companions: tuple["SourceFile", ...] = ()
+    encoding: str | None = None
 
     @classmethod
     def read(cls, path: Path | str, companions: tuple["SourceFile", ...] = ()) -> "SourceFile":
@@ -89,14 +92,23 @@ class SourceFile:
         return b"".join(parts)
 
     def text(self) -> str:
-        """The content as text: by its byte-order mark, else UTF-8, else the likeliest code page."""
-        encoding = next((e for m, e in _MARKS.items() if self.content.startswith(m)), "utf-8-sig")
-        try:
-            return self.content.decode(encoding)
-        except UnicodeDecodeError:
-            from charset_normalizer import from_bytes
+        """The content as text: in the stated encoding, by its byte-order mark, or as UTF-8.
 
-            match = from_bytes(self.content).best()
-        if match is None:
+        Failing those, the likeliest code page is used, with a warning.
+        """
+        marked = next((e for m, e in _MARKS.items() if self.content.startswith(m)), "utf-8-sig")
+        try:
+            return self.content.decode(self.encoding or marked)
+        except (UnicodeDecodeError, LookupError) as error:
+            if self.encoding:
+                raise InputError(f"Cannot read {self.name} as {self.encoding}: {error}.") from None
+        from charset_normalizer import from_bytes
+
+        # A few accents among ASCII are too little for statistics, and are most often western.
+        western = not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", self.content)
+        match = None if western else from_bytes(self.content).best()
+        if match is None and not western:
             raise InputError(f"{self.name} is not text in any known encoding. Save it as UTF-8.")
-        return str(match)
+        encoding = match.encoding if match else "cp1252"
+        warn(f"{self.name} is not UTF-8, and was read as {encoding}. Check its accented letters.")
+        return self.content.decode(encoding)

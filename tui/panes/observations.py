@@ -141,7 +141,8 @@ class Observations(Pane):
     def on_map_view_picked(self, event: MapView.Picked) -> None:
         sql = f"""SELECT arg_min(place, (lat - $1) ** 2
             + (2 * degrees(sin(radians(lon - $2) / 2)) * cos(radians($1))) ** 2) AS place
-        FROM (SELECT lat, lon, row_number() OVER (ORDER BY {self.order}, observation_id) - 1 AS place
+        FROM (SELECT lat, lon,
+            row_number() OVER (ORDER BY {self.order}, observation_id) - 1 AS place
             FROM all_observations WHERE {self.where})"""
         fetch(
             self, "pick", lambda: self.db.sql(sql, [event.lat, event.lon])[0]["place"], self._go_to

@@ -50,7 +50,7 @@ class Overview(Pane):
         sql = "FROM operation_log WHERE parent IS NULL ORDER BY run DESC LIMIT 12"
         recent = [
             plain(f"{row['started_at']:%m-%d %H:%M} ", "dim")
-            + plain(" ".join([row["operation"], *(o["name"] for o in row["outputs"][-1:])]))
+            + plain(row["operation"])
             + plain("" if row["revision"] else f" {row['status']}", "bold")
             for row in self.db.sql(sql)
         ]

@@ -110,7 +110,7 @@ class Products(Pane):
         def grow(branch: TreeNode, node: dict[str, Any]) -> None:
             branch.data, branch.allow_expand = node, bool(node["inputs"])
             branch.set_label(
-                plain(node["name"]) + plain(f" {node.get('operation', 'file')}", "dim")
+                plain(node["name"]) + plain(f" ← {node.get('operation', 'file')}", "dim")
             )
             for each in node["inputs"]:
                 grow(branch.add(""), each)

@@ -68,7 +68,8 @@ def _unzipped(file: SourceFile) -> SourceFile:
             if sum(member.file_size for member in members) > file.size_limit:
                 raise InputError(f"{file.name} unpacks to over {file.size_limit >> 20} MiB.")
             if len(members) == 1:
-                return SourceFile(PurePath(members[0].filename).name, archive.read(members[0]))
+                name, data = PurePath(members[0].filename).name, archive.read(members[0])
+                return SourceFile(name, data, encoding=file.encoding)
     except (zipfile.BadZipFile, RuntimeError) as error:
         raise InputError(f"{file.name} is a damaged or locked zip archive: {error}.") from None
     return file
@@ -168,7 +169,9 @@ def _text(file: SourceFile, format: str | None, widths: Sequence[int]) -> Cells:
     if not sample:
         raise InputError(f"{file.name} has no rows.")
     delimiter = {"tsv": "\t", "gravsoft": " "}.get(format or "") or _delimiter(sample)
-    rows = [_split(line, delimiter, widths) for line in sample]
+    if slowly := bool(widths) or '"' in text:
+        kept, split = _split_slowly(lines.to_pylist(), kept, delimiter, widths)
+    rows = split[:300].to_pylist() if slowly else [_split(x, delimiter, ()) for x in sample]
     first = next((i for i, row in enumerate(rows) if _is_data(row)), None)
     if first is None:
         raise InputError(f"{file.name} has no rows of numbers in its first {len(rows)} lines.")
@@ -179,13 +182,15 @@ def _text(file: SourceFile, format: str | None, widths: Sequence[int]) -> Cells:
     if not first and kept[0]:
         header = _split(lines[kept[0] - 1].as_py().lstrip("# "), delimiter, widths)
         header = header if len(header) == width else []
-    elif first > 1 and all(re.fullmatch(r"([(\[].*[)\]])?", cell) for cell in header):
+    elif first > 1 and all(
+        re.fullmatch(r"([(\[].*[)\]]|-|m|mGal|deg|°)?", cell) for cell in header
+    ):
         header = [f"{a} {b}".strip() for a, b in zip(rows[first - 2], header, strict=False)]
     if len(list(filter(None, header))) < 2 or (delimiter == " " and len(header) < width):
         header = []
     kept = kept[first:]
-    if widths or '"' in text:
-        kept, split = _split_slowly(lines.to_pylist(), kept, delimiter, widths)
+    if slowly:
+        split = split[first:]
     elif delimiter == " ":
         split = pc.utf8_split_whitespace(pc.utf8_trim_whitespace(lines.take(kept)))
     else:

@@ -69,6 +69,7 @@ class PointTable:
             .to_pandas()
             .str.replace(r"^(\d{4})[/.](\d+)[/.]", r"\1-\2-", regex=True)
         )
+        text = text.str.replace(r"^(\d\d?)\.(\d\d?)\.(\d{4})", r"\3-\2-\1", regex=True)
         if "clock" in self.roles:
             text = (text + "T" + self.text("clock").to_pandas().fillna("")).str.rstrip("T")
         if self.cells.format == "mgd77t":

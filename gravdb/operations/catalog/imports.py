@@ -44,6 +44,7 @@ class TableOptions(Declaration):
         "The widths of fixed columns, such as 6,9,10.", None, pattern=r"^\d+(,\d+)+$"
     )
     crs: str | None = option("The horizontal CRS, such as EPSG:4258. It may be projected.", None)
+    encoding: str | None = option("The code page of text that is not UTF-8: cp1257, say.", None)
     height_unit: Literal["m", "ft"] | None = option("If not metres or as the header says.", None)
     missing: list[str] = option("A further marker of missing values. May be repeated.", [])
     skip_bad: bool = option("Store the good rows, and keep the others as rejects.", False)

@@ -17,6 +17,7 @@ SPELLINGS = {
     "utf-16": (TEXT.encode("utf-16"), []),
     "bom and crlf": (TEXT.replace("\n", "\r\n").encode("utf-8-sig"), []),
     "code page": (TEXT.encode("cp1252"), []),
+    "stated code page": (TEXT.encode("cp850"), ["--encoding", "cp850"]),
     "gzip": (gzip.compress(TEXT.encode()), []),
     "decimal commas": (TEXT.replace(",", ";").replace(".", ","), []),
     "tabs": (TEXT.replace(",", "\t"), []),
