@@ -41,7 +41,7 @@ def fill(table: DataTable, rows: Rows, columns: Sequence[str] = ()) -> None:
             text.truncate(80, overflow="ellipsis")
             text.justify = "right" if isinstance(row[name], int | float) else "left"
         table.add_row(*cells)
-    table.move_cursor(row=min(cursor, len(rows) - 1))
+    table.move_cursor(row=max(min(cursor, len(rows) - 1), 0))
 
 
 def literal(text: str) -> str:

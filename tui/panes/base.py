@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, cast
 
 from rich.console import RenderableType
+from textual import events
 from textual.containers import Vertical
 from textual.widgets import DataTable, Static
 
@@ -37,7 +38,8 @@ class Pane(Vertical):
 
     @property
     def current(self) -> dict[str, Any] | None:
-        return self.rows[self.table.cursor_row] if self.table.cursor_row < len(self.rows) else None
+        row = self.table.cursor_row
+        return self.rows[row] if 0 <= row < len(self.rows) else None
 
     def reload(self) -> None:
         """Read from the database again."""
@@ -51,6 +53,9 @@ class Pane(Vertical):
 
     def show_detail(self, content: RenderableType) -> None:
         self.query_one(".detail", Static).update(content)
+
+    def on_descendant_focus(self, event: events.DescendantFocus) -> None:
+        event.stop()  # Else a late focus event would switch back to a tab that was just left.
 
     def on_data_table_row_highlighted(self) -> None:
         if row := self.current:
