@@ -24,6 +24,8 @@ LAYER_OF_QUANTITY = {
     "disturbance": "gravity_disturbance_mgal",
     "geoid": "geoid_m",
     "height-anomaly": "height_anomaly_m",
+    "gravity": "gravity_mgal",
+    "terrain-correction": "terrain_correction_mgal",
     "density": "density_kg_m3",
     "uplift": "uplift_mm_yr",
 }

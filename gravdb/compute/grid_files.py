@@ -17,6 +17,8 @@ _PLAUSIBLE = {
     "disturbance": (-1200, 1200),
     "geoid": (-120, 120),
     "height-anomaly": (-120, 120),
+    "gravity": (970_000, 990_000),
+    "terrain-correction": (-300, 300),
     "density": (500, 6000),
     "uplift": (-1000, 1000),
 }

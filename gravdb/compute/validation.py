@@ -28,7 +28,7 @@ def misfits(run: Context, grid: str, control: str, layer: str | None = None) -> 
     if layer is None and wanted not in surface.layers:
         raise InputError(
             f"The points '{control}' lie on the {points.meta['surface']}, but '{grid}' holds "
-            f"{surface.meta.get('quantity')}. Compute the same surface, or convert it."
+            f"{surface.meta.get('quantity')}. `gravdb surface convert` gives the other surface."
         )
     lat, lon = points["lat"], points["lon"]
     heights = run.grid(grid, layers=[layer]).values if layer else surface[wanted]

@@ -103,7 +103,13 @@ def user_sql(text: str) -> Iterator[None]:
     """Report a mistake in a user's SQL as bad input."""
     try:
         yield
-    except (duckdb.ProgrammingError, duckdb.DataError, duckdb.PermissionException) as error:
+    except (
+        duckdb.ProgrammingError,
+        duckdb.DataError,
+        duckdb.IntegrityError,
+        duckdb.PermissionException,
+        duckdb.NotSupportedError,
+    ) as error:
         cause = str(error).split("\n\nLINE")[0].strip()
         raise InputError(f"Cannot use the SQL `{text}`. {cause}") from None
 

@@ -6,6 +6,7 @@ import hashlib
 import json
 import math
 from datetime import date
+from decimal import Decimal
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -23,8 +24,8 @@ def plain(value: Any) -> Any:
         return plain(value.tolist())
     if isinstance(value, date):
         return value.isoformat()
-    if isinstance(value, float):
-        return value if math.isfinite(value) else None
+    if isinstance(value, float | Decimal):
+        return float(value) if math.isfinite(value) else None
     return value if value is None or isinstance(value, str | int) else str(value)
 
 

@@ -132,6 +132,10 @@ class Transaction:
             self._close("survey_versions", f"survey_id = {survey_id}")
             with user_sql(", ".join(fields)):
                 self.add("survey_versions", **{**row, "frame_id": frame_id})
+            stored = self.survey(name) or {}
+            for key in _ERRORS:
+                if not 0 <= (stored[key] or 0) < float("inf"):
+                    raise InputError(f"{key} must be a number from zero up, not {stored[key]}.")
         return survey_id
 
     def add_source(self, survey_id: int, kind: str, name: str, hash: str) -> int:
@@ -248,6 +252,3 @@ def _check_choices(row: dict[str, Any]) -> None:
     for key, kind in _CHOICES.items():
         if row.get(key) is not None and row[key] not in get_args(kind):
             raise InputError(f"{key} is one of {', '.join(get_args(kind))}; not '{row[key]}'.")
-    for key in _ERRORS:
-        if isinstance(row.get(key), int | float) and not row[key] >= 0:
-            raise InputError(f"{key} cannot be negative.")

@@ -160,7 +160,15 @@ class ImportGrid(Operation):
 
     files: list[str] = file("A grid, or tiles on one lattice.", positional=True)
     quantity: Literal[
-        "elevation", "free-air", "disturbance", "geoid", "height-anomaly", "density", "uplift"
+        "elevation",
+        "free-air",
+        "disturbance",
+        "geoid",
+        "height-anomaly",
+        "gravity",
+        "terrain-correction",
+        "density",
+        "uplift",
     ] = option("What it holds, in m, mGal, kg/m³ or mm/yr.")
     format: GridFormat | None = option("The format, where the content does not show it.", None)
     axes: Axes | None = option("The order of the first two columns of xyz without a header.", None)

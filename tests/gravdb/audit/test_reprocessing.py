@@ -205,3 +205,19 @@ def test_users_text_stays_text(cli, db):
     assert "read-only" in cli.fails("sql", "DELETE FROM frames")
     cli.fails("exclude", "--where", "true); DELETE FROM frames; --", "--reason", "x")
     assert db.verify()["ok"]
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        (["edit", "--where", "true", "--set", "lat=NULL"], "lat"),
+        (["edit", "--where", "true", "--set", "lat=lat + 50"], "off the globe"),
+        (["edit", "--where", "true", "--set", "hieght_m=1"], "Did you mean 'height_m'"),
+        (["edit", "--where", "true", "--set", "tide_system='high'"], "one of zero"),
+        (["survey", "edit", "west", "--set", "sigma_mgal=-2"], "from zero up"),
+    ],
+)
+def test_a_bad_edit_is_named_and_changes_nothing(cli, db, words, cause):
+    before = db.history()
+    assert cause in cli.fails(*words, "--reason", "test")
+    assert db.history() == before
