@@ -66,7 +66,9 @@ class OperationForm(Dialog):
             with VerticalScroll(can_focus=False):
                 if issubclass(kind, Operation):
                     yield Label(plain("name * ", "bold") + plain("The name of the result.", "dim"))
-                    yield Input(name="", compact=True, classes="empty")
+                    yield Input(
+                        placeholder="name of the result", name="", compact=True, classes="empty"
+                    )
                 for name in names:
                     value, help = registry.describe(kind, name)
                     star = " * " if kind.model_fields[name].is_required() else " "

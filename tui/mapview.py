@@ -187,7 +187,10 @@ class MapView(Widget, can_focus=True):
             return [n * step for n in range(math.ceil(low / step), math.floor(high / step) + 1)]
 
         return (
-            {self._cell(a, view.west)[1]: f"{a:.8g}°" for a in lines(view.south, view.north)},
+            {
+                self._cell(a, view.west)[1]: f"{a:.8g}°"
+                for a in lines(max(view.south, -90), min(view.north, 90))
+            },
             {
                 self._cell(view.north, a)[0]: f"{round((a + 180) % 360 - 180, 6):.8g}°"
                 for a in lines(view.west, view.east)

@@ -50,6 +50,8 @@ class Pane(Vertical):
     def show_rows(self, rows: Rows, columns: Sequence[str] = ()) -> None:
         self.rows = rows
         fill(self.table, rows, columns)
+        if not rows:
+            self.show_detail("")
 
     def show_detail(self, content: RenderableType) -> None:
         self.query_one(".detail", Static).update(content)

@@ -156,7 +156,7 @@ class Observations(Pane):
         self.set_filter(f"lat BETWEEN {box.south:.5f} AND {box.north:.5f} AND {lon}")
 
     def action_focus_on(self, selector: str) -> None:
-        self.query_one(selector).focus()
+        self.screen.set_focus(self.query_one(selector))
 
     def action_turn(self, pages: int) -> None:
         if 0 <= self.first + pages * PAGE < self.total:

@@ -1,0 +1,78 @@
+"""Thinning reduced observations."""
+
+import numpy as np
+import pandas as pd
+
+from engine.geometry import Region
+from engine.quality.proximity import duplicates
+from gravdb.compute.gridding import stated_errors
+from gravdb.compute.reduction import reduced
+from gravdb.errors import InputError
+from gravdb.operations.catalog.filtering import Filter
+from gravdb.operations.context import Context
+from gravdb.operations.values import to_steps
+from gravdb.products import Points
+
+_LEAST_SIGMA = 1e-4
+"""In mGal: a point that claims no error at all still gets a finite weight."""
+
+
+def filter_points(operation: Filter, run: Context) -> Points:
+    points = reduced(run, operation.points)
+    sigma = stated_errors(points.rows, operation.default_sigma, _LEAST_SIGMA)
+    rows = points.rows.assign(anomaly_sigma_mgal=sigma)
+    rows = rows[
+        (sigma <= (operation.max_sigma or np.inf)) & points.rows[points.meta["value"]].notna()
+    ]
+    if rows.empty:
+        raise InputError(f"No point has an error of {operation.max_sigma} mGal or less.")
+    if operation.spacing or operation.distance:
+        rows = rows.assign(group=_groups(rows, operation))
+        merge = operation.method.endswith("mean")
+        rows = _merged(rows, operation.method) if merge else _chosen(rows, operation.method)
+        rows = rows.drop(columns="group").sort_index()
+    summary = {"before": len(points), "after": len(rows)}
+    return Points(rows.reset_index(drop=True), {**points.meta, "summary": summary})
+
+
+def _groups(rows: pd.DataFrame, operation: Filter) -> np.ndarray:
+    lat, lon = rows["lat"].to_numpy(), rows["lon"].to_numpy()
+    if operation.spacing is None:
+        rank = rows["anomaly_sigma_mgal"].to_numpy()
+        return duplicates(lat, lon, rank, operation.distance or 0.0)[0]
+    lon_step, lat_step = to_steps(operation.spacing)
+    cells = np.column_stack([Region.around(lat, lon).unwrap(lon) / lon_step, lat / lat_step])
+    return np.unique(np.floor(cells + 0.5), axis=0, return_inverse=True)[1].ravel()
+
+
+def _chosen(rows: pd.DataFrame, method: str) -> pd.DataFrame:
+    if method == "median":
+        values = rows["simple_bouguer_mgal"].fillna(rows["free_air_mgal"])
+        key = (values - values.groupby(rows["group"]).transform("median")).abs().round(9)
+    elif method == "newest":
+        key = -rows["epoch"].fillna(rows["time"].dt.year)
+    else:
+        key = rows["anomaly_sigma_mgal"]
+    ordered = rows.assign(key=key).sort_values(["key", "anomaly_sigma_mgal"], kind="stable")
+    return ordered.drop_duplicates("group").drop(columns="key")
+
+
+def _merged(rows: pd.DataFrame, method: str) -> pd.DataFrame:
+    """Means, in the row of each group's best point. Restricted rows must not mix with others,
+    so each survey is merged apart."""
+    group = rows.groupby(["group", "survey"]).ngroup()
+    rows = rows.assign(group=group, lon=Region.around(rows["lat"], rows["lon"]).unwrap(rows["lon"]))
+    variance = rows["anomaly_sigma_mgal"] ** 2
+    weight = 1 / variance if method == "weighted-mean" else variance * 0 + 1
+    names = [
+        c for c in rows if c in ("lat", "lon") or (c.endswith(("_m", "_mgal")) and "sigma" not in c)
+    ]
+    totals = rows[names].mul(weight, axis=0).groupby(group).sum(min_count=1)
+    means = totals / rows[names].notna().mul(weight, axis=0).groupby(group).sum()
+    means["anomaly_sigma_mgal"] = (
+        np.sqrt((weight**2 * variance).groupby(group).sum()) / weight.groupby(group).sum()
+    )
+    members = rows.get("members", rows["observation_id"]).astype("str")
+    means["members"] = members.groupby(group).agg(",".join)
+    best = _chosen(rows, "best")
+    return best.assign(**{name: best["group"].map(means[name]) for name in means})
