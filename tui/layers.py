@@ -1,5 +1,6 @@
 """What a map can show. Each layer gives a value per pixel for any box, from the north-west."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -22,12 +23,23 @@ def labelled(field: str) -> str:
     return f"{field.rpartition('_')[0].replace('_', ' ')} ({unit})" if unit else field
 
 
+def source(*expressions: str) -> str:
+    """All observations, without the joins to surveys and frames if no expression needs them."""
+    joined = r"survey\b|sigma|method|platform|crs|_type|_datum|offset|tide|epoch|atmosphere|access"
+    if re.search(joined, " ".join(expressions), re.IGNORECASE):
+        return "all_observations"
+    return """(SELECT *
+    EXCLUDE (sigma_mgal, height_sigma_m, position_sigma_m, sigma_origin, method),
+    CASE WHEN exclusion IS NULL THEN 'active' ELSE 'excluded' END AS status
+    FROM observation_versions WHERE closed_in IS NULL)"""
+
+
 def observations(db: Database, where: str, value: str, label: str) -> Layer | None:
     """The mean of an SQL expression in each pixel, aggregated by the database."""
     [box] = db.sql(
         f"""SELECT min(lat) AS south, max(lat) AS north, min(lon) AS west, max(lon) AS east,
         min(lon) FILTER (lon >= 0) AS across, max(lon + 360) FILTER (lon < 0) AS beyond
-        FROM all_observations WHERE {where}"""
+        FROM {source(where)} WHERE {where}"""
     )
     if box["south"] is None:
         return None
@@ -36,17 +48,21 @@ def observations(db: Database, where: str, value: str, label: str) -> Layer | No
         box |= {"west": across, "east": beyond}
 
     def pixels(view: Region, columns: int, rows: int) -> np.ndarray:
+        turns = (view.west + turn for turn in (-360, 0, 360))
+        width = view.east - view.west
+        within = " OR ".join(f"lon BETWEEN {west}::DOUBLE AND {west + width}" for west in turns)
         found = db.dataframe(
             f"""SELECT floor(($1 - lat) * $2)::INTEGER AS y,
             floor((lon - $3 - 360 * floor((lon - $3) / 360)) * $4)::INTEGER AS x, avg({value}) AS v
-            FROM all_observations WHERE lat BETWEEN $5 AND $1 AND y < $6 AND x < $7 AND {where}
-            GROUP BY ALL""",
+            FROM {source(where, value)} WHERE lat BETWEEN $5 AND $1 AND ({within})
+            AND {where} GROUP BY ALL""",
             [
                 *(view.north, rows / (view.north - view.south)),
                 *(view.west, columns / (view.east - view.west)),
-                *(view.south, rows, columns),
+                view.south,
             ],
         )
+        found = found[(found["y"] < rows) & (found["x"] < columns)]
         image = np.full((rows, columns), np.nan)
         image[found["y"], found["x"]] = found["v"]
         return image

@@ -40,7 +40,7 @@ _COLUMNS = {
 
 def page(db: Database, where: str, order: str, offset: int) -> Rows:
     """The ids are sorted alone, which is much quicker than sorting whole rows."""
-    chosen = f"FROM all_observations WHERE {where} ORDER BY {order}, observation_id"
+    chosen = f"FROM {layers.source(where, order)} WHERE {where} ORDER BY {order}, observation_id"
     ids = [
         r["id"]
         for r in db.sql(f"SELECT observation_id AS id {chosen} LIMIT {PAGE} OFFSET {offset}")
