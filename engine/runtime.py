@@ -61,7 +61,7 @@ def track(items: Sequence[T], label: str) -> Iterator[T]:
 def map_tiles(
     function: Callable[..., T], arguments: Iterable[tuple], label: str, total: int
 ) -> Iterator[T]:
-    """Yield `function(*each)` for `total` tiles in order, on a cluster if one is in use.
+    """Yield `function(*each)` for `total` tiles in order, wherever the runtime runs them.
 
     `function` is a module-level function of its arguments alone, and each tuple holds only that
     tile's windows. The split into tiles must not depend on the number of threads or workers.

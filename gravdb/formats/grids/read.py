@@ -139,7 +139,7 @@ def _netcdf(file: SourceFile, variable: str | None) -> Raster:
             raise InputError(f"The axes {axes} of {file.name} are not latitude and longitude.")
         require_memory(16 * data.size, file.name)
         band = np.ma.asarray(np.ma.squeeze(data[:]))
-        values = band.astype(np.promote_types(band.dtype, "f4")).filled(np.nan)
+        values = np.ma.filled(band.astype(np.promote_types(band.dtype, "f4")), np.nan)
         if axes[0] != north[0]:
             values, axes = values.T, axes[::-1]
         lat, lon = (np.asarray(dataset[axis][:], dtype=float) for axis in axes)

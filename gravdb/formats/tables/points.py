@@ -163,7 +163,7 @@ class PointTable:
             {
                 "source_line": int(self.cells.lines[row]),
                 "reason": reasons[cause[row]],
-                "content": self.cells.row_text(row),
+                "content": self.cells.row_text(int(row)),
             }
             for row in bad
         ]
