@@ -232,7 +232,8 @@ def _all_orders(
     out: np.ndarray,
 ) -> None:
     for thread in prange(threads):
-        _some_orders(c, s, weights, slope, sin, cos, q, limits, numba.int64(thread), threads, out)
+        first: int = numba.int64(thread)  # type: ignore[assignment]
+        _some_orders(c, s, weights, slope, sin, cos, q, limits, first, threads, out)
 
 
 @kernel()
