@@ -62,13 +62,8 @@ def store_deliveries(transaction: Transaction, deliveries: list[Delivery]) -> di
     name = deliveries[0].options.survey
     for delivery in deliveries:
         file, rows = delivery.file, delivery.rows
-        sql = """SELECT surveys.name, sources.revision FROM sources JOIN surveys USING (survey_id)
-        WHERE hash = ?"""
-        if (earlier := transaction.query(sql, [file.hash])) and not delivery.options.again:
-            raise InputError(
-                f"{file.name} was already imported, into the survey '{earlier[0]['name']}' in "
-                f"revision {earlier[0]['revision']}. Use --again if you mean to have it twice."
-            )
+        if not delivery.options.again:
+            _refuse_repeat(transaction, name, file)
         survey = transaction.survey(name)
         survey_id = (
             survey["survey_id"] if survey else transaction.put_survey(name, **delivery.fields)
@@ -100,6 +95,21 @@ def store_deliveries(transaction: Transaction, deliveries: list[Delivery]) -> di
         "rejected": sum(len(each.rejects) for each in deliveries),
         "files": {each.file.name: each.understood for each in deliveries},
     }
+
+
+def _refuse_repeat(transaction: Transaction, survey: str, file: SourceFile) -> None:
+    """Neither the same bytes, nor an edited copy beside its active original, come in twice."""
+    sql = """SELECT surveys.name, sources.revision, hash FROM sources JOIN surveys USING (survey_id)
+    WHERE hash = ? OR (sources.name = ? AND surveys.name = ? AND sources.revision < ?
+        AND source_id IN (SELECT source_id FROM observations))"""
+    for earlier in transaction.query(sql, [file.hash, file.name, survey, transaction.revision]):
+        where = f"into the survey '{earlier['name']}' in revision {earlier['revision']}"
+        if earlier["hash"] == file.hash:
+            raise InputError(f"{file.name} was already imported, {where}. --again adds it twice.")
+        raise InputError(
+            f"Another {file.name} was imported {where}. If this one replaces it, revert that "
+            "revision or exclude its observations first. If it adds to it, use --again."
+        )
 
 
 def _with_sidecar(action: ImportObservations, sidecar: SourceFile) -> ImportObservations:

@@ -126,7 +126,7 @@ def _atmosphere(rows: pd.DataFrame, target: str) -> int:
 
 def _epoch(rows: pd.DataFrame, operation: Unify, run: Context, uplift: str) -> int:
     require_quantity(run, uplift, "uplift")
-    when = rows["epoch"].fillna(rows["time"].dt.year + (rows["time"].dt.dayofyear - 0.5) / 365.25)
+    when = rows["epoch"].fillna(rows["time"].dt.year + (rows["time"].dt.day_of_year - 0.5) / 365.25)
     if count := int(when.isna().sum()):
         warn(f"{count:,} observations have neither epoch nor time, and were not moved.")
     rate = values_at(run, uplift, rows["lat"].to_numpy(), rows["lon"].to_numpy())

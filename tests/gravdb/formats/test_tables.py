@@ -171,3 +171,13 @@ def test_control_from_both_heights_and_points_with_their_columns(cli, db, tmp_pa
 def test_real_surveys_import(cli, data, file, options, stored, rejected):
     result = cli.json("import", "observations", data / file, "--survey", "s", *options)
     assert (result["observations"], result["rejected"]) == (stored, rejected)
+
+
+def test_an_edited_file_does_not_double_its_survey(cli, db, tmp_path):
+    words = "import", "observations", written(tmp_path, TEXT.replace("B2", "B3")), "--survey", "s"
+    cli(*words)
+    written(tmp_path, TEXT)
+    assert "If this one replaces it" in cli.fails(*words)
+    cli("revert", 1, "--reason", "replaced")
+    cli(*words)
+    assert_clean(db)
