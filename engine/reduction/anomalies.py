@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from engine.reference.ellipsoid import GRS80, Ellipsoid, normal_gravity
-from engine.units import CRUST_DENSITY, GRAVITATIONAL_CONSTANT, MGAL, SEA_WATER_DENSITY
+from engine.units import CRUST_DENSITY, GRAVITATIONAL_CONSTANT, MEAN_RADIUS, MGAL, SEA_WATER_DENSITY
 
 ICE_DENSITY = 917.0
 FREE_AIR_GRADIENT = 0.3086e-5
@@ -25,6 +25,16 @@ def excess_gravity(
 def plate(thickness: ArrayLike, density: float = CRUST_DENSITY) -> np.ndarray:
     """The attraction 2πGρt of an infinite plate, in m/s²."""
     return 2 * np.pi * GRAVITATIONAL_CONSTANT * density * np.asarray(thickness)
+
+
+def spherical_cap(thickness: ArrayLike, density: float = CRUST_DENSITY) -> np.ndarray:
+    """The attraction on a spherical cap of 166.735 km, in m/s²: the plate and Bullard's B."""
+    size = np.abs(thickness)[..., None]
+    nodes, weights = np.polynomial.legendre.leggauss(4)
+    ratio = (MEAN_RADIUS + size * (nodes + 1) / 2) / (MEAN_RADIUS + size)
+    cos = np.cos(166_735 / MEAN_RADIUS)
+    shells = ratio**2 * (1 + (ratio - cos) / np.sqrt(1 + ratio**2 - 2 * ratio * cos))
+    return plate(thickness, density) * (shells @ weights) / 2
 
 
 def rock_equivalent(elevation: np.ndarray, density: float = CRUST_DENSITY) -> np.ndarray:

@@ -13,12 +13,13 @@ from engine.runtime import require_memory, warn
 from engine.sampling import resample, sample
 from engine.units import MEAN_RADIUS, MGAL
 from gravdb.compute.rasters import require_cover, require_known, require_quantity
-from gravdb.compute.reduction import reduced
+from gravdb.compute.reduction import reduced, terrain_corrections
 from gravdb.errors import InputError, suggest
 from gravdb.operations.catalog.gravity import GridPoints
 from gravdb.operations.catalog.synthesis import Synth
+from gravdb.operations.catalog.terrain import Terrain
 from gravdb.operations.context import Context
-from gravdb.operations.values import to_geometry
+from gravdb.operations.values import geometry_options, to_geometry
 from gravdb.products import LAYER_OF_QUANTITY, Grid, Points, unit_of
 
 _MARGIN = 0.5
@@ -51,12 +52,15 @@ def grid(operation: GridPoints, run: Context) -> Grid:
     if operation.dem and via != "none":
         at_points, at_nodes = _terrain(operation, run, operation.dem, via, geometry, rows)
         values, restored = values - at_points, restored + at_nodes
+        if via != "bouguer" and operation.terrain_radius_km:
+            at_points, at_nodes = _corrections(operation, run, operation.dem, geometry, rows)
+            values, restored = values + at_points, restored - at_nodes
         scatter["less_terrain"] = values.std()
     places = Neighbourhoods(
         lat, lon, stated_errors(rows, operation.default_sigma, operation.sigma_floor)
     )
     scale = operation.half_length_km and operation.half_length_km * 1000 / 1.678347
-    centred = bool(operation.model) and via != "bouguer"
+    centred = bool(operation.model) and "bouguer" not in via
     model = fit_covariance(places, values, local_mean=not centred, scale=scale)
     residual, sigma = predict(places, values, model, *geometry.mesh())
     covariance = {
@@ -168,6 +172,21 @@ def _terrain(
         at_nodes = at_nodes - resample(surface.geometry, surface.values, nodes)
         require_known(dem, at_points, rows["lat"].to_numpy(), rows["lon"].to_numpy())
     return plate(at_points, operation.density) / MGAL, plate(at_nodes, operation.density) / MGAL
+
+
+def _corrections(
+    operation: GridPoints, run: Context, dem: str, nodes: GridGeometry, rows: pd.DataFrame
+) -> tuple[np.ndarray, np.ndarray]:
+    """Terrain corrections at the points (0 off the DEM), and their means round the nodes."""
+    radius, density = operation.terrain_radius_km, operation.density
+    at_points = terrain_corrections(run, dem, rows, radius, density)
+    parts = 2 if nodes.lat_step > 1.5 * run.geometry(dem).lat_step else 1
+    finer = GridGeometry.over(nodes.region, nodes.lon_step / parts, nodes.lat_step / parts)
+    step = Terrain(
+        dem=dem, effect="correction", radius_km=radius, density=density, **geometry_options(finer)
+    )
+    at_nodes = run.grid(run.step("terrain-at-nodes", step))
+    return np.nan_to_num(at_points), resample(at_nodes.geometry, at_nodes.values, nodes)
 
 
 def _reference_surface(run: Context, dem: str, region: Region, degree: int, density: float) -> Grid:

@@ -9,6 +9,7 @@ from engine.reduction.anomalies import (
     excess_gravity,
     plate,
     rock_equivalent,
+    spherical_cap,
 )
 from engine.reference.ellipsoid import ELLIPSOIDS, normal_gravity
 from engine.runtime import warn
@@ -18,6 +19,7 @@ from gravdb.compute.unification import in_conflict, known
 from gravdb.errors import InputError
 from gravdb.operations.catalog.gravity import Reduce, Unify
 from gravdb.operations.catalog.synthesis import Synth
+from gravdb.operations.catalog.terrain import Terrain
 from gravdb.operations.context import Context
 from gravdb.products import Points
 
@@ -25,7 +27,8 @@ from gravdb.products import Points
 def reduced(run: Context, points: str, **options: object) -> Points:
     """Reduced observations: raw ones go through `reduce` as a step."""
     if require_quantity(run, points, "observations", "anomalies") == "observations":
-        points = run.step("reduced", Reduce.model_validate({"points": points, **options}))
+        options = {"points": points, "terrain_radius_km": 0, **options}
+        points = run.step("reduced", Reduce.model_validate(options))
     return run.points(points)
 
 
@@ -59,6 +62,17 @@ def reduce(operation: Reduce, run: Context) -> Points:
     rows["simple_bouguer_mgal"] = rows["free_air_mgal"] - attraction
     from_height = rows["height_sigma_m"].fillna(0) * FREE_AIR_GRADIENT / MGAL
     rows["anomaly_sigma_mgal"] = np.hypot(rows["sigma_mgal"], from_height)
+    from_plate = rows["height_sigma_m"].fillna(0) * plate(1.0, operation.density) / MGAL
+    from_plate = from_plate.mask(rows["platform"].isin(["marine", "sea-bottom", "airborne"]), 0.0)
+    rows["bouguer_sigma_mgal"] = np.hypot(rows["sigma_mgal"], from_height - from_plate)
+    if operation.dem and operation.terrain_radius_km:
+        correction = terrain_corrections(
+            run, operation.dem, rows, operation.terrain_radius_km, operation.density
+        )
+        cap = spherical_cap(rows["plate_height_m"].to_numpy(), operation.density) / MGAL
+        rows["terrain_correction_mgal"] = correction
+        rows["complete_bouguer_mgal"] = rows["simple_bouguer_mgal"] + correction
+        rows["spherical_bouguer_mgal"] = rows["free_air_mgal"] - cap + correction
     value = next((name for name in heights if rows[name].notna().any()), None)
     if value is None:
         raise InputError("No observation has a height, so none can be reduced. Give --dem.")
@@ -67,7 +81,8 @@ def reduce(operation: Reduce, run: Context) -> Points:
             f"{lacking:,} observations have no height above sea level, and so no anomaly. "
             "--model converts ellipsoidal heights, and --dem supplies missing ones."
         )
-    figures = rows[[*heights, "simple_bouguer_mgal"]].dropna(axis=1, how="all")
+    shown = [*heights, "simple_bouguer_mgal", "complete_bouguer_mgal"]
+    figures = rows.reindex(columns=shown).dropna(axis=1, how="all")
     meta = {
         "quantity": "anomalies",
         "value": value,
@@ -78,6 +93,33 @@ def reduce(operation: Reduce, run: Context) -> Points:
         "summary": {"observations": len(rows), **figures.agg(["mean", "std"]).to_dict()},
     }
     return Points(rows, meta)
+
+
+def terrain_corrections(
+    run: Context, dem: str, rows: pd.DataFrame, radius_km: float, density: float
+) -> np.ndarray:
+    """In mGal, for reduced observations. NaN for those without a height, or off the DEM."""
+    inside = run.geometry(dem).extent.contains(rows["lat"], rows["lon"])
+    if not inside.all():
+        warn(
+            f"{(~inside).sum():,} observations lie outside '{dem}', and get no terrain correction."
+        )
+    usable, values = (
+        inside & rows["sea_level_height_m"].notna().to_numpy(),
+        np.full(len(rows), np.nan),
+    )
+    if usable.any():
+        names = ["lat", "lon", "platform", "sea_level_height_m", "water_depth_m", "flight_height_m"]
+        stations = Points(rows.loc[usable, names].reset_index(drop=True), {"quantity": "points"})
+        step = Terrain(
+            dem=dem,
+            points=run.keep("stations", stations),
+            effect="correction",
+            radius_km=radius_km,
+            density=density,
+        )
+        values[usable] = run.points(run.step("terrain", step))["terrain_correction_mgal"]
+    return values
 
 
 def _common(rows: pd.DataFrame, field: str) -> str:

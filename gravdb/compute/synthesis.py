@@ -20,6 +20,7 @@ from gravdb.compute.models import (
     series_of,
     top_degree,
 )
+from gravdb.compute.results import at_places, statistics
 from gravdb.compute.synthesis_sites import Placement, place
 from gravdb.errors import InputError
 from gravdb.operations.catalog.synthesis import Synth
@@ -67,7 +68,7 @@ def synthesize(op: Synth, run: Context) -> Points | Grid:
     for functional in op.functional:
         columns |= evaluation.columns(functional)
     main, summary = next(iter(columns)), evaluation.summary()
-    summary["statistics"] = [_statistics(name, values) for name, values in columns.items()]
+    summary["statistics"] = statistics(columns)
     meta: dict[str, Any] = {
         "quantity": _QUANTITIES.get(op.functional[0], op.functional[0]),
         "unit": unit_of(main),
@@ -76,24 +77,7 @@ def synthesize(op: Synth, run: Context) -> Points | Grid:
         "degree_zero": summary["degree_zero"],
         "summary": summary,
     }
-    if not isinstance(placement.source, Points):
-        return Grid(placement.source, columns, meta)
-    rows = placement.source.rows.copy()
-    for name, values in columns.items():
-        if placement.source.has(name):
-            rows[f"input_{name}"] = rows[name]
-        rows[name] = values
-    return Points(rows, {**placement.source.meta, **meta, "value": main})
-
-
-def _statistics(name: str, values: np.ndarray) -> dict[str, Any]:
-    known = values[np.isfinite(values)]
-    if not known.size or known.size < values.size - np.isnan(values).sum():
-        raise InputError(
-            f"The model gives no finite {name} here. Check its radius and the heights."
-        )
-    figures = {"min": known.min(), "max": known.max(), "mean": known.mean(), "std": known.std()}
-    return {"column": name, **{key: float(value) for key, value in figures.items()}}
+    return at_places(placement.source, columns, meta)
 
 
 class _Evaluation:

@@ -53,6 +53,13 @@ def geometry_options(geometry: GridGeometry) -> dict[str, Any]:
     }
 
 
+def require_points_or_grid(points: str | None, region: str | None, spacing: str | None) -> None:
+    """For validators of operations that work either at points or on a grid."""
+    grid = [region is not None, spacing is not None]
+    if any(grid) if points is not None else not all(grid):
+        raise ValueError("Give either --points, or --region and --spacing.")
+
+
 def _degrees(text: str) -> float:
     """Decimal degrees from [-]D[:M[:S]][WESN]."""
     text = text.strip().upper()

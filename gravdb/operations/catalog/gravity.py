@@ -52,7 +52,7 @@ class Unify(Operation):
 
 
 class Reduce(Operation):
-    """Compute free-air and simple Bouguer anomalies, and gravity disturbances.
+    """Compute free-air and Bouguer anomalies, terrain corrections and gravity disturbances.
 
     Anomalies need heights above sea level, and disturbances ellipsoidal heights; a model gives
     the one from the other. Observations in conflicting frames are unified first.
@@ -66,6 +66,13 @@ class Reduce(Operation):
     dem: str | None = product("grid", "Elevations, for missing heights and water depths.", None)
     model: str | None = product("model", "A global model, to link the two kinds of height.", None)
     density: float = option("Density of the topography.", 2670.0, unit="kg/m³", ge=500, le=6000)
+    terrain_radius_km: float = option(
+        "Reach of the terrain correction, with --dem. 0 leaves it out.",
+        30.0,
+        unit="km",
+        ge=0,
+        le=500,
+    )
     ellipsoid: EllipsoidName = option("The normal gravity field.", "GRS80")
 
     def compute(self, run: Context) -> Product:
@@ -91,8 +98,8 @@ class GridPoints(Operation):
     region: RegionText = option("W/E/S/N of the outer nodes.", unit="degrees")
     spacing: SpacingText = option("DLON[/DLAT]; 1m is a minute and 30s is seconds.")
     method: Literal["lsc"] = option("The interpolator.", "lsc")
-    via: Literal["none", "bouguer", "rtm"] | None = option(
-        "The terrain plate to remove. Default: rtm with --dem and --model, bouguer with --dem "
+    via: Literal["none", "bouguer", "complete-bouguer", "rtm"] | None = option(
+        "The terrain effect to remove. Default: rtm with --dem and --model, bouguer with --dem "
         "alone, else none.",
         None,
     )
@@ -102,6 +109,13 @@ class GridPoints(Operation):
     quantity: Literal["free-air", "disturbance"] = option("What to grid.", "free-air")
     column: str | None = option("Grid this column as it is, in place of --quantity.", None)
     density: float = option("Density of the topography.", 2670.0, unit="kg/m³", ge=500, le=6000)
+    terrain_radius_km: float = option(
+        "Reach of the terrain correction in rtm and complete-bouguer. 0 leaves the plate alone.",
+        20.0,
+        unit="km",
+        ge=0,
+        le=500,
+    )
     default_sigma: float = option("The error of points that state none.", 1.0, unit="mGal", gt=0)
     sigma_floor: float = option("The least error that a point gets.", 0.1, unit="mGal", gt=0)
     half_length_km: float | None = option(
@@ -110,7 +124,7 @@ class GridPoints(Operation):
 
     @model_validator(mode="after")
     def _via_has_its_inputs(self) -> Self:
-        if self.via in ("bouguer", "rtm") and not self.dem:
+        if self.via not in (None, "none") and not self.dem:
             raise ValueError(f"--via {self.via} needs --dem, to restore the terrain at the nodes.")
         if self.via == "rtm" and not self.model:
             raise ValueError(

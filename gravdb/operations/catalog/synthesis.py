@@ -8,7 +8,7 @@ from pydantic import model_validator
 
 from gravdb.frames import EllipsoidName
 from gravdb.operations.base import Operation, option, product
-from gravdb.operations.values import RegionText, SpacingText
+from gravdb.operations.values import RegionText, SpacingText, require_points_or_grid
 
 if TYPE_CHECKING:
     from gravdb.operations.context import Context
@@ -89,9 +89,7 @@ class Synth(Operation):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        grid = [self.region is not None, self.spacing is not None]
-        if any(grid) if self.points is not None else not all(grid):
-            raise ValueError("Give either --points, or --region and --spacing.")
+        require_points_or_grid(self.points, self.region, self.spacing)
         if self.dem is not None and self.height is not None:
             raise ValueError("Give --dem or --height, not both.")
         if self.method != "gradient" and (self.order, self.reference_height) != (None, None):

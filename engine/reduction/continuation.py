@@ -1,0 +1,14 @@
+"""The vertical gradient of gridded gravity, for continuing airborne data downward."""
+
+import numpy as np
+from scipy import fft
+
+from engine.geometry import METRES_PER_DEGREE, GridGeometry
+
+
+def planar_gradient(geometry: GridGeometry, values: np.ndarray) -> np.ndarray:
+    """The change per metre upward: −|k| times each wave, with the grid mirrored at its edges."""
+    north = geometry.lat_step * METRES_PER_DEGREE
+    east = geometry.lon_step * METRES_PER_DEGREE * np.cos(np.radians(geometry.lat.mean()))
+    rows, columns = (np.pi * np.arange(count) / count for count in geometry.shape)
+    return -fft.idctn(fft.dctn(values) * np.hypot(rows[:, None] / north, columns / east))

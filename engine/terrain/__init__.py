@@ -1,0 +1,1 @@
+"""The gravitational effect of terrain, by forward modelling."""

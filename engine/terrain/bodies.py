@@ -1,0 +1,59 @@
+"""The field of a prism and of a vertical line, for G·ρ = 1.
+
+Coordinates are metres east, north and up from the station. Each function returns the potential,
+and the attraction downward, northward and eastward.
+"""
+
+import math
+
+from engine.jit import kernel
+
+Effect = tuple[float, float, float, float]
+
+
+@kernel()
+def _log(x: float, r: float, others: float) -> float:
+    """ln(x + r), where r² = x² + `others`. Where that is singular, its factor is zero."""
+    total = x + r if x >= 0 else others / (r - x)
+    return math.log(total) if total > 0 else 0.0
+
+
+@kernel()
+def _arctan(above: float, below: float) -> float:
+    return math.atan(above / below) if below != 0 else 0.0
+
+
+@kernel()
+def prism(
+    west: float, east: float, south: float, north: float, bottom: float, top: float
+) -> Effect:
+    """The closed form of Nagy et al. (2000), finite on faces, edges and corners, and inside."""
+    potential = down = to_north = to_east = 0.0
+    for corner in range(8):
+        x, y = east if corner & 1 else west, north if corner & 2 else south
+        z = top if corner & 4 else bottom
+        sign = 1.0 if (corner ^ corner >> 1 ^ corner >> 2) & 1 else -1.0
+        xx, yy, zz = x * x, y * y, z * z
+        r = math.sqrt(xx + yy + zz)
+        log_x, log_y, log_z = _log(x, r, yy + zz), _log(y, r, xx + zz), _log(z, r, xx + yy)
+        along_x = y * log_z + z * log_y - x * _arctan(y * z, x * r)
+        along_y = z * log_x + x * log_z - y * _arctan(z * x, y * r)
+        along_z = x * log_y + y * log_x - z * _arctan(x * y, z * r)
+        potential += sign * (x * along_x + y * along_y + z * along_z) / 2
+        down += sign * along_z
+        to_north -= sign * along_y
+        to_east -= sign * along_x
+    return potential, down, to_north, to_east
+
+
+@kernel()
+def line(x: float, y: float, bottom: float, top: float) -> Effect:
+    """A line of unit cross-section. In place of the potential comes its exponential."""
+    s2 = x * x + y * y
+    upper, lower = math.sqrt(s2 + top * top), math.sqrt(s2 + bottom * bottom)
+    inverse = 1 / (upper * lower * s2)
+    sideways = (top * lower - bottom * upper) * inverse
+    ratio = (top + upper) / (bottom + lower)
+    if bottom + top < 0:  # The same ratio, without cancellation.
+        ratio = (lower - bottom) / (upper - top)
+    return ratio, (lower - upper) * s2 * inverse, y * sideways, x * sideways

@@ -1,0 +1,229 @@
+"""The field of a layer at each station, by a descent through its pyramid.
+
+A node is used whole if its estimated error is within the budget, and is opened otherwise. A cell
+is four lines by the same test, or else an exact prism. Everything is lowered by s²/2R.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from engine.jit import kernel, prange
+from engine.terrain.bodies import Effect, line, prism
+from engine.terrain.pyramid import BOTTOM, COLUMN, LEAF, MASS, ROUGHNESS, ROW, TOP
+from engine.units import MEAN_RADIUS
+
+_GAUSS = 0.5 / math.sqrt(3)
+_INNER = 2
+"""Cells each way from the station's that the smooth inner zone takes."""
+_RAYS, _RAY_WEIGHTS = np.polynomial.legendre.leggauss(8)
+_POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(16)
+
+
+class Station(NamedTuple):
+    """A station in the layer's grid. Angles are in radians, and `row` and `column` in cells."""
+
+    row: float
+    column: float
+    height: float
+    base: float
+    """What stands for the layer's bottom everywhere, or NaN."""
+    lift: float
+    """What the smooth inner zone's top is raised by at the station, or NaN for flat cells."""
+    sin: float
+    cos: float
+    meridian: float
+    prime_vertical: float
+    lat_step: float
+    lon_step: float
+
+
+@kernel()
+def _plane(at: Station, row: float, column: float) -> tuple[float, float, float]:
+    """Metres east and north in the station's horizon, and the cosine of the latitude there."""
+    p, q = (row - at.row) * at.lat_step, (column - at.column) * at.lon_step
+    sin_p, q2 = p * (1 - p * p * (1 / 6)), q * q
+    cos = at.cos * (1 - p * p * 0.5) - at.sin * sin_p
+    parallel = at.prime_vertical * cos
+    x = parallel * q * (1 - q2 * (1 / 6 - q2 * (1 / 120)))
+    return x, at.meridian * sin_p + parallel * at.sin * q2 * (0.5 - q2 * (1 / 24)), cos
+
+
+@kernel()
+def _column(at: Station, row: float, column: float, bottom: float, top: float) -> Effect:
+    x, y, _ = _plane(at, row, column)
+    level = at.height + (x * x + y * y) * (0.5 / MEAN_RADIUS)
+    return line(x, y, (bottom if math.isnan(at.base) else at.base) - level, top - level)
+
+
+@kernel()
+def _plus(total: Effect, weight: float, part: Effect) -> Effect:
+    a, b, c, d = total
+    return a + weight * part[0], b + weight * part[1], c + weight * part[2], d + weight * part[3]
+
+
+@kernel()
+def _joined(a: Effect, b: Effect) -> Effect:
+    """Two lines' effects, with the potential still as its exponential."""
+    return a[0] * b[0], a[1] + b[1], a[2] + b[2], a[3] + b[3]
+
+
+@kernel()
+def _logged(lines: Effect) -> Effect:
+    return math.log(lines[0]), lines[1], lines[2], lines[3]
+
+
+@kernel()
+def _suffices(size2: float, s2: float, roughness: float, thickness: float, budget: float) -> bool:
+    """Whether four lines serve for a block: its errors go as the 4th and 6th powers of size/s."""
+    q2 = size2 / s2
+    return q2 < 0.7 and q2 * q2 * (roughness + 0.1 * q2 * thickness) < budget
+
+
+@kernel()
+def _bilinear(values: np.ndarray, row: float, column: float) -> float:
+    last_row, last_column = values.shape[0] - 1, values.shape[1] - 1
+    row, column = min(max(row, 0.0), last_row), min(max(column, 0.0), last_column)
+    i, j = int(row), int(column)
+    k, m, up, right = min(i + 1, last_row), min(j + 1, last_column), row - i, column - j
+    south = values[i, j] + right * (values[i, m] - values[i, j])
+    return south + up * (values[k, j] + right * (values[k, m] - values[k, j]) - south)
+
+
+@kernel()
+def _inner_zone(
+    at: Station,
+    bottom: np.ndarray,
+    top: np.ndarray,
+    density: np.ndarray,
+    radius: float,
+) -> Effect:
+    """The cells round the station, as a bilinear surface, by Gauss's rule on rays."""
+    total, half = (0.0, 0.0, 0.0, 0.0), _INNER + 0.5
+    i0, j0 = math.floor(at.row + 0.5), math.floor(at.column + 0.5)
+    for side in range(4):
+        edge = half * (2 * (side & 1) - 1)
+        for a in range(_RAYS.size):
+            across = half * _RAYS[a]
+            up = i0 - at.row + (edge if side & 2 else across)
+            right = j0 - at.column + (across if side & 2 else edge)
+            fan = half * _RAY_WEIGHTS[a] * abs(up if side & 2 else right)
+            for b in range(_POINTS.size):
+                root = (_POINTS[b] + 1) / 2
+                t = root * root * root
+                row, column = at.row + t * up, at.column + t * right
+                i, j = math.floor(row + 0.5), math.floor(column + 0.5)
+                x, y, cos = _plane(at, row, column)
+                if 0 <= i < top.shape[0] and 0 <= j < top.shape[1] and x * x + y * y <= radius**2:
+                    upper = _bilinear(top, row, column) + at.lift * (1 - t)
+                    part = _logged(_column(at, row, column, _bilinear(bottom, row, column), upper))
+                    mass = density[i, j] * cos
+                    total = _plus(total, mass * fan * _WEIGHTS[b] * 1.5 * t * root**2, part)
+    return total
+
+
+@kernel()
+def _cell(at: Station, i: int, j: int, bottom: float, top: float, budget: float) -> Effect:
+    """One cell's effect per unit of area."""
+    x, y, cos = _plane(at, float(i), float(j))
+    dx, dy, s2 = at.prime_vertical * cos * at.lon_step, at.meridian * at.lat_step, x * x + y * y
+    bottom = bottom if math.isnan(at.base) else at.base
+    if top == bottom:
+        return 0.0, 0.0, 0.0, 0.0
+    if _suffices(dx * dx + dy * dy, s2, 0.0, min(abs(top - bottom), math.sqrt(s2)), budget):
+        lines = 1.0, 0.0, 0.0, 0.0
+        for k in range(4):
+            row, column = i + _GAUSS * (2 * (k & 1) - 1), j + _GAUSS * ((k & 2) - 1)
+            lines = _joined(lines, _column(at, row, column, bottom, top))
+        return _plus((0.0, 0.0, 0.0, 0.0), 0.25, _logged(lines))
+    level = at.height + s2 * (0.5 / MEAN_RADIUS)
+    whole = prism(x - dx / 2, x + dx / 2, y - dy / 2, y + dy / 2, bottom - level, top - level)
+    return _plus((0.0, 0.0, 0.0, 0.0), 1 / (dx * dy), whole)
+
+
+@kernel()
+def _descend(
+    at: Station,
+    bottom: np.ndarray,
+    top: np.ndarray,
+    density: np.ndarray,
+    nodes: np.ndarray,
+    levels: np.ndarray,
+    radius: float,
+    budget: float,
+    out: np.ndarray,
+) -> None:
+    """Fill `out` with the four effects for G = 1."""
+    total, smooth = (0.0, 0.0, 0.0, 0.0), not math.isnan(at.lift)
+    if smooth:
+        total = _inner_zone(at, bottom, top, density, radius)
+    i0, j0 = math.floor(at.row + 0.5), math.floor(at.column + 0.5)
+    rim = radius * min(0.02 * budget**0.25, 0.1)
+    stack, depth = np.zeros((4 * len(levels), 3), dtype=np.int64), 1
+    stack[0, 0] = len(levels) - 1
+    while depth:
+        depth -= 1
+        level, row, column = stack[depth, 0], stack[depth, 1], stack[depth, 2]
+        n, cells = levels[level, 0] + row * levels[level, 2] + column, LEAF << level
+        if nodes[n, MASS] == 0:
+            continue
+        south, north = row * cells, min((row + 1) * cells, top.shape[0])
+        west, east = column * cells, min((column + 1) * cells, top.shape[1])
+        x, y, cos = _plane(at, (south + north - 1) / 2, (west + east - 1) / 2)
+        dx = (east - west) * at.prime_vertical * cos * at.lon_step
+        dy = (north - south) * at.meridian * at.lat_step
+        s2, size2 = x * x + y * y, dx * dx + dy * dy
+        s, reach = math.sqrt(s2), 0.55 * math.sqrt(size2)
+        if s - reach > radius:
+            continue
+        inner = (
+            smooth and south - _INNER <= i0 < north + _INNER and west - _INNER <= j0 < east + _INNER
+        )
+        thickness = abs(nodes[n, TOP] - (nodes[n, BOTTOM] if math.isnan(at.base) else at.base))
+        whole = not inner and (s + reach < radius or reach < rim)
+        if whole and _suffices(size2, s2, nodes[n, ROUGHNESS], min(thickness, s), budget):
+            part = min(max(0.5 + (radius - s) * s / math.sqrt((x * dx) ** 2 + (y * dy) ** 2), 0), 1)
+            if part > 0:
+                lines = 1.0, 0.0, 0.0, 0.0
+                for k in range(4):
+                    lower, upper = nodes[n, BOTTOM + k], nodes[n, TOP + k]
+                    one = _column(at, nodes[n, ROW + k], nodes[n, COLUMN + k], lower, upper)
+                    lines = _joined(lines, one)
+                total = _plus(total, part * nodes[n, MASS] / 4, _logged(lines))
+        elif level:
+            for i in range(2 * row, min(2 * row + 2, levels[level - 1, 1])):
+                for j in range(2 * column, min(2 * column + 2, levels[level - 1, 2])):
+                    stack[depth, 0], stack[depth, 1], stack[depth, 2] = level - 1, i, j
+                    depth += 1
+        else:
+            for i in range(south, north):
+                for j in range(west, east):
+                    x, y, cos = _plane(at, float(i), float(j))
+                    if x * x + y * y > radius * radius or density[i, j] == 0:
+                        continue
+                    if not (inner and abs(i - i0) <= _INNER and abs(j - j0) <= _INNER):
+                        one = _cell(at, i, j, bottom[i, j], top[i, j], budget)
+                        total = _plus(total, density[i, j] * cos, one)
+    scale = at.meridian * at.prime_vertical * at.lat_step * at.lon_step
+    for k in range(4):
+        out[k] = total[k] * scale
+
+
+@kernel(parallel=True)
+def descend_all(
+    stations: np.ndarray,
+    bottom: np.ndarray,
+    top: np.ndarray,
+    density: np.ndarray,
+    nodes: np.ndarray,
+    levels: np.ndarray,
+    radius: float,
+    budget: float,
+    out: np.ndarray,
+) -> None:
+    """`stations` has a row of `Station` fields for each row of `out`."""
+    for p in prange(len(stations)):
+        f = stations[p]
+        at = Station(f[0], f[1], f[2], f[3], f[4], f[5], f[6], f[7], f[8], f[9], f[10])
+        _descend(at, bottom, top, density, nodes, levels, radius, budget, out[p])

@@ -1,0 +1,167 @@
+"""The effects of a DEM at stations: topography, terrain correction, residual terrain and more.
+
+Each is the field of the real masses less that of simpler ones, within a radius. Elevations below
+zero are sea floor under water.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from engine.filtering.smoothing import gaussian
+from engine.geometry import METRES_PER_DEGREE, GridGeometry, Region
+from engine.reduction.anomalies import ICE_DENSITY
+from engine.sampling import sample
+from engine.terrain.forward import DEFAULT_TOLERANCE, Layer, covered_fraction, layer_effect
+from engine.units import GRAVITATIONAL_CONSTANT, MEAN_RADIUS, SEA_WATER_DENSITY
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What to compute, in SI units."""
+
+    effect: Literal["topographic", "correction", "rtm", "isostatic", "ice"]
+    radius: float
+    smooth_inner_zone: bool = True
+    tolerance: float = DEFAULT_TOLERANCE
+    water_density: float = SEA_WATER_DENSITY
+    crust_thickness: float = 30e3
+    moho_contrast: float = 600.0
+
+
+@dataclass(frozen=True, eq=False)
+class Relief:
+    """A window of a DEM, with its rock's density and RTM's reference or the ice's bed."""
+
+    geometry: GridGeometry
+    elevation: np.ndarray
+    density: np.ndarray | float
+    reference: np.ndarray | float = 0.0
+    share: np.ndarray | float = 1.0
+
+    def at(self, values: np.ndarray | float, stations: "Stations") -> np.ndarray:
+        whole = np.broadcast_to(values, self.geometry.shape)
+        return sample(self.geometry, whole, stations.lat, stations.lon)
+
+    def outside(self, box: Region) -> "Relief":
+        """The part that a finer DEM over `box` leaves. A cell on its edge counts in proportion."""
+        grid = self.geometry
+
+        def overlap(centres: np.ndarray, step: float, low: float, high: float) -> np.ndarray:
+            span = np.minimum(centres + step / 2, high) - np.maximum(centres - step / 2, low)
+            return np.clip(span / step, 0, 1).round(6)
+
+        rows = overlap(grid.lat, grid.lat_step, box.south, box.north)
+        columns = overlap(box.unwrap(grid.lon), grid.lon_step, box.west, box.east)
+        return replace(self, share=1 - np.outer(rows, columns))
+
+
+@dataclass(frozen=True, eq=False)
+class Stations:
+    """Heights above sea level of stations, and of the solid ground under them."""
+
+    lat: np.ndarray
+    lon: np.ndarray
+    height: np.ndarray
+    ground: np.ndarray
+
+    def completed(self, reliefs: list[Relief], settings: Settings) -> "Stations":
+        """With unknown heights on the DEM, or on the sea. Flat cells give their own heights."""
+        ground = self.ground
+        for relief in reliefs:
+            grid, at = relief.geometry, self
+            if not settings.smooth_inner_zone:
+                row = np.round((self.lat - grid.south) / grid.lat_step)
+                column = np.round((grid.region.unwrap(self.lon) - grid.west) / grid.lon_step)
+                lat, lon = grid.south + row * grid.lat_step, grid.west + column * grid.lon_step
+                at = replace(self, lat=lat, lon=lon)
+            ground = np.where(np.isnan(ground), relief.at(relief.elevation, at), ground)
+        surface = np.maximum(ground, 0) if settings.water_density else ground
+        height = np.where(np.isnan(self.height), surface, self.height)
+        return replace(self, height=height, ground=ground)
+
+
+def terrain_effect(
+    reliefs: list[Relief], stations: Stations, settings: Settings
+) -> dict[str, np.ndarray]:
+    """The `potential`, the attraction `down`, `north` and `east`, and the `covered` fraction.
+
+    `reliefs` are DEMs that do not overlap, the finest first. `misfit` is the height of a station
+    on the ground above the DEM, where that is too much to fit the inner zone to. `harmonic` is
+    what continues gravity harmonically to a station under the RTM's reference surface.
+    """
+    count, correction = stations.lat.size, settings.effect == "correction"
+    total, misfit, harmonic = np.zeros((4, count)), np.zeros(count), np.zeros(count)
+    base = stations.ground if correction else np.nan
+    place = stations.lat, stations.lon, stations.height, settings.radius, settings.tolerance
+    unclaimed = np.ones(count, dtype=bool)
+    for relief in reliefs:
+        grid, elevation = relief.geometry, relief.elevation
+        rise = stations.height - relief.at(elevation, stations)
+        own = unclaimed & np.isfinite(rise)
+        unclaimed &= ~own
+        standing = own & (stations.height == stations.ground) & (stations.height - rise >= 0)
+        fits = np.abs(rise) <= max(50.0, 0.4 * grid.lat_step * METRES_PER_DEGREE)
+        misfit[standing & ~fits] = rise[standing & ~fits]
+        lift = np.where(standing & fits, rise, 0.0)
+        lift = np.where(own & settings.smooth_inner_zone, lift, np.nan)
+        if settings.effect == "ice":
+            total += _ice(relief, place, settings)
+            continue
+        rock = Layer(grid, relief.reference, elevation, relief.density, relief.share)
+        total += layer_effect(rock, *place, base, lift)
+        floors = np.minimum(relief.reference, 0), np.minimum(elevation, 0)
+        if settings.water_density and any(np.any(x < 0) for x in (*floors, base)):
+            water = Layer(grid, *floors, settings.water_density, relief.share)
+            total -= layer_effect(water, *place, np.minimum(base, 0), lift * 0)
+        if settings.effect == "isostatic":
+            roots = _roots(relief, _load(elevation, relief.density, settings), settings)
+            total += layer_effect(roots, *place)
+        if settings.effect == "rtm":
+            density = relief.at(relief.density, stations)
+            above = _load(relief.at(relief.reference, stations), density, settings)
+            above -= _load(stations.height, density, settings)
+            harmonic[own] = -4 * np.pi * GRAVITATIONAL_CONSTANT * np.maximum(above[own], 0)
+    parts = dict(zip(("potential", "down", "north", "east"), total, strict=True))
+    covered = [covered_fraction(x.geometry, *place[:2], settings.radius) for x in reliefs]
+    return {**parts, "covered": np.max(covered, axis=0), "misfit": misfit, "harmonic": harmonic}
+
+
+def _roots(relief: Relief, load: np.ndarray, settings: Settings) -> Layer:
+    """The deficit under the crust that floats a load in kg/m² (Airy-Heiskanen)."""
+    moho, contrast = -settings.crust_thickness, settings.moho_contrast
+    return Layer(relief.geometry, moho, moho - load / contrast, contrast, relief.share)
+
+
+def _ice(relief: Relief, place: tuple, settings: Settings) -> np.ndarray:
+    """What glaciers lack against rock, with the compensation of that deficit."""
+    bed = np.minimum(relief.reference, relief.elevation)
+    deficit = np.maximum(np.asarray(relief.density) - ICE_DENSITY, 0)
+    total = layer_effect(
+        Layer(relief.geometry, relief.elevation, bed, deficit, relief.share), *place
+    )
+    roots = _roots(relief, deficit * (bed - relief.elevation), settings)
+    total += layer_effect(roots, *place)
+    return total
+
+
+def _load(elevation: np.ndarray, density: np.ndarray | float, settings: Settings) -> np.ndarray:
+    """Mass per area, beyond that of rock up to sea level."""
+    return elevation * density - np.minimum(elevation, 0) * settings.water_density
+
+
+def reference_width(degree: int) -> float:
+    """The σ in metres with which `reference_surface` passes a half at that degree."""
+    return math.sqrt(-2 * math.log(1 - math.sqrt(0.5))) * MEAN_RADIUS / degree
+
+
+def reference_surface(geometry: GridGeometry, elevation: np.ndarray, degree: int) -> np.ndarray:
+    """A DEM as smooth as a model of that degree.
+
+    What a Gaussian filter leaves is filtered again and added. This sharpens the cut, so that the
+    residual repeats less of what the model holds.
+    """
+    smooth = gaussian(geometry, elevation, reference_width(degree))
+    return smooth + gaussian(geometry, elevation - smooth, reference_width(degree))

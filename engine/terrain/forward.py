@@ -1,0 +1,95 @@
+"""The field of a layer of mass that is given on a grid in geographic coordinates."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from engine.errors import InputError
+from engine.geometry import METRES_PER_DEGREE, GridGeometry
+from engine.reference.ellipsoid import GRS80
+from engine.runtime import track
+from engine.terrain.descent import descend_all
+from engine.terrain.pyramid import build
+from engine.units import GRAVITATIONAL_CONSTANT, MGAL
+
+DEFAULT_TOLERANCE = 0.03 * MGAL
+_BUDGET = 4.0 / DEFAULT_TOLERANCE
+"""A node's error measure, in metres of rock, per m/s² of RMS error at a station."""
+_BATCH = 8192
+
+
+@dataclass(frozen=True, eq=False)
+class Layer:
+    """Mass between two surfaces, in metres. Where `top` is below `bottom`, it is a deficit.
+
+    Each field is a number or has the grid's shape. `density` is in kg/m³ and not negative, and
+    `share` is the part of each cell that counts.
+    """
+
+    geometry: GridGeometry
+    bottom: ArrayLike
+    top: ArrayLike
+    density: ArrayLike
+    share: ArrayLike = 1.0
+
+
+def curvature_radii(lat: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+    """The ellipsoid's radii of curvature in the meridian and in the prime vertical."""
+    w2 = 1 - GRS80.eccentricity_squared * np.sin(np.radians(lat)) ** 2
+    prime_vertical = GRS80.semimajor_axis / np.sqrt(w2)
+    return prime_vertical * (1 - GRS80.eccentricity_squared) / w2, prime_vertical
+
+
+def layer_effect(
+    layer: Layer,
+    lat: np.ndarray,
+    lon: np.ndarray,
+    height: np.ndarray,
+    radius: float,
+    tolerance: float = DEFAULT_TOLERANCE,
+    base: ArrayLike = np.nan,
+    lift: ArrayLike = np.nan,
+) -> np.ndarray:
+    """The field of the cells within `radius` metres of each station, indexed [part, station].
+
+    The parts are the potential, and the attraction downward, northward and eastward.
+    `tolerance` is the RMS error in gravity to aim for.
+
+    A station's `base` replaces the layer's bottom. With a `lift`, its 5 × 5 cells are a bilinear
+    surface that is raised by that much at the station, and by nothing at the rim.
+    """
+    grid = layer.geometry
+    bottom, top, density = (
+        np.require(np.broadcast_to(values, grid.shape), float, ["C", "W"])
+        for values in (layer.bottom, layer.top, np.multiply(layer.density, layer.share))
+    )
+    if not all(np.isfinite(x).all() for x in (bottom, top, density)) or density.min() < 0:
+        raise InputError("A layer needs a height, and a density of at least zero, in every cell.")
+    nodes, levels = build(bottom, top, density, np.cos(np.radians(grid.lat)))
+    row = (lat - grid.south) / grid.lat_step
+    column = (grid.region.unwrap(lon) - grid.west) / grid.lon_step
+    frame = np.sin(np.radians(lat)), np.cos(np.radians(lat)), *curvature_radii(lat)
+    steps = np.radians([grid.lat_step, grid.lon_step])
+    stations = np.column_stack(np.broadcast_arrays(row, column, height, base, lift, *frame, *steps))
+    out, budget = np.empty((lat.size, 4)), _BUDGET * tolerance
+    for start in track(range(0, lat.size, _BATCH), "Stations"):
+        some, results = stations[start : start + _BATCH], out[start : start + _BATCH]
+        descend_all(some, bottom, top, density, nodes, levels, float(radius), budget, results)
+    return GRAVITATIONAL_CONSTANT * out.T
+
+
+def covered_fraction(
+    grid: GridGeometry, lat: np.ndarray, lon: np.ndarray, radius: float
+) -> np.ndarray:
+    """The part of each station's circle that the grid's cells cover."""
+    box, angle = grid.extent, radius / METRES_PER_DEGREE
+    lon, covered, whole = box.unwrap(lon), np.zeros(lat.size), 0.0
+    low, high = (np.clip((edge - lat) / angle, -1, 1) for edge in (box.south, box.north))
+    for step in (np.arange(32) + 0.5) / 32:
+        y = low + step * (high - low)
+        half, scale = np.sqrt(1 - y**2), np.cos(np.radians(lat + angle * y)) / angle
+        west, east = (np.clip((edge - lon) * scale, -half, half) for edge in (box.west, box.east))
+        covered += (east - west) * (high - low)
+        whole += 4 * np.sqrt(1 - (2 * step - 1) ** 2)
+    return covered / whole

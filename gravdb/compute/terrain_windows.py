@@ -1,0 +1,164 @@
+"""The windows of a DEM and its companions that a tile of stations needs."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from scipy.ndimage import distance_transform_edt
+
+from engine.geometry import METRES_PER_DEGREE, GridGeometry, Region
+from engine.harmonics.series import Series
+from engine.harmonics.sites import Sites, surface_values
+from engine.reference.ellipsoid import GRS80
+from engine.runtime import require_memory
+from engine.sampling import resample
+from engine.terrain.effects import Relief, reference_surface, reference_width
+from gravdb.compute.models import quantity_of, series_of, top_degree
+from gravdb.compute.rasters import require_cover, require_quantity
+from gravdb.errors import InputError
+from gravdb.operations.catalog.terrain import Terrain
+from gravdb.operations.context import Context
+from gravdb.products import Grid
+
+_TILE_CELLS = 1536
+_BYTES_PER_CELL = 120
+_WIDEST = 30.0
+"""Degrees of longitude that a radius may span: beyond them, cells are too far from rectangles."""
+
+
+class Windows:
+    """Tiles lie on a fixed lattice, so a station's result does not depend on the others."""
+
+    def __init__(self, op: Terrain, run: Context) -> None:
+        self.op, self.run = op, run
+        self.dems = [name for name in (op.dem, op.coarse_dem) if name]
+        for name in self.dems:
+            require_quantity(run, name, "elevation")
+        if op.density_grid:
+            require_quantity(run, op.density_grid, "density")
+        self.geometries = [run.geometry(name) for name in self.dems]
+        if self.geometries[-1].lat_step < self.geometries[0].lat_step:
+            raise InputError("--coarse-dem is the finer of the two DEMs. Swap them.")
+        self.angle = 1.01 * op.radius_km * 1000 / METRES_PER_DEGREE
+
+    def tiles(self, lat: np.ndarray, lon: np.ndarray) -> list[tuple[Region, np.ndarray]]:
+        """Each tile that holds stations, with their indices."""
+        if not lat.size:
+            return []
+        fine, widest = self.geometries[0], self.geometries[-1]
+        outside = ~np.any([grid.extent.contains(lat, lon) for grid in self.geometries], axis=0)
+        if outside.any():
+            require_cover(self.run, self.dems[-1], Region.around(lat[outside], lon[outside]))
+        poleward = min(np.abs(lat).max() + self.angle, 90)
+        if self.angle > _WIDEST * math.cos(math.radians(poleward)):
+            raise InputError(
+                f"A station at latitude {np.abs(lat).max():g}° is too near a pole for a radius of "
+                f"{self.op.radius_km:g} km on a geographic DEM. Shorten --radius-km."
+            )
+        size = min(max(_TILE_CELLS * fine.lat_step, self.angle), 20)
+        corner = fine.extent
+        rows = np.floor((lat - corner.south) / size)
+        columns = np.floor(
+            (widest.region.unwrap(lon) - float(widest.region.unwrap(corner.west))) / size
+        )
+        keys, which = np.unique(rows + 1j * columns, return_inverse=True)
+        tiles = []
+        for index, key in enumerate(keys):
+            west, south = corner.west + size * key.imag, corner.south + size * key.real
+            box = Region(west, west + size, max(south, -90), min(south + size, 90))
+            tiles.append((box, np.flatnonzero(which == index)))
+        return tiles
+
+    def reliefs(self, tile: Region, lat: np.ndarray, lon: np.ndarray) -> list[Relief]:
+        """The DEMs round a tile. A void that a station's circle may reach must be filled."""
+        region = tile.padded(self.angle)
+        found = list(self._reliefs(region, Region.around(lat, lon).padded(self.angle)))
+        if bedrock := self.op.bedrock:
+            require_quantity(self.run, bedrock, "elevation")
+            return [replace(x, reference=self._onto(bedrock, x.geometry)) for x in found]
+        if self.op.effect != "rtm":
+            return found
+        smooth = None if self.op.reference else self._smoothed(region)
+        return [replace(x, reference=self._reference(x.geometry, smooth)) for x in found]
+
+    def _reliefs(self, region: Region, reached: Region) -> Iterator[Relief]:
+        for index, (name, whole) in enumerate(zip(self.dems, self.geometries, strict=True)):
+            if not _overlap(whole.extent, region):
+                continue
+            window = self._read(name, region)
+            grid, density = window.geometry, self.op.density_grid
+            rock = self._onto(density, grid) if density else self.op.density
+            relief = Relief(grid, window.values, rock)
+            if index:
+                relief = relief.outside(self.geometries[0].extent)
+            yield self._without_voids(name, relief, reached)
+
+    def _read(self, name: str, region: Region) -> Grid:
+        cells = self.run.geometry(name).window(region, 2)[0].size
+        require_memory(_BYTES_PER_CELL * cells, f"A window of {cells:,} cells of '{name}'")
+        return self.run.grid(name, region, margin=2)
+
+    def _without_voids(self, name: str, relief: Relief, reached: Region) -> Relief:
+        void = np.isnan(relief.elevation)
+        if not void.any():
+            return relief
+        if self.op.fill_voids == "nearest" and not void.all():
+            nearest = distance_transform_edt(void, return_distances=False, return_indices=True)
+            return replace(relief, elevation=relief.elevation[tuple(nearest)])
+        filled = replace(relief, elevation=np.where(void, 0.0, relief.elevation))
+        if self.op.fill_voids == "zero":
+            return filled
+        rows, columns = np.nonzero(void & (np.asarray(relief.share) > 0))
+        lat, lon = relief.geometry.lat[rows], relief.geometry.lon[columns]
+        if (near := reached.contains(lat, lon)).any():
+            raise InputError(
+                f"'{name}' has {near.sum():,} voids near the stations, within "
+                f"{Region.around(lat[near], lon[near])} (W/E/S/N). Pass --fill-voids nearest, or "
+                "--fill-voids zero if they are sea."
+            )
+        return replace(filled, share=relief.share * ~void)
+
+    def _onto(self, name: str, target: GridGeometry) -> np.ndarray:
+        """A grid's values on a DEM's window, all of which it must cover."""
+        require_cover(self.run, name, target.region)
+        window = self._read(name, target.extent)
+        values = resample(window.geometry, window.values, target)
+        if unknown := np.isnan(values).sum():
+            raise InputError(f"'{name}' has no value for {unknown:,} cells within {target.region}.")
+        return values
+
+    def _smoothed(self, region: Region) -> Grid:
+        """The widest DEM as a reference surface."""
+        degree = self.op.degree or 2160
+        width = reference_width(degree) / METRES_PER_DEGREE
+        window = self._read(self.dems[-1], region.padded(5 * width))
+        grid, values = window.geometry, window.values
+        if self.op.fill_voids == "zero":
+            values = np.nan_to_num(values)
+        return Grid(grid, {"height_m": reference_surface(grid, values, degree)})
+
+    def _reference(self, target: GridGeometry, smooth: Grid | None) -> np.ndarray:
+        if smooth is not None:
+            require_cover(self.run, self.dems[-1], target.region)
+            return np.nan_to_num(resample(smooth.geometry, smooth.values, target))
+        name = str(self.op.reference)
+        if self.run.kind(name) == "grid":
+            require_quantity(self.run, name, "elevation")
+            return self._onto(name, target)
+        sites = Sites(target.lat[:, None], target.lon[None, :])
+        return surface_values(self._topography, sites, GRS80)
+
+    @cached_property
+    def _topography(self) -> Series:
+        model = self.run.model(str(self.op.reference))
+        if quantity_of(model) != "topography":
+            raise InputError(f"'{self.op.reference}' does not hold topography coefficients.")
+        return series_of(model).truncated(top_degree(model, self.op.degree))
+
+
+def _overlap(a: Region, b: Region) -> bool:
+    middle = (b.west + b.east) / 2
+    apart = abs(float(a.unwrap(middle)) - (a.west + a.east) / 2)
+    return a.south < b.north and b.south < a.north and 2 * apart < a.east - a.west + b.east - b.west
