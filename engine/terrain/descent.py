@@ -15,7 +15,7 @@ from engine.terrain.pyramid import BOTTOM, COLUMN, LEAF, MASS, ROUGHNESS, ROW, T
 from engine.units import MEAN_RADIUS
 
 _GAUSS = 0.5 / math.sqrt(3)
-_INNER = 2
+_INNER = 3
 """Cells each way from the station's that the smooth inner zone takes."""
 _RAYS, _RAY_WEIGHTS = np.polynomial.legendre.leggauss(8)
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(16)
@@ -116,7 +116,7 @@ def _inner_zone(
                 i, j = math.floor(row + 0.5), math.floor(column + 0.5)
                 x, y, cos = _plane(at, row, column)
                 if 0 <= i < top.shape[0] and 0 <= j < top.shape[1] and x * x + y * y <= radius**2:
-                    upper = _bilinear(top, row, column) + at.lift * (1 - t)
+                    upper = _bilinear(top, row, column) + at.lift * (1 - t) ** 2
                     part = _logged(_column(at, row, column, _bilinear(bottom, row, column), upper))
                     mass = density[i, j] * cos
                     total = _plus(total, mass * fan * _WEIGHTS[b] * 1.5 * t * root**2, part)

@@ -56,7 +56,7 @@ def layer_effect(
     The parts are the potential, and the attraction downward, northward and eastward.
     `tolerance` is the RMS error in gravity to aim for.
 
-    A station's `base` replaces the layer's bottom. With a `lift`, its 5 × 5 cells are a bilinear
+    A station's `base` replaces the layer's bottom. With a `lift`, its 7 × 7 cells are a bilinear
     surface that is raised by that much at the station, and by nothing at the rim.
     """
     grid = layer.geometry

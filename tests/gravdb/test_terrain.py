@@ -210,12 +210,15 @@ def test_composite_on_a_grid_is_the_model_plus_rtm(cli, db, terrain):
 
 
 def test_complete_bouguer_gridding_recovers_the_pull_of_the_topography(cli, db, terrain, tmp_path):
+    def beyond_the_radius(height):
+        return ROCK * (np.hypot(20e3, height) - 20e3)
+
     put_dem(db, HEIGHTS)
     lat, lon = np.random.default_rng(2).uniform(0.3, 0.7, (2, 150)) + np.array([[45], [9]])
     put_stations(db, lat, lon)
     pull = terrain("topographic")
     rows = pull.rows[["lat", "lon", "height_m"]].assign(
-        free_air_mgal=pull["gravity_disturbance_mgal"]
+        free_air_mgal=pull["gravity_disturbance_mgal"] + beyond_the_radius(pull["height_m"])
     )
     import_anomalies(cli, tmp_path / "s.csv", rows)
     cli("reduce", "all", "--dem", "dem", "--terrain-radius-km", 20, "--out", "reduced")
@@ -224,6 +227,7 @@ def test_complete_bouguer_gridding_recovers_the_pull_of_the_topography(cli, db, 
     assert np.all((planar_less_cap > 0) & (planar_less_cap < 1.6))
     grid = "--region", "9.4/9.6/45.4/45.6", "--spacing", "0.005"
     truth, errors = terrain("topographic", *grid).values, {}
+    truth = truth + beyond_the_radius(HEIGHTS[80:121, 80:121])
     for via in ("bouguer", "complete-bouguer"):
         cli("grid", "all", *grid, "--dem", "dem", "--via", via, "--out", "g")
         errors[via] = np.std(db.load("g").values - truth)
@@ -270,13 +274,5 @@ def test_rtm_improves_egm2008_at_new_mexicos_deflections(cli, db, data, egm2008_
     alone, both = (
         np.sqrt(np.mean([(x["xi_arcsec"] - xi) ** 2, (x["eta_arcsec"] - eta) ** 2], axis=1))
         for x in (db.load("c.model"), db.load("c"))
-    )
-    print(
-        alone,
-        both,
-        [
-            [np.std(x["xi_arcsec"] - xi), np.std(x["eta_arcsec"] - eta)]
-            for x in (db.load("c.model"), db.load("c"))
-        ],
     )
     assert np.all(both < alone)
