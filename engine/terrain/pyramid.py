@@ -132,4 +132,4 @@ def _fill_level(
     nodes: np.ndarray,
 ) -> None:
     for row in prange(levels[level, 1]):
-        _fill_row(bottom, top, density, cos, levels, level, numba.int64(row), nodes)
+        _fill_row(bottom, top, density, cos, levels, level, numba.int64(row), nodes)  # type: ignore[arg-type]
