@@ -156,7 +156,8 @@ class MapView(Widget, can_focus=True):
             text.append("\n")
         axis = ""
         for x, label in meridians.items():
-            axis += " " * (x - len(axis)) + label + " " if x >= len(axis) else ""
+            if len(axis) <= x <= self.pixels[0] - len(label):
+                axis = f"{axis:{x}}{label} "
         text.append(f"{axis[: self.pixels[0]]}\n{low:.4g} ")
         for level in range(0, len(_COLOURS), 4):
             text.append(*self._block(level, level))

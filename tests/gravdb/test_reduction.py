@@ -95,3 +95,22 @@ def test_validation_fits_a_datum_shift_and_minds_surface_and_tide(cli, db):
     assert fits["1"]["std_m"] == pytest.approx(shift.std()) and fits["4"]["std_m"] < 1e-9
     constant(db, "geoid", "geoid", "geoid_m", 40.0)
     assert "lie on the quasigeoid" in cli.fails("validate", "geoid", "--control", "control")
+
+
+def test_validation_reports_groups_baselines_and_outliers(db):
+    constant(db, "geoid", "geoid", "geoid_m", 40.0)
+    lat = 45 + 0.05 * np.arange(21)
+    tilt = 1e-6 * 111_195 * (lat - 45)
+    rows = pd.DataFrame({"lat": lat, "lon": 10.0, "geoid_m": 40 + tilt, "group": lat > 45.52})
+    meta = {"quantity": "control", "surface": "geoid", "tide_system": "unknown"}
+    db.put("tilted", Points(rows, meta))
+    summary = db.validate("geoid", control="tilted").summary
+    np.testing.assert_allclose([each["ppm"] for each in summary["baselines"]], 1, rtol=0.04)
+    means = [each["mean_m"] for each in summary["groups"]]
+    np.testing.assert_allclose(means, [tilt[:11].mean(), tilt[11:].mean()])
+    assert summary["fits"]["3"]["std_m"] < 1e-9 and summary["outliers"] == []
+    rows.loc[10, "geoid_m"] += 0.5
+    db.put("spoiled", Points(rows, meta))
+    assert [
+        each["lat"] for each in db.validate("geoid", control="spoiled").summary["outliers"]
+    ] == [45.5]

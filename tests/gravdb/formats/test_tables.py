@@ -102,7 +102,7 @@ def test_binary_formats_give_the_clean_rows(cli, db, tmp_path, suffix):
         (TEXT.replace("height_m", "latitude"), "--column lat=HEADER"),
         (TEXT.partition("\n")[2], "no header"),
         ("", "no rows"),
-        (gzip.compress(TEXT.encode())[:-12], "damaged"),
+        (gzip.compress(TEXT.encode(), mtime=0)[:-12], "damaged"),
     ],
 )
 def test_bad_input_is_named_and_stores_nothing(cli, db, tmp_path, content, message):
