@@ -15,6 +15,7 @@ FIGURES = {
     "error-budget": "budget",
     "geoid-kernel": "budget",
     "modification-parameters": "budget",
+    "setups": "setups",
 }
 """By quantity, the module of this package whose `draw(figure, product)` stands in for a map."""
 

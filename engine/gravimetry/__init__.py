@@ -1,0 +1,1 @@
+"""Relative gravimetry: the Earth tide and network adjustment."""
