@@ -99,13 +99,16 @@ def store_deliveries(transaction: Transaction, deliveries: list[Delivery]) -> di
 
 def _refuse_repeat(transaction: Transaction, survey: str, file: SourceFile) -> None:
     """Neither the same bytes, nor an edited copy beside its active original, come in twice."""
-    sql = """SELECT surveys.name, sources.revision, hash FROM sources JOIN surveys USING (survey_id)
-    WHERE hash = ? OR (sources.name = ? AND surveys.name = ? AND sources.revision < ?
-        AND source_id IN (SELECT source_id FROM observations))"""
+    sql = """SELECT v.name, sources.revision, hash, source_id FROM sources
+    JOIN survey_versions v USING (survey_id) WHERE closed_in IS NULL
+    AND (hash = ? OR (sources.name = ? AND v.name = ? AND sources.revision < ?)) ORDER BY 2"""
+    active = "SELECT 1 FROM observations WHERE source_id = ? LIMIT 1"
     for earlier in transaction.query(sql, [file.hash, file.name, survey, transaction.revision]):
         where = f"into the survey '{earlier['name']}' in revision {earlier['revision']}"
         if earlier["hash"] == file.hash:
             raise InputError(f"{file.name} was already imported, {where}. --again adds it twice.")
+        if not transaction.query(active, [earlier["source_id"]]):
+            continue
         raise InputError(
             f"Another {file.name} was imported {where}. If this one replaces it, revert that "
             "revision or exclude its observations first. If it adds to it, use --again."

@@ -2,7 +2,9 @@
 
 import itertools
 import re
+import time
 import tomllib
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -12,13 +14,16 @@ from gravdb.errors import InputError, suggest
 from gravdb.formats.source import SourceFile
 from gravdb.operations import registry, runner
 from gravdb.operations.base import Declaration, Operation
+from gravdb.operations.catalog.imports import ImportObservations
 from gravdb.operations.execution import STORED_FILE
 from gravdb.operations.result import Result
 from gravdb.store import names
-from gravdb.store.connection import connect
+from gravdb.store.connection import connect, held_open
 
 _VARIABLE = re.compile(r"(?<!\$)\$\{([^}]*)\}")
 _SECTIONS = ["variables", "sweep", "step"]
+_BURST_SECONDS = 3.0
+"""For how long a row of imports keeps the file locked before it lets others in."""
 
 
 @dataclass(frozen=True)
@@ -72,8 +77,27 @@ def plan(database: Path, recipe: Path, overrides: dict[str, Any]) -> list[Step]:
 
 def execute(database: Path, steps: list[Step]) -> Iterator[Result]:
     """Run the steps in order. Each is a revision, so running again resumes where it stopped."""
-    for number, step in enumerate(steps):
-        yield runner.run(database, step.declaration, step.out, repeats=steps[:number].count(step))
+    waiting = deque((step, steps[:number].count(step)) for number, step in enumerate(steps))
+
+    def run_next() -> Result:
+        step, repeats = waiting.popleft()
+        return runner.run(database, step.declaration, step.out, repeats=repeats)
+
+    def imports_come(count: int) -> bool:
+        ahead = itertools.islice(waiting, count)
+        return sum(isinstance(s.declaration, ImportObservations) for s, _ in ahead) == count
+
+    while waiting:
+        if not imports_come(3):
+            yield run_next()
+            continue
+        results, end = [], time.monotonic() + _BURST_SECONDS
+        try:
+            with held_open(database):
+                while imports_come(1) and not (results and time.monotonic() > end):
+                    results.append(run_next())
+        finally:
+            yield from results  # Only once the file is free, and even if a later step failed.
 
 
 def comparison(steps: list[Step], results: list[Result]) -> list[dict[str, Any]]:

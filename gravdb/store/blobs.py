@@ -8,8 +8,9 @@ import pyarrow as pa
 from gravdb.errors import StoreError
 from gravdb.formats.source import SourceFile
 from gravdb.store.connection import Connection, insert, scalar
+from gravdb.threads import side_by_side
 
-_FILE_PART = 2**24
+_FILE_PART = 2**23
 _CHUNK = 256
 
 
@@ -19,9 +20,10 @@ def write_file(connection: Connection, revision: int, file: SourceFile) -> None:
         return
     row = {"hash": file.hash, "revision": revision, "name": file.name, "size": len(file.data)}
     insert(connection, "files", row)
-    for part, start in enumerate(range(0, len(file.data), _FILE_PART)):
-        data = file.data[start : start + _FILE_PART]
-        chunk = {"hash": file.hash, "part": part, "size": len(data), "data": _compress(data)}
+    whole = memoryview(file.data)
+    parts = [whole[start : start + _FILE_PART] for start in range(0, len(whole), _FILE_PART)]
+    for part, data in enumerate(side_by_side(_compress, parts, len(whole))):
+        chunk = {"hash": file.hash, "part": part, "size": len(parts[part]), "data": data}
         insert(connection, "file_chunks", chunk)
 
 
@@ -89,7 +91,7 @@ def _encode(band: np.ndarray, hash: str, layer: str, first_row: int) -> Iterator
         }
 
 
-def _compress(data: bytes) -> bytes:
+def _compress(data: bytes | memoryview) -> bytes:
     return pa.compress(data, "zstd", asbytes=True)
 
 

@@ -20,19 +20,35 @@ Connection = duckdb.DuckDBPyConnection
 STORAGE_VERSION = "v1.5.0"
 _IN_PROCESS = threading.RLock()
 """DuckDB refuses a reader and a writer of one file in one process, so threads take turns."""
+_HELD: dict[Path, Connection] = {}
+_POLL_SECONDS = 0.05
 
 
 @contextmanager
 def connect(path: Path, *, write: bool = False) -> Iterator[Connection]:
     """A connection that cannot reach other files. It waits for a lock, and says so."""
     with _IN_PROCESS:
-        connection = _open(path, write)
+        connection = _HELD[path].cursor() if path in _HELD else _open(path, write)
         try:
             yield connection
         except (duckdb.IOException, duckdb.FatalException, duckdb.TransactionException) as error:
             raise StoreError(f"Cannot use {path}, and nothing was changed: {error}") from None
         finally:
             connection.close()
+
+
+@contextmanager
+def held_open(path: Path) -> Iterator[None]:
+    """Let a burst of short writes share one opening of the file, which costs more than they do.
+
+    Each is still a transaction of its own. Afterwards, a waiting program gets time to step in.
+    """
+    with connect(path, write=True) as _HELD[path]:
+        try:
+            yield
+        finally:
+            del _HELD[path]
+    time.sleep(1.5 * _POLL_SECONDS)
 
 
 def _open(path: Path, write: bool) -> Connection:
@@ -57,7 +73,7 @@ def _open(path: Path, write: bool) -> Connection:
         if waited > 0.5 and not told:
             warn(f"Waiting for another program to release its lock on {path}.")
             told = True
-        time.sleep(0.05)
+        time.sleep(_POLL_SECONDS)
 
 
 def fetch(connection: Connection, sql: str, parameters: Sequence[Any] = ()) -> list[dict[str, Any]]:

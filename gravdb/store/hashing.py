@@ -9,6 +9,8 @@ from datetime import date
 from decimal import Decimal
 from typing import TYPE_CHECKING, Any
 
+from gravdb.threads import side_by_side
+
 if TYPE_CHECKING:
     import numpy as np
     import pyarrow as pa
@@ -50,8 +52,9 @@ def hash_array(values: np.ndarray) -> str:
 def hash_table(table: pa.Table) -> str:
     """The hash of rows in their order. Empty columns do not count, so a migration may add one."""
     columns = zip(table.column_names, table.columns, strict=True)
-    filled = {name: _hash_column(c) for name, c in columns if c.null_count < len(c)}
-    return hash_value([table.num_rows, filled])
+    filled = {name: column for name, column in columns if column.null_count < len(column)}
+    hashes = side_by_side(_hash_column, filled.values(), table.nbytes)
+    return hash_value([table.num_rows, dict(zip(filled, hashes, strict=True))])
 
 
 def _hash_column(column: pa.ChunkedArray) -> str:

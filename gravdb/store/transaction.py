@@ -5,6 +5,7 @@ from typing import Any, get_args
 
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from gravdb.errors import InputError, suggest
 from gravdb.frames import (
@@ -34,6 +35,7 @@ DIGESTED = {
 }
 """The tables whose rows each revision vouches for, and the order in which they are hashed."""
 
+_MANY_ROWS = 20_000
 _CHOICES = {
     "platform": Platform,
     "access": Access,
@@ -56,15 +58,24 @@ _INVALID = {
 
 def digests(connection: Connection, revision: int) -> dict[str, str]:
     """By table, the hash of the rows that a revision added."""
+    added = {table: f"FROM {table} WHERE revision = {int(revision)}" for table in DIGESTED}
+    counts = " UNION ALL ".join(f"SELECT '{t}', count(*) {rows}" for t, rows in added.items())
     found = {}
-    for table, order in DIGESTED.items():
-        rows = connection.sql(
-            f"""SELECT COLUMNS(lambda c: c NOT IN ('closed_in', 'freed_in')) FROM {table}
-            WHERE revision = {int(revision)} ORDER BY {order}"""
-        ).to_arrow_table()
-        if rows.num_rows:
-            found[table] = hash_table(rows)
+    for table, count in sorted(connection.execute(counts).fetchall()):
+        if count:
+            columns = "COLUMNS(lambda c: c NOT IN ('closed_in', 'freed_in'))"
+            if count > _MANY_ROWS:  # The hash passes over empty columns, so they need no fetching.
+                filled = fetch(connection, f"SELECT count({columns}) {added[table]}")[0]
+                columns = ", ".join(quoted(name) for name in filled if filled[name])
+            rows = connection.sql(f"SELECT {columns} {added[table]}").to_arrow_table()
+            found[table] = hash_table(_sorted(rows, DIGESTED[table].split(", ")))
     return found
+
+
+def _sorted(rows: pa.Table, keys: list[str]) -> pa.Table:
+    """Rows are nearly always stored in order, and then are not copied."""
+    order = pc.sort_indices(rows, [(key, "ascending") for key in keys]).to_numpy()
+    return rows if (order[1:] > order[:-1]).all() else rows.take(order)
 
 
 class Transaction:
@@ -129,7 +140,8 @@ class Transaction:
         _check_choices(row)
         if plain(row) != plain(old):
             frame_id = self._frame_id({key: row.pop(key) for key in UNKNOWN_FRAME})
-            self._close("survey_versions", f"survey_id = {survey_id}")
+            if old:
+                self._close("survey_versions", f"survey_id = {survey_id}")
             with user_sql(", ".join(fields)):
                 self.add("survey_versions", **{**row, "frame_id": frame_id})
             stored = self.survey(name) or {}
@@ -149,6 +161,9 @@ class Transaction:
     ) -> int:
         """Add new observations: columns of observation_versions, and any fields of a frame."""
         first = self._next("observation_versions", "observation_id")
+        # Delivered numbers are decimals, which ALP packs best. Trying the other methods on every
+        # column, the empty ones too, would take a quarter of the insert's time.
+        self.connection.execute("SET force_compression = 'alp'")
         self.connection.register("incoming", rows)
         given = self._columns("incoming")
         self._add_versions(
