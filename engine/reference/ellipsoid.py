@@ -65,6 +65,8 @@ class Ellipsoid:
 GRS80 = Ellipsoid("GRS80", 6378137.0, 1 / 298.257222100882711, 3.986005e14, 7.292115e-5)
 WGS84 = Ellipsoid("WGS84", 6378137.0, 1 / 298.257223563, 3.986004418e14, 7.292115e-5)
 ELLIPSOIDS = {ellipsoid.name: ellipsoid for ellipsoid in (GRS80, WGS84)}
+NORMAL_GRAVITY_SERIES = tuple(9.7803267715 * term for term in (1, 0.0052790414, 0.0000232718))
+"""γ on GRS80 in m/s², to 0.2 mGal, as the factors of 1, sin²φ and sin⁴φ (Moritz 1980)."""
 
 
 def normal_gravity(

@@ -10,6 +10,9 @@ from textual.binding import Binding, BindingType
 from textual.containers import Horizontal, Vertical, VerticalScroll
 from textual.widgets import DataTable, Input, Label, Static
 
+from engine.reduction.anomalies import FREE_AIR_GRADIENT
+from engine.reference.ellipsoid import NORMAL_GRAVITY_SERIES
+from engine.units import MGAL
 from gravdb import Database
 from tui import layers
 from tui.dialogs import Notice
@@ -19,9 +22,12 @@ from tui.panes.base import Pane, row_table
 from tui.text import Rows, fields, literal, plain
 
 PAGE = 100
-ANOMALY = """coalesce(free_air_mgal, gravity_disturbance_mgal, gravity_mgal
-+ 0.3086 * coalesce(height_m, 0) - 978032.68 * (1 + 0.0053024 * sin(radians(lat)) ** 2
-- 0.0000058 * sin(radians(2 * lat)) ** 2))"""
+_NORMAL_GRAVITY = " + ".join(
+    f"{factor / MGAL:.10e} * sin(radians(lat)) ** {2 * power}"
+    for power, factor in enumerate(NORMAL_GRAVITY_SERIES)
+)
+ANOMALY = f"""coalesce(free_air_mgal, gravity_disturbance_mgal,
+gravity_mgal + {FREE_AIR_GRADIENT / MGAL:e} * coalesce(height_m, 0) - ({_NORMAL_GRAVITY}))"""
 """Close enough to the free-air anomaly to colour a map, without running a reduction."""
 _COLOURS = {
     "anomaly (mGal)": ANOMALY,

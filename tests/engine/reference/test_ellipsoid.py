@@ -3,7 +3,13 @@ import numpy as np
 import pytest
 
 from engine.errors import InputError
-from engine.reference.ellipsoid import ELLIPSOIDS, GRS80, normal_field, normal_gravity
+from engine.reference.ellipsoid import (
+    ELLIPSOIDS,
+    GRS80,
+    NORMAL_GRAVITY_SERIES,
+    normal_field,
+    normal_gravity,
+)
 
 LAT = np.linspace(-90, 90, 37)
 
@@ -39,3 +45,9 @@ def test_gravity_is_the_gradient_of_the_potential(height):
 def test_latitude_beyond_the_pole_is_refused():
     with pytest.raises(InputError, match="beyond the pole"):
         normal_gravity(95.0)
+
+
+def test_the_short_series_follows_the_closed_form():
+    lat = np.linspace(-90, 90, 37)
+    series = np.polyval(NORMAL_GRAVITY_SERIES[::-1], np.sin(np.radians(lat)) ** 2)
+    np.testing.assert_allclose(series, normal_gravity(lat), rtol=0, atol=0.2e-5)
