@@ -9,10 +9,12 @@ from pathlib import Path
 import duckdb
 import numpy as np
 import pandas as pd
+import tomli_w
 
 from gravdb import Database
 
 ROWS = 1_000_000
+SURVEYS, SURVEY_ROWS, HELD_ROWS = 300, 1_700, 500_000
 
 
 def best_of_three(job) -> float:
@@ -22,6 +24,24 @@ def best_of_three(job) -> float:
         job(number)
         times.append(time.perf_counter() - start)
     return min(times)
+
+
+def many_surveys(folder: Path, rows: pd.DataFrame, frame: dict[str, str]) -> None:
+    """One recipe of small imports, into an empty database and into a filled one."""
+    steps = []
+    for number in range(SURVEYS):
+        rows[number * SURVEY_ROWS :][:SURVEY_ROWS].to_csv(folder / f"{number}.csv", index=False)
+        step = {"operation": "import observations", "files": f"{number}.csv", **frame}
+        steps.append({**step, "survey": f"s{number}"})
+    (folder / "many.toml").write_text(tomli_w.dumps({"step": steps}))
+    rows[-HELD_ROWS:].to_csv(folder / "held.csv", index=False)
+    for held in (0, HELD_ROWS):
+        database = Database.create(folder / f"many{held}")
+        if held:
+            database.import_observations(folder / "held.csv", survey="held", **frame)
+        start = time.perf_counter()
+        database.run_recipe(folder / "many.toml")
+        print(f"{SURVEYS} surveys on {held:,} observations: {time.perf_counter() - start:.1f} s")
 
 
 def main(folder: Path) -> None:
@@ -44,6 +64,7 @@ def main(folder: Path) -> None:
         command = [sys.executable, "-m", "gravdb", "--db", folder / "db0", word]
         took = best_of_three(lambda _, c=command: subprocess.run(c, capture_output=True))
         print(f"gravdb {word}: {took:.2f} s")
+    many_surveys(folder, pd.read_csv(file), frame)
 
 
 if __name__ == "__main__":

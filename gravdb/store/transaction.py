@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any, get_args
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -74,8 +75,10 @@ def digests(connection: Connection, revision: int) -> dict[str, str]:
 
 def _sorted(rows: pa.Table, keys: list[str]) -> pa.Table:
     """Rows are nearly always stored in order, and then are not copied."""
-    order = pc.sort_indices(rows, [(key, "ascending") for key in keys]).to_numpy()
-    return rows if (order[1:] > order[:-1]).all() else rows.take(order)
+    first = rows[keys[0]]
+    if pc.all(pc.less(first[:-1], first[1:]), min_count=0).as_py():
+        return rows
+    return rows.sort_by([(key, "ascending") for key in keys])
 
 
 class Transaction:
@@ -164,12 +167,15 @@ class Transaction:
         # Delivered numbers are decimals, which ALP packs best. Trying the other methods on every
         # column, the empty ones too, would take a quarter of the insert's time.
         self.connection.execute("SET force_compression = 'alp'")
-        self.connection.register("incoming", rows)
-        given = self._columns("incoming")
+        if isinstance(rows, pd.DataFrame):
+            rows = pa.Table.from_pandas(rows, preserve_index=False)
+        # row_number(), or chunks that do not fill row groups, would hold the insert to one thread.
+        rows = rows.append_column("observation_id", pa.array(np.arange(first, first + len(rows))))
+        self.connection.register("incoming", rows.combine_chunks())
         self._add_versions(
-            f"""SELECT *, {first - 1} + row_number() OVER () AS observation_id,
-            {int(survey_id)} AS survey_id, {int(source_id)} AS source_id FROM incoming""",
-            [name for name in UNKNOWN_FRAME if name in given],
+            f"""SELECT *, {int(survey_id)} AS survey_id, {int(source_id)} AS source_id
+            FROM incoming""",
+            [name for name in UNKNOWN_FRAME if name in rows.column_names],
         )
         self.connection.unregister("incoming")
         return len(rows)
