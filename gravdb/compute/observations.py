@@ -1,16 +1,19 @@
 """Files of observations, read, checked and taken into a survey."""
 
-import tomllib
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
+from engine.reduction.anomalies import FREE_AIR_GRADIENT
+from engine.reference.ellipsoid import NORMAL_GRAVITY_SERIES
 from engine.runtime import warn
+from engine.units import MGAL
 from gravdb.compute.point_files import open_table, read_heights
 from gravdb.errors import InputError
 from gravdb.formats.source import SourceFile
+from gravdb.formats.tables.cells import Column
 from gravdb.formats.tables.points import PointTable
 from gravdb.formats.tables.roles import FACTORS, unit_in
 from gravdb.frames import UNKNOWN_FRAME
@@ -117,12 +120,12 @@ def _refuse_repeat(transaction: Transaction, survey: str, file: SourceFile) -> N
 
 def _with_sidecar(action: ImportObservations, sidecar: SourceFile) -> ImportObservations:
     """The options of a TOML file, under those that were given directly."""
+    stated = sidecar.toml()
     try:
-        stated = tomllib.loads(sidecar.text())
         merged = registry.declare(
             type(action), {**stated, **action.model_dump(exclude_defaults=True)}
         )
-    except (tomllib.TOMLDecodeError, InputError) as error:
+    except InputError as error:
         raise InputError(f"{sidecar.name}: {error}") from None
     assert isinstance(merged, ImportObservations)
     return merged
@@ -158,11 +161,12 @@ def _read(file: SourceFile, options: ImportObservations) -> Delivery:
         fields["sigma_origin"] = fields["sigma_origin"] or "delivered"
     columns |= {name: table.text(name) for name in ("station", "note") if name in table.roles}
     if "time" in table.roles:
-        columns["time"] = table.times()
+        columns["time"] = table.times(options.date_order)
     if (extras := table.extras()) is not None:
         columns["extra"] = extras
     good, rejects = table.sort_out(options.skip_bad, wanted)
-    rows = pa.table({k: pa.array(v, from_pandas=True) for k, v in columns.items()}).filter(good)
+    rows = pa.table({name: _nullable(values) for name, values in columns.items()})
+    rows = rows if good.all() else rows.filter(good)
     if unplaced := rows["height_m"].null_count if "height_m" in columns else len(rows):
         warn(f"{file.name}: {unplaced:,} observations have no height.")
     understood = {
@@ -175,6 +179,13 @@ def _read(file: SourceFile, options: ImportObservations) -> Delivery:
     }
     stated = {key: value for key, value in fields.items() if value is not None}
     return Delivery(file, options, stated, rows, rejects, understood)
+
+
+def _nullable(values: np.ndarray | Column) -> Column:
+    """A column for Arrow, where NaN is null."""
+    if not isinstance(values, np.ndarray):
+        return values
+    return pa.array(values, from_pandas=bool(np.isnan(values).any()))
 
 
 def _measured_role(table: PointTable, options: ImportObservations) -> str:
@@ -204,7 +215,7 @@ def _check_values(table: PointTable, role: str, columns: dict[str, Any]) -> None
     """Catch a wrong unit, a subtracted constant and swapped axes by comparing with the Earth."""
     values, name = columns[f"{role}_mgal"], table.roles[role]
     if role == "gravity":
-        level = values + 0.3086 * np.nan_to_num(columns.get("height_m", 0.0))
+        level = values + FREE_AIR_GRADIENT / MGAL * np.nan_to_num(columns.get("height_m", 0.0))
         values = level - _rough_normal_gravity(columns["lat"])
         placed = np.flatnonzero((columns["lat"] != 0) | (columns["lon"] != 0))
         some = placed[:: len(placed) // 10_000 + 1]
@@ -235,9 +246,9 @@ def _check_values(table: PointTable, role: str, columns: dict[str, Any]) -> None
 
 
 def _rough_normal_gravity(lat: np.ndarray) -> np.ndarray:
-    """In mGal, to 6 mGal: enough to tell what is plausible, without compiling a kernel."""
+    """In mGal, on the ellipsoid: enough to tell what is plausible, without loading a kernel."""
     with np.errstate(invalid="ignore"):
-        return 978032.7 * (1 + 0.0053024 * np.sin(np.radians(lat)) ** 2)
+        return np.polyval(NORMAL_GRAVITY_SERIES[::-1], np.sin(np.radians(lat)) ** 2) / MGAL
 
 
 def _typical(values: np.ndarray) -> float:

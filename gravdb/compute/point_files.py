@@ -1,6 +1,5 @@
 """Files of points and control points as products."""
 
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -10,8 +9,8 @@ import pandas as pd
 from engine.runtime import warn
 from gravdb.errors import InputError
 from gravdb.formats.source import SourceFile
-from gravdb.formats.tables.cells import read_cells
 from gravdb.formats.tables.points import PointTable
+from gravdb.formats.tables.read import read_cells
 from gravdb.formats.tables.roles import assign
 from gravdb.operations.catalog.imports import ImportControl, ImportPoints, TableOptions
 from gravdb.operations.context import Context
@@ -93,13 +92,11 @@ def _places(table: PointTable, options: TableOptions) -> dict[str, Any]:
 def _finish(
     table: PointTable, options: TableOptions, run: Context, columns: dict[str, Any], meta: dict
 ) -> Points:
-    for header, cells in table.others().items():
+    for header in table.others():
         name = f"column_{header}" if header.isdecimal() else header
         while name.lower() in map(str.lower, columns):
             name += "_in_file"
-        columns[name] = cells.to_pandas().replace("", None)
-        with suppress(ValueError, TypeError):
-            columns[name] = columns[name].astype(float)
+        columns[name] = table.as_found(header)
     good, rejects = table.sort_out(options.skip_bad)
     if rejects:
         run.keep("rejects", Table(pd.DataFrame(rejects), {"quantity": "rejects"}))

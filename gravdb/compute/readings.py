@@ -26,7 +26,8 @@ _FLOATS = (*NUMBERS, "tide_lat", "tide_lon")
 
 def import_readings(options: ImportReadings, run: Context) -> Table:
     zone = _zone(options.timezone) if options.timezone else None
-    found = [row for path in options.files for row in read_readings(run.file(path), zone)]
+    files = map(run.file, options.files)
+    found = [row for file in files for row in read_readings(file, zone, options.date_order)]
     rows = pd.DataFrame(found, columns=[*TEXTS, "time", *_FLOATS, "file", "source_line"])
     rows[list(TEXTS)] = rows[list(TEXTS)].astype(object).fillna("").astype(str)
     rows = rows.astype(dict.fromkeys(_FLOATS, float))

@@ -2,13 +2,21 @@
 
 import math
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from datetime import UTC, datetime, tzinfo
+from difflib import get_close_matches
 from typing import Any
 
-from gravdb.errors import InputError, suggest
+import numpy as np
+import pandas as pd
+
+from engine.runtime import warn
+from gravdb.errors import InputError
 from gravdb.formats.source import SourceFile
-from gravdb.formats.tables.cells import read_cells
+from gravdb.formats.tables.cells import Cells
+from gravdb.formats.tables.points import PointTable
+from gravdb.formats.tables.read import read_cells
+from gravdb.formats.tables.roles import role_of
 
 Row = dict[str, Any]
 TEXTS = ("station", "meter", "loop", "group")
@@ -20,11 +28,11 @@ NUMBERS = (
 _BURRIS = re.compile(r"^(\S+[ \t,]+){2,3}\d{4}/\d\d/\d\d[ \t,]+[\d:]+([ \t,]+\S+){11}", re.M)
 
 
-def read_readings(file: SourceFile, zone: tzinfo | None) -> list[Row]:
+def read_readings(file: SourceFile, zone: tzinfo | None, date_order: str | None) -> list[Row]:
     """One row per reading, with times in UTC. `zone` is for times that do not state theirs."""
-    text = file.text()
+    text = file.opening(2**16)
     if "Transfer Height:" in text:
-        rows = [_checked(file, 1, _absolute, text)]
+        rows = [_checked(file, 1, _absolute, file.text())]
     elif "CG-5" in text and text.lstrip().startswith("/"):
         rows = _lines(file, _Cg5().read)
     elif "CG-6" in text and text.lstrip().startswith("/"):
@@ -32,7 +40,7 @@ def read_readings(file: SourceFile, zone: tzinfo | None) -> list[Row]:
     elif _BURRIS.search(text[:2000]):
         rows = _lines(file, _burris)
     else:
-        rows = list(read_plain(file, ("station", "time", "reading_mgal")))
+        rows = read_plain(file, ("station", "time", "reading_mgal"), date_order)
     if not rows:
         raise InputError(f"{file.name} holds no readings.")
     for row in rows:
@@ -44,32 +52,61 @@ def read_readings(file: SourceFile, zone: tzinfo | None) -> list[Row]:
     return rows
 
 
-def read_plain(file: SourceFile, required: tuple[str, ...]) -> Iterator[Row]:
-    """The rows of a table whose headers are our own column names."""
-    cells, known = read_cells(file), (*TEXTS, "time", *NUMBERS)
-    columns = {name.strip().lower(): each.to_pylist() for name, each in cells.columns.items()}
-    if not set(required) <= set(columns):
+def read_plain(
+    file: SourceFile, required: tuple[str, ...], date_order: str | None = None
+) -> list[Row]:
+    """The rows of a table whose headers are our own column names, however they are punctuated."""
+    cells = read_cells(file)
+    table = PointTable(cells, _plain_roles(cells, required))
+    columns: dict[str, Any] = {}
+    for name in table.roles.keys() & TEXTS:
+        columns[name] = table.text(name).to_pandas()
+    for name in sorted(table.roles.keys() & NUMBERS):
+        angle = name in ("lat", "lon")
+        columns[name] = table.angles(name) if angle else table.numbers(name)
+    if "time" in table.roles:
+        zoned = table.iso_times(date_order).str.contains(r"[T ]\d.*(?:Z|[-+]\d\d:?\d*)$")
+        times = zip(table.times(date_order).to_pylist(), zoned, strict=True)
+        columns["time"] = [t.replace(tzinfo=UTC) if t and known else t for t, known in times]
+    if "clock" in table.roles:
+        table.reject(np.asarray(table.text("clock").is_null()), "it has no time of day")
+    frame = pd.DataFrame({name: pd.Series(each, dtype=object) for name, each in columns.items()})
+    for name in required:
+        table.reject(frame[name].isna().to_numpy(), f"it has no {name}")
+    table.sort_out(skip_bad=None)
+    filled = ({k: v for k, v in row.items() if pd.notna(v)} for row in frame.to_dict("records"))
+    return [_checked(file, int(n), dict, row) for n, row in zip(cells.lines, filled, strict=True)]
+
+
+def _plain_roles(cells: Cells, required: tuple[str, ...]) -> dict[str, str]:
+    """By our name, each column's header. One that is nearly ours is a slip, not a remark."""
+    known, roles, others = (*TEXTS, "time", *NUMBERS), {}, []
+    for header in cells.columns:
+        name = re.sub(r"[\W_]+", "_", header.lower()).strip("_")
+        if (role := role_of(header)) in ("station", "lat", "lon") and name not in known:
+            name = role if role not in roles and role not in map(str.lower, cells.columns) else name
+        if name in roles:
+            raise InputError(f"{cells.file} has two columns of {name}. Remove one.")
+        if name in (*known, "date"):
+            roles[name] = header
+        else:
+            others.append((name, header))
+    if "date" in roles:
+        roles |= {"clock": roles["time"]} if "time" in roles else {}
+        roles["time"] = roles.pop("date")
+    if lacking := [name for name in required if name not in roles]:
         raise InputError(
-            f"{file.name} is not a known meter's file, nor a table with the columns "
-            f"{', '.join(required)}."
+            f"{cells.file} is not a known meter's file, nor a table with the columns "
+            f"{', '.join(required)}: it has no {lacking[0]}."
         )
-    if unknown := [name for name in columns if name not in known]:
-        raise InputError(f"{file.name}: unknown column '{unknown[0]}'.{suggest(unknown[0], known)}")
-    for reason, bad in cells.faults.items():
-        if bad.any():
-            raise InputError(f"{file.name}, line {cells.lines[bad][0]}: {reason}.")
-
-    def parse(index: int) -> Row:
-        texts = {k: str(v[index]).strip() for k, v in columns.items() if v[index] is not None}
-        row: Row = {k: v for k, v in texts.items() if v}
-        if lacking := [name for name in required if name not in row]:
-            raise ValueError(f"it has no {lacking[0]}")
-        if "time" in row:
-            row["time"] = datetime.fromisoformat(row["time"])
-        return row
-
-    for index, line in enumerate(cells.lines):
-        yield _checked(file, int(line), parse, index)
+    unused = [name for name in known if name not in roles]
+    for name, header in others:
+        stems = [each for each in unused if each.split("_")[0] == name.split("_")[0]]
+        if near := stems or get_close_matches(name, unused, cutoff=0.75):
+            raise InputError(f"{cells.file}: unknown column '{header}'. Did you mean '{near[0]}'?")
+    if others:
+        warn(f"{cells.file}: the columns {[header for _, header in others]} were not read.")
+    return roles
 
 
 def _lines(file: SourceFile, parse: Callable[[str], Row]) -> list[Row]:

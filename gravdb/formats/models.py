@@ -17,6 +17,8 @@ _TIDE_SYSTEMS = {"zero": "zero", "mean": "mean", "tide_free": "free", "free": "f
 _NAMES = ("c", "s", "sigma_c", "sigma_s")
 _VARIABLE = ("gfct", "trnd", "dot", "acos", "asin")
 _EXPONENTS = str.maketrans("Dd−", "ee-")
+_SINES = re.compile(r"(?i)s_?(bar)?([nl]m)?( .*)?|c\w* s_?(bar)?([nl]m)?")
+"""The third and fifth names of a header that puts S anywhere but fourth."""
 _NUMBER = re.compile(r"[-+−]?\.?\d[-+−.\dEeDd]*")
 
 
@@ -114,12 +116,14 @@ def _read_table(name: str, lines: list[str], allow_incomplete: bool) -> Coeffici
     rows: list[list[float]] = []
     width = 0
     for number, line in enumerate(lines, start=1):
-        line = line.partition("#")[0]
+        line = re.sub(r"#(?![A-Z/0]+[!?]|N/A).*", "", line) if "#" in line else line
         if ";" in line or "\t" in line:
             line = re.sub(r"(?<=\d),(?=\d)", ".", line)
         words = line.replace(",", " ").replace(";", " ").replace('"', " ").split()
         if words and words[0].lower() in ("gfc", *_VARIABLE):
             raise InputError(f"{name}, line {number}: gfc records, but no end_of_head before them.")
+        if not rows and len(words) >= 4 and _SINES.fullmatch(" ".join(words[2:5:2])):
+            raise InputError(f"{name}, line {number}: the columns must be n, m, C, S, σC and σS.")
         if not words or (not rows and sum(bool(_NUMBER.fullmatch(x)) for x in words[:4]) < 3):
             continue
         width = width or len(words)

@@ -7,6 +7,7 @@ import hashlib
 import io
 import lzma
 import re
+import tomllib
 import zlib
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -33,6 +34,15 @@ _MARKS = {
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
+}
+_CODE_PAGES = [f"cp{page}" for page in (*range(1250, 1258), 850, 866, 874, 932, 949, 950)] + ["gbk"]
+_STRAY = re.compile("[\udc80-\udcff]")
+_TOML_HINTS = {
+    "[\xa0\u202f\u200b]": "It holds a no-break space, as text copied from a page does: retype it.",
+    "[“”„‘’]": "Use straight quotes.",
+    r'".*\\': "Write a path with forward slashes, or between single quotes.",
+    r"=\s*-?\d+,\d": "Write numbers with a decimal point.",
+    r"=\s*[^\s\"'\[{]*[^\W\d]": "Text needs quotes, and true and false are in lower case.",
 }
 
 
@@ -92,23 +102,59 @@ class SourceFile:
         return b"".join(parts)
 
     def text(self) -> str:
-        """The content as text: in the stated encoding, by its byte-order mark, or as UTF-8.
+        """The content as text, with line feeds for line ends.
 
-        Failing those, the likeliest code page is used, with a warning.
+        It is in the stated encoding, that of its byte-order mark, or UTF-8. Failing those, the
+        likeliest code page is used, with a warning.
         """
-        marked = next((e for m, e in _MARKS.items() if self.content.startswith(m)), "utf-8-sig")
         try:
-            return self.content.decode(self.encoding or marked)
+            text = self.content.decode(self.encoding or self._marked_encoding())
         except (UnicodeDecodeError, LookupError) as error:
-            if self.encoding:
-                raise InputError(f"Cannot read {self.name} as {self.encoding}: {error}.") from None
-        from charset_normalizer import from_bytes
+            if self.encoding or self._marked_encoding() != "utf-8":
+                encoding = self.encoding or self._marked_encoding()
+                raise InputError(f"Cannot read {self.name} as {encoding}: {error}.") from None
+            text = self._guessed_text()
+        if "\r" in text:
+            text = text.replace("\r\n", "\n").replace("\r", "\n")
+        return text.removeprefix("\ufeff").rstrip("\x1a")
 
+    def opening(self, size: int) -> str:
+        """The first bytes as text, roughly: enough to tell a format by."""
+        return self.content[:size].decode(self._marked_encoding(), "replace").lstrip("\ufeff")
+
+    def toml(self) -> dict[str, Any]:
+        """The content as a TOML document. A mistake is shown with its line."""
+        text = self.text()
+        try:
+            return tomllib.loads(text)
+        except tomllib.TOMLDecodeError as error:
+            number = re.search(r"at line (\d+)", str(error))
+            line = text.split("\n")[int(number[1]) - 1].strip(" ") if number else ""
+            hints = (hint for sign, hint in _TOML_HINTS.items() if re.search(sign, line))
+            shown = f" in `{line[:120]}`" if line else ""
+            raise InputError(
+                f"{self.name} is not valid TOML: {error}{shown}. {next(hints, '')}".strip()
+            ) from None
+
+    def _marked_encoding(self) -> str:
+        return next((e for mark, e in _MARKS.items() if self.content.startswith(mark)), "utf-8")
+
+    def _guessed_text(self) -> str:
+        mixed = self.content.decode("utf-8", "surrogateescape")
+        stray = len(_STRAY.findall(mixed))
+        if len(re.findall("[^\0-\x7f]", mixed)) > 2 * stray:
+            warn(f"{self.name} has {stray:,} bytes that are not UTF-8. They were read as cp1252.")
+            return _STRAY.sub(lambda m: bytes([ord(m[0]) & 255]).decode("cp1252", "replace"), mixed)
+        encoding = "cp1252"
         # A few accents among ASCII are too little for statistics, and are most often western.
-        western = not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", self.content)
-        match = None if western else from_bytes(self.content).best()
-        if match is None and not western:
-            raise InputError(f"{self.name} is not text in any known encoding. Save it as UTF-8.")
-        encoding = match.encoding if match else "cp1252"
-        warn(f"{self.name} is not UTF-8, and was read as {encoding}. Check its accented letters.")
+        if re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", self.content):
+            from charset_normalizer import from_bytes
+
+            if (match := from_bytes(self.content, cp_isolation=_CODE_PAGES).best()) is None:
+                raise InputError(f"{self.name} is not text in a known encoding. Save it as UTF-8.")
+            encoding = match.encoding
+        warn(
+            f"{self.name} is not UTF-8, and was read as {encoding}. If letters come out wrong, "
+            "save it as UTF-8, or for a table of points give --encoding."
+        )
         return self.content.decode(encoding)

@@ -3,7 +3,6 @@
 import itertools
 import re
 import time
-import tomllib
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -36,10 +35,7 @@ class Step:
 
 def plan(database: Path, recipe: Path, overrides: dict[str, Any]) -> list[Step]:
     """The steps of a recipe, repeated for each choice of a sweep. Raises with every mistake."""
-    try:
-        document = tomllib.loads(SourceFile.read(recipe).text())
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{recipe} is not valid TOML: {error}") from None
+    document = SourceFile.read(recipe).toml()
     mistakes = [
         f"There is no section '{key}'.{suggest(key, _SECTIONS)}"
         for key in document
@@ -91,7 +87,8 @@ def execute(database: Path, steps: list[Step]) -> Iterator[Result]:
         if not imports_come(3):
             yield run_next()
             continue
-        results, end = [], time.monotonic() + _BURST_SECONDS
+        results: list[Result] = []
+        end = time.monotonic() + _BURST_SECONDS
         try:
             with held_open(database):
                 while imports_come(1) and not (results and time.monotonic() > end):
@@ -142,7 +139,7 @@ def _step(
     values = dict(table)
     made = [values.get(key) for key in ("out", "name", "survey")]
     try:
-        kind = registry.lookup(str(values.pop("operation")))
+        kind = registry.lookup(" ".join(str(values.pop("operation")).split()))
         out = values.pop("out", None) if issubclass(kind, Operation) else None
         if issubclass(kind, Operation) and "name" not in kind.model_fields:
             out = values.pop("name", out)

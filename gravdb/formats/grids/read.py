@@ -15,12 +15,12 @@ from gravdb.formats.source import SourceFile
 _STARTS = {
     (b"CDF", b"\x89HDF"): "netcdf",
     (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"): "geotiff",
-    (b"DSAA", b"DSBB", b"DSRB"): "surfer",
-    (b"ncols", b"NCOLS"): "esri",
+    (b"DSBB", b"DSRB"): "surfer",
 }
+_WORDS = {"ncols": "esri", "nrows": "esri", "dsaa": "surfer"}
 _SUFFIXES = {".gtx": "gtx", ".hgt": "hgt", ".byn": "byn", ".bin": "ngs", ".gri": "gravsoft"}
 _DRIVERS = {"geotiff": "GTiff", "gtx": "GTX", "hgt": "SRTMHGT", "esri": "AAIGrid", "byn": "BYN"}
-_SURFER = {b"DSAA": "GSAG", b"DSBB": "GSBG", b"DSRB": "GS7BG"}
+_SURFER = {b"DSBB": "GSBG", b"DSRB": "GS7BG"}
 
 
 def read_grid(
@@ -41,15 +41,16 @@ def read_grid(
 
 
 def _detect(file: SourceFile, axes: str | None) -> str:
-    start = file.content[:20_000]
     for marks, format in _STARTS.items():
-        if start.startswith(marks):
+        if file.content.startswith(marks):
             return format
-    if file.suffix in _SUFFIXES:
-        return _SUFFIXES[file.suffix]
-    if b"end_of_head" in start:
-        return "isg" if b"nrows" in start else "gdf"
-    lines = [line for line in start.decode("latin-1").splitlines() if line.strip()]
+    start = file.opening(40_000)
+    word = "".join(start.lower().split()[:1])
+    if named := _WORDS.get(word) or _SUFFIXES.get(file.suffix):
+        return named
+    if "end_of_head" in start:
+        return "isg" if "nrows" in start else "gdf"
+    lines = [line for line in start.splitlines() if line.strip()]
     labelled = lines and len(lines[0].split()) > 3 and text.gravsoft_shape("\n".join(lines))
     return "gravsoft" if labelled and not axes else "xyz"
 
@@ -78,10 +79,11 @@ def _through_gdal(file: SourceFile, format: str, crs: str | None) -> Raster:
 
     driver = _DRIVERS.get(format) or _SURFER.get(file.content[:4], "GSAG")
     name = f"{file.name.split('.')[0]}.{format}"
+    content = text.checked_numbers(file) if driver in ("AAIGrid", "GSAG") else file.content
     try:
         with (
             Env(AAIGRID_DATATYPE="Float64"),
-            MemoryFile(file.content, filename=name) as memory,
+            MemoryFile(content, filename=name) as memory,
             memory.open(driver=driver) as grid,
         ):
             require_memory(16 * grid.width * grid.height, file.name)

@@ -3,14 +3,16 @@
 import re
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from engine.geometry import Region
 from engine.runtime import warn
 from gravdb.errors import InputError, suggest
 from gravdb.formats.grids.lattice import Raster, from_bounds, from_nodes
 from gravdb.formats.source import SourceFile
-from gravdb.formats.tables.cells import read_cells
 from gravdb.formats.tables.points import PointTable
+from gravdb.formats.tables.read import read_cells
 from gravdb.formats.tables.roles import assign
 
 
@@ -110,6 +112,21 @@ def read_gdf(file: SourceFile) -> Raster:
     raster = from_nodes(file.name, table[:, 1], table[:, 0], values)
     raster.unit, raster.tide_system = label.get("unit"), _tide_system(label.get("tide_system", ""))
     return raster
+
+
+def checked_numbers(file: SourceFile) -> bytes:
+    """An ESRI or Surfer text grid as GDAL wants it. GDAL would read a stray word as zero."""
+    text = file.text().lstrip().replace("−", "-")
+    label = re.match(r"(?i)DSAA\s|((n(cols|rows|odata)|[xy]ll|cellsize|d[xy])\w*\s+\S+\s+)*", text)
+    start = label.end() if label else 0
+    words = pc.utf8_split_whitespace(pa.array([text[start:].strip()], pa.large_string())).flatten()
+    numeric = pc.match_substring_regex(words, r"(?i)^[-+]?((\d+[.,]?\d*|\.\d+)(e[-+]?\d+)?|nan)$")
+    if (odd := pc.index(numeric, False).as_py()) >= 0:
+        raise InputError(f"{file.name} has a value that is not a number: '{words[odd]}'.")
+    sizes = re.findall(r"(?i)n(?:cols|rows)\s+(\d+)", text[:start])
+    if len(sizes) == 2 and len(words) != int(sizes[0]) * int(sizes[1]):
+        raise InputError(f"{file.name} has {len(words):,} values, not {sizes[1]} × {sizes[0]}.")
+    return f"{text}\n".encode()
 
 
 def _head_and_body(file: SourceFile) -> tuple[str, str]:

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -11,15 +12,18 @@ import pyarrow.compute as pc
 
 from engine.runtime import warn
 from gravdb.errors import InputError
-from gravdb.formats.tables.cells import Cells
+from gravdb.formats.tables.cells import Cells, Column
+from gravdb.formats.tables.numbers import has_decimal_commas, matches, parse_numbers
 from gravdb.formats.tables.roles import FACTORS, unit_in
+from gravdb.formats.tables.times import iso_spelling
 
 _EMPTY = ["", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", "?", "*"]
 _MARKERS = [-999.0, -9999.0, 9999.0, -99999.0, 99999.0, 9999.9, 9999.99, -9999.9, -9999.99]
-_DMS = (
-    r"^([NSEW]?)\s*([-+]?)(\d{1,3}(?:\.\d+)?)\s*(?:[°ºd: ]\s*(?:([0-5]?\d(?:\.\d+)?)\s*"
-    r"(?:['′’m: ]\s*(?:([0-5]?\d(?:\.\d+)?)\s*(?:[\"″”]|'')?)?)?)?)?\s*([NSEW]?)$"
-)
+_USUAL_UNITS = {
+    **dict.fromkeys(("gravity", "free_air", "gravity_disturbance"), "mgal"),
+    **dict.fromkeys(("height", "ellipsoidal_height", "geoid", "height_anomaly"), "m"),
+}
+_TEXT_ROLES = ("station", "note", "group", "meter", "loop", "time", "clock")
 
 
 class PointTable:
@@ -33,11 +37,9 @@ class PointTable:
         given = pd.to_numeric(pd.Series(list(missing), dtype=object), errors="coerce").dropna()
         self._markers = [*_MARKERS, *given]
         self._decimal_comma = any(
-            pc.any(
-                pc.match_substring_regex(self._strings(name)[:1000], r"\d,(\d\d?|\d{4,})\b")
-            ).as_py()
+            has_decimal_commas(cells.columns[name], role in ("lat", "lon"))
             for role, name in roles.items()
-            if role not in ("station", "note", "group", "time")
+            if role not in _TEXT_ROLES
         )
 
     def __len__(self) -> int:
@@ -46,9 +48,10 @@ class PointTable:
     def reject(self, bad: np.ndarray, reason: str) -> None:
         self.faults[reason] = self.faults.get(reason, False) | bad
 
-    def text(self, role: str) -> pa.Array:
+    def text(self, role: str) -> Column:
         cells = pc.utf8_trim_whitespace(self._strings(self._take(role)))
-        return pc.if_else(pc.equal(cells, ""), None, cells)
+        empty = pc.equal(cells, "")
+        return pc.if_else(empty, None, cells) if pc.any(empty).as_py() else cells
 
     def numbers(self, role: str, unit: str | None = None, limit: float = np.inf) -> np.ndarray:
         """A column in mGal or metres, NaN where missing. `unit` is what the user stated."""
@@ -56,33 +59,45 @@ class PointTable:
         stated = unit_in(name)
         if unit and stated and unit != stated:
             raise InputError(f"{self.cells.file}: '{name}' says {stated}, but {unit} was given.")
-        values = self._parse(name)
-        values[np.isin(values, self._markers)] = np.nan
+        values = self._parse(name, unit=unit or stated or _USUAL_UNITS.get(role))
+        rare = np.flatnonzero(np.abs(values) >= np.abs(self._markers).min())
+        values[rare[np.isin(values[rare], self._markers)]] = np.nan
         values *= FACTORS[unit or stated or "m"]
         self.reject(np.abs(values) > limit, f"{name} is implausibly large; check its unit")
         return values
 
-    def times(self) -> pa.Array:
-        """Times in UTC, from ISO 8601 or MGD77T's date, time and zone."""
-        text = (
-            self.text("time")
-            .to_pandas()
-            .str.replace(r"^(\d{4})[/.](\d+)[/.]", r"\1-\2-", regex=True)
-        )
-        text = text.str.replace(r"^(\d\d?)\.(\d\d?)\.(\d{4})", r"\3-\2-\1", regex=True)
-        if "clock" in self.roles:
-            text = (text + "T" + self.text("clock").to_pandas().fillna("")).str.rstrip("T")
+    def angles(self, role: str) -> np.ndarray:
+        """The column "lat" or "lon" in degrees."""
+        return self._parse(self._take(role), "NS" if role == "lat" else "EW")
+
+    def times(self, date_order: str | None = None) -> Column:
+        """Times in UTC, which is also what those without a zone are taken to be."""
         if self.cells.format == "mgd77t":
+            text = self.text("time").to_pandas()
             clock = np.nan_to_num(self._parse("TIME"))
             minutes = clock // 100 * 60 + clock % 100 + 60 * np.nan_to_num(self._parse("TIMEZONE"))
-            times = pd.to_datetime(text.str[:8], utc=True) + pd.to_timedelta(minutes, "m")
+            days = pd.to_datetime(text.str[:8], format="%Y%m%d", errors="coerce", utc=True)
+            times = days + pd.to_timedelta(minutes, "m")
         else:
+            for zone in () if "clock" in self.roles else (None, "UTC"):
+                with suppress(pa.ArrowInvalid):
+                    cells = self.text("time")
+                    cells[:100].cast(pa.timestamp("us", zone))  # Failing on every row is slow.
+                    return cells.cast(pa.timestamp("us", zone)).cast(pa.timestamp("us"))
+            text = self.iso_times(date_order)
             times = pd.to_datetime(text, format="ISO8601", errors="coerce", utc=True)
         self.reject(
             (times.isna() & text.notna() & ~text.str.lower().isin(self._empty)).to_numpy(),
-            f"{self.roles['time']} is not a year-first date such as 2024-05-31 or 2024-05-31T12:00",
+            f"{self.roles['time']} is not a date such as 2024-05-31 or 2024-05-31T12:00",
         )
         return pa.array(times).cast(pa.timestamp("us"), safe=False)
+
+    def iso_times(self, date_order: str | None) -> pd.Series:
+        """The text of the times, with any column of clock times joined on, in ISO's spelling."""
+        text = self.text("time").to_pandas()
+        if "clock" in self.roles:
+            text = (text + "T" + self.text("clock").to_pandas().fillna("")).str.rstrip("T")
+        return iso_spelling(text, date_order, self.cells.file)
 
     def positions(
         self, crs: str | None, origin_is_missing: bool = True
@@ -100,7 +115,7 @@ class PointTable:
                 to_degrees = Transformer.from_crs(system, system.geodetic_crs, always_xy=True)
                 lon, lat = to_degrees.transform(lon, lat)
         elif {"lat", "lon"} <= roles.keys():
-            lat, lon = self._parse(self._take("lat"), "NS"), self._parse(self._take("lon"), "EW")
+            lat, lon = self.angles("lat"), self.angles("lon")
         else:
             raise InputError(
                 f"{self.cells.file} has no latitude and longitude among {list(self.cells.columns)}."
@@ -115,17 +130,26 @@ class PointTable:
             )
         return lat, lon, system.geodetic_crs.to_string() if system is not None else None
 
-    def others(self) -> dict[str, pa.Array]:
+    def others(self) -> dict[str, Column]:
         """The columns that nothing has read."""
         return {k: v for k, v in self.cells.columns.items() if k not in self.used.values()}
 
-    def extras(self) -> pa.Array | None:
+    def as_found(self, name: str) -> np.ndarray | pd.Series:
+        """A column without a role: as numbers if it holds nothing else, and otherwise as text."""
+        cells = self.cells.columns[name]
+        values, faulty = parse_numbers(cells, self._empty, self._decimal_comma)
+        if not any(bad.any() for bad in faulty.values()):
+            return values
+        return cells.to_pandas().replace("", None)
+
+    def extras(self) -> Column | None:
         """For each row, the unread cells as a JSON object of text."""
         parts = []
         for name in self.others():
             text = pc.fill_null(pc.utf8_trim_whitespace(self._strings(name)), "").cast(pa.string())
-            if pc.any(pc.match_substring_regex(text, r'["\\\x00-\x1f]')).as_py():
-                text = pa.array([json.dumps(cell)[1:-1] for cell in text.to_pylist()])
+            if matches(text, r'["\\\x00-\x1f]'):
+                for char in ("\\", '"', *map(chr, range(32))):
+                    text = pc.replace_substring(text, char, json.dumps(char)[1:-1])
             pair = pc.binary_join_element_wise(f',{json.dumps(name)}:"', text, '"', "")
             parts.append(pc.if_else(pc.equal(text, ""), "", pair))
         if not parts:
@@ -142,7 +166,7 @@ class PointTable:
         """
         wanted = np.ones(len(self), bool) if wanted is None else wanted
         reasons = list(self.faults)
-        cause = np.full(len(self), -1)
+        cause = np.full(len(self), -1, np.int16)
         for number in reversed(range(len(reasons))):
             cause[self.faults[reasons[number]] & wanted] = number
         bad, good = np.flatnonzero(cause >= 0), wanted & (cause < 0)
@@ -172,35 +196,14 @@ class PointTable:
         self.used[role] = self.roles[role]
         return self.roles[role]
 
-    def _strings(self, name: str) -> pa.Array:
+    def _strings(self, name: str) -> Column:
         return self.cells.columns[name].cast(pa.large_string())
 
-    def _parse(self, name: str, hemispheres: str = "") -> np.ndarray:
-        try:
-            if not self._decimal_comma:
-                numbers = self.cells.columns[name].cast(pa.float64())
-                return numbers.to_numpy(zero_copy_only=False, writable=True)
-        except pa.ArrowException:
-            pass
-        text = pc.utf8_trim_whitespace(self._strings(name)).to_pandas().str.replace("−", "-")
-        empty = text.isna() | text.str.lower().isin(self._empty)
-        group, point = (
-            (r"[.\s\xa0\x{202f}']", ",") if self._decimal_comma else (r"[,\s\xa0']", r"\.")
-        )
-        grouped = text.str.fullmatch(rf"-?\d{{1,3}}({group}\d{{3}})+{point}\d+") & (not hemispheres)
-        text = text.where(~grouped, text.str.replace(group, "", regex=True))
-        if self._decimal_comma:
-            text = text.str.replace(",", ".")
-        plain = text.str.replace(r"(\d)[dD]([-+]?\d+)$", r"\1e\2", regex=True)
-        plain = plain.where(plain.str.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?") & ~empty)
-        values = np.array(pa.array(plain).cast(pa.float64()), dtype=float)
-        if hemispheres and (odd := np.isnan(values) & ~empty.to_numpy()).any():
-            parts = text[odd].str.extract(_DMS)
-            side = (parts[0] + parts[5]).fillna("?")
-            size = parts[[2, 3, 4]].astype(float).fillna(0).to_numpy() @ [1, 1 / 60, 1 / 3600]
-            sign = np.where((parts[1] == "-") | side.isin(["S", "W"]), -1, 1)
-            values[odd] = np.where(side.isin(["", *hemispheres]), sign * size, np.nan)
-        self.reject(np.isnan(values) & ~empty.to_numpy(), f"{name} is not a number")
+    def _parse(self, name: str, hemispheres: str = "", unit: str | None = None) -> np.ndarray:
+        cells = self.cells.columns[name]
+        values, faulty = parse_numbers(cells, self._empty, self._decimal_comma, hemispheres, unit)
+        for reason, bad in faulty.items():
+            self.reject(bad, f"{name} {reason}")
         return values
 
 

@@ -80,7 +80,7 @@ def assign(cells: Cells, given: list[str], axes: str | None) -> dict[str, str]:
     names = list(cells.columns)
     for text in given:
         word, _, header = (part.strip() for part in text.partition("="))
-        role = "ellipsoidal_height" if word == "h" else _role(word)
+        role = "ellipsoidal_height" if word == "h" else role_of(word)
         if role is None:
             raise InputError(f"In --column {text}, '{word}' is no role: {', '.join(_SPELLINGS)}.")
         matches = [n for n in names if n == header] or [
@@ -93,12 +93,12 @@ def assign(cells: Cells, given: list[str], axes: str | None) -> dict[str, str]:
         return _by_position(cells, roles, axes)
     if "geometry_x" in names and not roles.keys() & {"lat", "x"} and cells.crs:
         roles |= {"x": "geometry_x", "y": "geometry_y"}
-    letters = {re.sub(r"[\s_(\[].*", "", name): name for name in names if _role(name) == "height"}
+    letters = {re.sub(r"[\s_(\[].*", "", name): name for name in names if role_of(name) == "height"}
     if {"h", "H"} <= letters.keys():
         roles = {"ellipsoidal_height": letters["h"], "height": letters["H"], **roles}
     found: dict[str, list[str]] = {}
     for name in names:
-        role = _role(name)
+        role = role_of(name)
         if role and role not in roles and name not in roles.values():
             found.setdefault(role, []).append(name)
     for role, candidates in found.items():
@@ -119,7 +119,8 @@ def _folded(header: str) -> str:
     return "".join(char for char in text if not unicodedata.combining(char)).strip()
 
 
-def _role(header: str) -> str | None:
+def role_of(header: str) -> str | None:
+    """The role that a header names, in any of its usual spellings."""
     bare = re.sub(r"[(\[].*", "", _UNIT.sub("", _folded(header)))
     word = re.sub(r"[\W_]", "", bare)
     return _ROLE_OF.get(word) or _ROLE_OF.get(_DECORATION.sub("", word))

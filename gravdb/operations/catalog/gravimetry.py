@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from gravdb.frames import GravityDatum, HeightType, Platform, TideSystem
 from gravdb.operations.base import Action, Operation, file, option, product
+from gravdb.operations.catalog.imports import DateOrder
 
 if TYPE_CHECKING:
     from gravdb.operations.context import Context
@@ -24,6 +25,7 @@ class ImportReadings(Operation):
     files: list[str] = file("Files of the meters.", positional=True)
     stations: str | None = file("A table of station, lat, lon and height_m.", None)
     timezone: str | None = option("For times without one: UTC, +02:00 or Europe/Tallinn.", None)
+    date_order: DateOrder | None = option("Of dates like 01/02/2024, if none shows it.", None)
     start: str | None = option("The first time to keep, in UTC.", None, flag="--from")
     end: str | None = option("The last time to keep, in UTC.", None, flag="--to")
 

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from gravdb.store.transaction import Transaction
 
 Axes = Literal["lat,lon", "lon,lat"]
+DateOrder = Literal["day-first", "month-first"]
 TableFormat = Literal[
     "csv", "tsv", "text", "gravsoft", "mgd77t", "xlsx", "parquet", "geopackage", "shapefile"
 ]
@@ -76,6 +77,7 @@ class ImportObservations(TableOptions, Action):
     gravity_unit: Literal["mgal", "ugal", "um/s2", "m/s2", "gal"] | None = option(
         "If not mGal or as the header says.", None
     )
+    date_order: DateOrder | None = option("Of dates like 01/02/2024, if none shows it.", None)
     gravity_base: float | None = option("A constant to add back to gravity.", None, unit="mGal")
     sigma: float | None = option("Standard error of gravity.", None, unit="mGal", ge=0)
     height_sigma: float | None = option("Standard error of heights.", None, unit="m", ge=0)

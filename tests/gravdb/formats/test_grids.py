@@ -1,3 +1,4 @@
+import errno
 import json
 import struct
 
@@ -51,6 +52,19 @@ def test_exports_carry_hash_frames_and_lineage(db, geoid, tmp_path):
             assert (about["gravdb_hash"], about["tide_system"]) == (geoid.hash, "zero")
             assert json.loads(about["gravdb_lineage"])[0]["hash"] == geoid.hash
     assert geoid.hash in (tmp_path / "n.isg").read_text()
+
+
+def test_an_export_that_fails_partway_leaves_the_old_file(cli, geoid, tmp_path, monkeypatch):
+    def fill_the_disk(path, *_, **__):
+        path.write_text("44.0 44.75")
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    target = tmp_path / "out" / "n.gri"
+    target.parent.mkdir()
+    target.write_text("the old export")
+    monkeypatch.setattr(np, "savetxt", fill_the_disk)
+    assert "No space left" in cli.fails("export", "geoid", target)
+    assert list(target.parent.iterdir()) == [target] and target.read_text() == "the old export"
 
 
 def test_xyz_in_any_order_needs_its_axes(cli, db, tmp_path):

@@ -67,7 +67,7 @@ def test_any_spelling_gives_the_clean_rows(cli, db, tmp_path, spelling):
 
 
 @pytest.mark.parametrize("suffix", ["xlsx", "parquet", "gpkg", "shp", "zip"])
-def test_binary_formats_give_the_clean_rows(cli, db, tmp_path, suffix):
+def test_binary_formats_give_the_clean_rows(cli, db, tmp_path, suffix, recwarn):
     path = tmp_path / f"survey.{suffix}"
     if suffix == "xlsx":
         CLEAN.to_excel(path, index=False, startrow=2)
@@ -86,6 +86,7 @@ def test_binary_formats_give_the_clean_rows(cli, db, tmp_path, suffix):
                     archive.write(part, f"folder/{part.name}")
     cli("import", "observations", path, "--survey", "s")
     assert_clean(db)
+    assert not [each for each in recwarn if each.category is RuntimeWarning]
 
 
 @pytest.mark.parametrize(

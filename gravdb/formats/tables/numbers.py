@@ -1,0 +1,81 @@
+"""Numbers and angles as people write them."""
+
+import re
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from gravdb.formats.tables.cells import Column
+from gravdb.threads import side_by_side
+
+_DECIMAL_COMMA = r"\d,(\d\d?|\d{4,})\b|(\b0|\d{4}|\d[.\s\xa0\x{202f}]\d{3}),\d"
+"""A comma that cannot stand between thousands."""
+_DMS = (
+    r"^([NSEW]?)\s*([-+]?)(\d{1,3}(?:\.\d+)?)\s*(?:[°ºd: ]\s*(?:([0-5]?\d(?:\.\d+)?)\s*"
+    r"(?:['′’m: ]\s*(?:([0-5]?\d(?:\.\d+)?)\s*(?:[\"″”]|'')?)?)?)?)?\s*([NSEW]?)$"
+)
+
+
+def has_decimal_commas(cells: Column, angles: bool) -> bool:
+    """Whether a column's first rows show decimal commas. Angles have no thousands."""
+    return matches(cells[:1000].cast(pa.large_string()), "," if angles else _DECIMAL_COMMA)
+
+
+def parse_numbers(
+    cells: Column,
+    missing: list[str],
+    decimal_comma: bool,
+    hemispheres: str = "",
+    unit: str | None = None,
+) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """A column's numbers, and by reason the rows that hold something else.
+
+    `hemispheres` are the letters that an angle may carry, and `unit` may follow a number.
+    """
+    typed = not (pa.types.is_string(cells.type) or pa.types.is_large_string(cells.type))
+    if (typed or not decimal_comma) and (values := _floats(cells)) is not None:
+        return values, {}
+    cells = pc.utf8_trim_whitespace(cells.cast(pa.large_string()))
+    cells = pc.if_else(pc.is_in(pc.ascii_lower(cells), pa.array(missing)), None, cells)
+    if not (decimal_comma and matches(cells, r"\.")):
+        pointed = pc.replace_substring(cells, ",", ".") if decimal_comma else cells
+        if (values := _floats(pointed)) is not None:
+            return values, {}
+    text = cells.to_pandas().str.replace("−", "-")
+    empty, faulty = text.isna(), {}
+    if unit:
+        text = text.str.replace(rf"(?i)(\d)\s*{re.escape(unit)}$", r"\1", regex=True)
+    group, point = (r"[.\s\xa0\x{202f}']", ",") if decimal_comma else (r"[,\s\xa0']", r"\.")
+    if decimal_comma and not hemispheres:
+        reason = "could have a decimal point or a thousands point, beside decimal commas"
+        faulty[reason] = text.str.fullmatch(r"-?[1-9]\d{0,2}\.\d{3}").to_numpy()
+    grouped = text.str.fullmatch(rf"-?\d{{1,3}}({group}\d{{3}})+{point}\d+") & (not hemispheres)
+    text = text.where(~grouped, text.str.replace(group, "", regex=True))
+    if decimal_comma:
+        text = text.str.replace(",", ".")
+    plain = text.str.replace(r"(\d)[dD]([-+]?\d+)$", r"\1e\2", regex=True)
+    plain = plain.where(plain.str.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?"))
+    values = np.array(pa.array(plain).cast(pa.float64()), dtype=float)
+    if hemispheres and (odd := np.isnan(values) & ~empty.to_numpy()).any():
+        parts = text[odd].str.extract(_DMS)
+        side = (parts[0] + parts[5]).fillna("?")
+        size = parts[[2, 3, 4]].astype(float).fillna(0).to_numpy() @ [1, 1 / 60, 1 / 3600]
+        sign = np.where((parts[1] == "-") | side.isin(["S", "W"]), -1, 1)
+        values[odd] = np.where(side.isin(["", *hemispheres]), sign * size, np.nan)
+    return values, {**faulty, "is not a number": np.isnan(values) & ~empty.to_numpy()}
+
+
+def matches(cells: Column, pattern: str) -> bool:
+    return bool(pc.any(pc.match_substring_regex(cells, pattern)).as_py())
+
+
+def _floats(cells: Column) -> np.ndarray | None:
+    """The cells as numbers, if all that are filled are plain ones."""
+    chunks = cells.chunks if isinstance(cells, pa.ChunkedArray) else [cells]
+    try:
+        cells[:100].cast(pa.float64())  # Failing on every row is slow.
+        parts = side_by_side(lambda chunk: chunk.cast(pa.float64()), chunks, cells.nbytes)
+    except pa.ArrowException:
+        return None
+    return np.concatenate([np.empty(0), *(part.to_numpy(zero_copy_only=False) for part in parts)])

@@ -1,0 +1,154 @@
+"""Telling a table's format, and reading the binary ones."""
+
+import io
+import warnings
+import zipfile
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import PurePath
+
+import numpy as np
+import pyarrow as pa
+
+from engine.runtime import warn
+from gravdb.errors import InputError
+from gravdb.formats.source import SourceFile
+from gravdb.formats.tables.cells import Cells
+from gravdb.formats.tables.delimited import read_delimited
+from gravdb.formats.tables.layout import find_layout
+
+SHAPEFILE_PARTS = (".dbf", ".shx", ".prj", ".cpg")
+
+
+def read_cells(file: SourceFile, format: str | None = None, widths: Sequence[int] = ()) -> Cells:
+    """Read a table in the format that is given, or that its content shows."""
+    file = _unzipped(file)
+    start = file.content[:16]
+    if start.startswith(b"PAR1"):
+        return _parquet(file)
+    if start.startswith(b"SQLite format 3") or file.suffix in (".shp", ".zip"):
+        return _vector(file)
+    if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        return _workbook(file)
+    delimiter = {"tsv": "\t", "gravsoft": " "}.get(format or "")
+    cells = read_delimited(file.name, file.text(), delimiter, widths)
+    if {"SURVEY_ID", "GRA_OBS"} <= cells.columns.keys():
+        cells.format, cells.faults = "mgd77t", {}  # Its rows may end early.
+    elif format in ("gravsoft", "mgd77t"):
+        cells.format = format
+    return cells
+
+
+def _unzipped(file: SourceFile) -> SourceFile:
+    """The one file in a zip archive. Workbooks and shapefiles stay zipped."""
+    if not file.content.startswith(b"PK\x03\x04"):
+        return file
+    try:
+        with zipfile.ZipFile(io.BytesIO(file.content)) as archive:
+            members = [
+                m for m in archive.infolist() if not m.is_dir() and "__MACOSX" not in m.filename
+            ]
+            if sum(member.file_size for member in members) > file.size_limit:
+                raise InputError(f"{file.name} unpacks to over {file.size_limit >> 20} MiB.")
+            if len(members) == 1:
+                name, data = PurePath(members[0].filename).name, archive.read(members[0])
+                return SourceFile(name, data, encoding=file.encoding)
+    except (zipfile.BadZipFile, RuntimeError) as error:
+        raise InputError(f"{file.name} is a damaged or locked zip archive: {error}.") from None
+    return file
+
+
+def _from_arrow(file: SourceFile, format: str, table: pa.Table) -> Cells:
+    simple = [
+        (name, column.combine_chunks())
+        for name, column in zip(table.column_names, table.columns, strict=True)
+        if not (pa.types.is_binary(column.type) or pa.types.is_nested(column.type))
+    ]
+    return Cells(file.name, format, dict(simple), np.arange(1, table.num_rows + 1))
+
+
+def _parquet(file: SourceFile) -> Cells:
+    import pyarrow.parquet as pq
+
+    try:
+        parquet = pq.ParquetFile(pa.BufferReader(file.content))
+        if parquet.metadata.num_rows * parquet.metadata.num_columns * 8 > file.size_limit:
+            raise InputError(f"{file.name} unpacks to over {file.size_limit >> 20} MiB.")
+        return _from_arrow(file, "parquet", parquet.read())
+    except (pa.ArrowException, OSError) as error:
+        raise InputError(f"{file.name} is a damaged Parquet file: {error}") from None
+
+
+def _vector(file: SourceFile) -> Cells:
+    import pyogrio
+    from pyogrio.errors import DataLayerError, DataSourceError
+
+    format = "geopackage" if file.content.startswith(b"SQLite") else "shapefile"
+    packed = io.BytesIO()
+    if format == "shapefile":
+        with zipfile.ZipFile(packed, "w") as archive:
+            for part in _shapefile_parts(file):
+                archive.writestr(part.name, part.data)
+    data = packed.getvalue() or file.content
+    try:
+        with warnings.catch_warnings():
+            # GDAL objects to the name that pyogrio gives a file in memory.
+            warnings.filterwarnings("ignore", ".*non conformant file extension", RuntimeWarning)
+            if len(layers := pyogrio.list_layers(data)) > 1:
+                raise InputError(
+                    f"{file.name} has several layers ({layers[:, 0]}). Save one alone."
+                )
+            meta, table = pyogrio.read_arrow(data)
+    except (DataSourceError, DataLayerError):
+        raise InputError(f"{file.name} cannot be read as a {format}: is it whole?") from None
+    cells = _from_arrow(file, format, table)
+    if not str(meta["geometry_type"]).startswith("Point"):
+        raise InputError(f"{file.name} holds {meta['geometry_type']} geometry, not points.")
+    shapes = table[meta["geometry_name"] or "wkb_geometry"].to_pylist()
+    empty = np.full(2, np.nan, "<f8").tobytes()
+    xy = np.frombuffer(b"".join(wkb[5:21] if wkb else empty for wkb in shapes), "<f8")
+    cells.columns |= {"geometry_x": pa.array(xy[::2]), "geometry_y": pa.array(xy[1::2])}
+    cells.crs = meta["crs"]
+    return cells
+
+
+def _shapefile_parts(file: SourceFile) -> list[SourceFile]:
+    if file.suffix == ".shp":
+        return [file, *(part for part in file.companions if part.suffix in SHAPEFILE_PARTS)]
+    with zipfile.ZipFile(io.BytesIO(file.content)) as archive:
+        return [
+            SourceFile(PurePath(name).name, archive.read(name))
+            for name in archive.namelist()
+            if name.lower().endswith((".shp", *SHAPEFILE_PARTS)) and "__MACOSX" not in name
+        ]
+
+
+def _workbook(file: SourceFile) -> Cells:
+    from python_calamine import CalamineError, CalamineWorkbook
+
+    try:
+        book = CalamineWorkbook.from_filelike(io.BytesIO(file.content))
+        sheets = {n: book.get_sheet_by_name(n).to_python(False) for n in book.sheet_names}
+    except CalamineError as error:
+        raise InputError(f"{file.name} cannot be read as a workbook: {error}") from None
+    texts = {name: "\n".join(map(_tabbed, rows)) for name, rows in sheets.items() if rows}
+    tables = []
+    for name, text in texts.items():
+        with suppress(InputError):
+            find_layout(file.name, text, "\t", ())
+            tables.append(name)
+    if len(tables) > 1:
+        raise InputError(f"{file.name} has data on several sheets {tables}. Save one alone.")
+    if tables and len(texts) > 1:
+        warn(f"Of {file.name}, only the sheet '{tables[0]}' holds a table and was read.")
+    text = texts[tables[0]] if tables else next(iter(texts.values()), "")
+    cells = read_delimited(file.name, text, "\t", ())
+    cells.format = "xlsx"
+    return cells
+
+
+def _tabbed(row: Sequence[object]) -> str:
+    """A sheet's row as a line of text."""
+    texts = (str(x).removesuffix(".0") if isinstance(x, float) else str(x) for x in row)
+    words = (" ".join(text.split()) for text in texts)
+    return "\t".join('"{}"'.format(x.replace('"', '""')) if x[:1] == '"' else x for x in words)
