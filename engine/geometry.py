@@ -51,6 +51,12 @@ class Region:
             & (lon <= self.east + _EDGE)
         )
 
+    def overlaps(self, other: "Region") -> bool:
+        """Whether the two share some area."""
+        apart = float(self.unwrap((other.west + other.east) / 2)) - (self.west + self.east) / 2
+        widths = self.east - self.west + other.east - other.west
+        return self.south < other.north and other.south < self.north and 2 * abs(apart) < widths
+
     def padded(self, angle: float) -> "Region":
         """The box that holds every point within the spherical distance `angle` of this one."""
         poleward = max(abs(self.south), abs(self.north))
@@ -125,6 +131,19 @@ class GridGeometry:
         south, west = self.south + row * self.lat_step, self.west + column * self.lon_step
         return replace(self, south=south, west=west, rows=rows, columns=columns)
 
+    def tiles(self, size: int) -> list[tuple[slice, slice]]:
+        """The rows and columns of blocks of at most `size` nodes each way that make up the grid."""
+        return [
+            (slice(i, min(i + size, self.rows)), slice(j, min(j + size, self.columns)))
+            for i in range(0, self.rows, size)
+            for j in range(0, self.columns, size)
+        ]
+
+    def part(self, rows: slice, columns: slice) -> "GridGeometry":
+        """The grid of one of `tiles`."""
+        shape = rows.stop - rows.start, columns.stop - columns.start
+        return self.subgrid(rows.start, columns.start, *shape)
+
     def window(
         self, region: Region, margin: int = 0
     ) -> tuple["GridGeometry", np.ndarray, np.ndarray]:
@@ -167,6 +186,14 @@ def unit_vectors(lat: ArrayLike, lon: ArrayLike) -> np.ndarray:
     """Points on the unit sphere, shape (..., 3), whose chords are true at any latitude."""
     phi, lam = np.radians(lat), np.radians(lon)
     return np.stack([np.cos(phi) * np.cos(lam), np.cos(phi) * np.sin(lam), np.sin(phi)], axis=-1)
+
+
+def local_axes(targets: np.ndarray) -> np.ndarray:
+    """For each row of Cartesian positions, the unit vectors east, north and up, a row each."""
+    up = targets / np.linalg.norm(targets, axis=1, keepdims=True)
+    lon = np.arctan2(up[:, 1], up[:, 0])
+    east = np.column_stack([-np.sin(lon), np.cos(lon), np.zeros(len(lon))])
+    return np.stack([east, np.cross(up, east), up], axis=1)
 
 
 def _nodes(span: float, step: float, direction: str) -> tuple[int, float]:

@@ -15,17 +15,33 @@ def sample(
 
     A point is NaN if a node that has weight in it is.
     """
-    row = (np.asarray(lat, dtype=float) - geometry.south) / geometry.lat_step
-    column = (geometry.region.unwrap(lon) - geometry.west) / geometry.lon_step
-    south, north, up = _bracket(row, geometry.rows, None)
-    west, east, right = _bracket(column, geometry.columns, geometry.period)
+    (south, north, up), (west, east, right) = _brackets(geometry, lat, lon)
     lower = values[south, west] * (1 - right) + values[south, east] * right
     upper = values[north, west] * (1 - right) + values[north, east] * right
     return lower * (1 - up) + upper * up
 
 
-def resample(geometry: GridGeometry, values: np.ndarray, target: GridGeometry) -> np.ndarray:
-    """Values on another grid: bilinear, after averaging over its cells where they are larger."""
+def sample_bicubic(
+    geometry: GridGeometry, values: np.ndarray, lat: ArrayLike, lon: ArrayLike
+) -> np.ndarray:
+    """Values by cubic convolution (Keys 1981), and bilinear ones next to unknown nodes."""
+    (south, _, up), (west, _, right) = _brackets(geometry, lat, lon)
+    if geometry.period:
+        padded = np.pad(values[:, : geometry.period], ((0, 0), (1, 2)), "wrap")
+    else:
+        padded = np.pad(values, ((0, 0), (1, 2)), "reflect", reflect_type="odd")
+    padded = np.pad(padded, ((1, 2), (0, 0)), "reflect", reflect_type="odd")
+    total = np.zeros(np.broadcast_shapes(up.shape, right.shape))
+    for i, across in enumerate(_cubic_weights(up)):
+        for j, along in enumerate(_cubic_weights(right)):
+            total += across * along * padded[south + i, west + j]
+    return np.where(np.isnan(total), sample(geometry, values, lat, lon), total)
+
+
+def resample(
+    geometry: GridGeometry, values: np.ndarray, target: GridGeometry, bicubic: bool = False
+) -> np.ndarray:
+    """Values on another grid, after averaging over its cells where they are larger."""
     from scipy.ndimage import convolve1d
 
     ratios = target.lat_step / geometry.lat_step, target.lon_step / geometry.lon_step
@@ -34,7 +50,19 @@ def resample(geometry: GridGeometry, values: np.ndarray, target: GridGeometry) -
             reach = int(np.ceil(ratio / 2 - 0.5 - _ROUNDING))
             weights = np.clip(ratio / 2 + 0.5 - np.abs(np.arange(-reach, reach + 1)), 0, 1)
             values = convolve1d(values, weights / weights.sum(), axis=axis, mode="nearest")
-    return sample(geometry, values, target.lat[:, None], target.lon[None, :])
+    at = sample_bicubic if bicubic else sample
+    return at(geometry, values, target.lat[:, None], target.lon[None, :])
+
+
+def _cubic_weights(t: np.ndarray) -> list[np.ndarray]:
+    s = 1 - t
+    return [-t * s * s / 2, s + t * s * (1 - 1.5 * t), t + t * s * (1 - 1.5 * s), -s * t * t / 2]
+
+
+def _brackets(geometry: GridGeometry, lat: ArrayLike, lon: ArrayLike) -> tuple[tuple, tuple]:
+    row = (np.asarray(lat, dtype=float) - geometry.south) / geometry.lat_step
+    column = (geometry.region.unwrap(lon) - geometry.west) / geometry.lon_step
+    return _bracket(row, geometry.rows, None), _bracket(column, geometry.columns, geometry.period)
 
 
 def _bracket(

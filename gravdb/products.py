@@ -44,9 +44,14 @@ _UNITS = {
 }
 
 
+def suffix_of(column: str) -> str:
+    """The end of a column's or layer's name that spells its unit, or "" if it has none."""
+    return next((suffix for suffix in _UNITS if column.endswith(suffix)), "")
+
+
 def unit_of(column: str) -> str:
     """The unit that ends the name of a column or layer, or "" if it has none."""
-    return next((unit for suffix, unit in _UNITS.items() if column.endswith(suffix)), "")
+    return _UNITS.get(suffix_of(column), "")
 
 
 @dataclass

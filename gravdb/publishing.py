@@ -3,6 +3,8 @@
 import json
 from pathlib import Path
 
+import pandas as pd
+
 from engine.runtime import warn
 from gravdb import __version__
 from gravdb.audit.lineage import walk
@@ -19,16 +21,27 @@ def export(db: Database, name: str, path: Path, layer: str | None, restricted: b
     about = origin(db, name, product)
     if isinstance(product, Table) and not restricted:
         closed = [row["name"] for row in db.sql("FROM surveys WHERE access = 'restricted'")]
-        surveys = product.rows.filter(["survey", "other_survey", "kept_survey"])
-        hidden = surveys.isin(closed).any(axis=1)
+        surveys = _surveys(db, product) if closed else pd.Series()
+        hidden = product.rows.index.isin(surveys.index[surveys.isin(closed)])
         if hidden.any():
-            listed = ", ".join(each for each in closed if surveys.eq(each).any(axis=None))
+            listed = ", ".join(each for each in closed if surveys.eq(each).any())
             message = f"{hidden.sum():,} rows of restricted surveys ({listed})"
             if hidden.all():
                 raise InputError(f"'{name}' has only {message}. Add --include-restricted.")
             warn(f"Left out {message}. --include-restricted keeps them.")
             product = type(product)(product.rows[~hidden].reset_index(drop=True), product.meta)
     write(product, path, about)
+
+
+def _surveys(db: Database, table: Table) -> pd.Series:
+    """The surveys that each row draws on, indexed by row."""
+    columns = table.rows.filter(["survey", "other_survey", "kept_survey"])
+    surveys = [pd.Series(dtype="str"), *(columns[name] for name in columns)]
+    if table.has("members"):
+        sql = "SELECT observation_id::TEXT AS id, survey FROM all_observations"
+        members = table.rows["members"].str.split(",").explode()
+        surveys.append(members.map(db.dataframe(sql).set_index("id")["survey"]))
+    return pd.concat(surveys)
 
 
 def origin(db: Database, name: str, product: Product) -> dict[str, str]:

@@ -3,6 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from engine.reference.ellipsoid import GRS80
+from gravdb import Model
+
 
 def field(lat, lon):
     """A smooth anomaly in mGal."""
@@ -29,3 +32,10 @@ def two_surveys_gridded(db):
     db.select(survey="west", out="western")
     db.reduce("western", out="western-anomalies")
     db.grid("all", region="10/11/45/46", spacing=0.1, out="gravity")
+
+
+def put_model(db, degree=200):
+    c = np.zeros((degree + 1, degree + 1))
+    c[:, 0], c[degree, 30] = GRS80.zonals(GRS80.gm, 6378137, degree), 1e-7
+    meta = {"quantity": "geopotential", "gm": GRS80.gm, "radius": 6378137.0, "tide_system": "zero"}
+    db.put("model", Model({"c": c, "s": 0 * c}, meta))

@@ -279,15 +279,6 @@ def test_report_is_self_contained_and_keeps_text_as_text(db, cli, geoid):
     assert ".html" in cli.fails("report", "result", db.path)
 
 
-def test_spread(db, cli):
-    for name, value, system in [("a", 1.0, "zero"), ("b", 1.2, "zero"), ("c", 1.1, "mean")]:
-        meta = {"quantity": "geoid", "tide_system": system}
-        db.put(name, Grid(NODES, {"geoid_m": np.full(NODES.shape, value)}, meta))
-    cli("surface", "spread", "a", "b", "--out", "spread")
-    np.testing.assert_allclose(db.load("spread")["spread_m"], 0.2 / 2**0.5)
-    assert "tide system" in cli.fails("surface", "spread", "a", "c", "--out", "spread")
-
-
 def test_budget_searches_and_takes_a_model_without_errors(db, cli, world):
     db.put("model", world.model)
     db.put("bare", Model({k: world.model[k] for k in "cs"}, world.model.meta))

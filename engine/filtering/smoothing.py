@@ -4,6 +4,8 @@ import numpy as np
 from scipy.signal import fftconvolve
 
 from engine.geometry import METRES_PER_DEGREE, GridGeometry
+from engine.runtime import track
+from engine.units import MEAN_RADIUS
 
 
 def gaussian(geometry: GridGeometry, values: np.ndarray, sigma: float) -> np.ndarray:
@@ -26,3 +28,33 @@ def _bell(sigma: float, count: int) -> np.ndarray:
     reach = min(int(np.ceil(4 * sigma)), count)
     weights = np.exp(-0.5 * (np.arange(-reach, reach + 1) / sigma) ** 2)
     return weights / weights.sum()
+
+
+def moving_average(geometry: GridGeometry, values: np.ndarray, radius: float) -> np.ndarray:
+    """The mean of the known nodes within `radius` metres of each node, weighted by area."""
+    known, angle = np.isfinite(values), min(radius / MEAN_RADIUS, np.pi)
+    lat, columns = np.radians(geometry.lat), np.arange(geometry.columns)
+    layers = np.stack([np.where(known, values, 0.0), known]) * np.cos(lat)[:, None]
+    running, sums = np.pad(layers.cumsum(axis=2), ((0, 0), (0, 0), (1, 0))), np.zeros(layers.shape)
+    for row in track(range(geometry.rows), "Averaging"):
+        left = np.sin(angle / 2) ** 2 - np.sin((lat - lat[row]) / 2) ** 2
+        for other in np.flatnonzero(left >= 0):
+            sine = np.sqrt(min(left[other] / (np.cos(lat[row]) * np.cos(lat[other])), 1))
+            reach = int(2 * np.degrees(np.arcsin(sine)) / geometry.lon_step)
+            sums[:, row] += running[:, other].take(columns + reach + 1, axis=1, mode="clip")
+            sums[:, row] -= running[:, other].take(columns - reach, axis=1, mode="clip")
+    return np.divide(sums[0], sums[1], out=np.full(values.shape, np.nan), where=sums[1] > 0)
+
+
+def block_means(
+    geometry: GridGeometry, values: np.ndarray, rows: int, columns: int
+) -> tuple[GridGeometry, np.ndarray]:
+    """The mean of the known nodes in each whole block from the south-west, at its centre."""
+    shape = geometry.rows // rows, geometry.columns // columns
+    blocks = values[: shape[0] * rows, : shape[1] * columns].reshape(shape[0], rows, -1, columns)
+    with np.errstate(invalid="ignore"):
+        means = np.nansum(blocks, axis=(1, 3)) / np.isfinite(blocks).sum(axis=(1, 3))
+    south = geometry.south + geometry.lat_step * (rows - 1) / 2
+    west = geometry.west + geometry.lon_step * (columns - 1) / 2
+    steps = geometry.lat_step * rows, geometry.lon_step * columns
+    return GridGeometry(south, west, *steps, *shape), means

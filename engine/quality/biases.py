@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from engine.interpolation.collocation import Neighbourhoods, fit_covariance
+from engine.quality.leave_one_out import Neighbourhoods, robust_covariance
 
 _FEWEST_LINKS = 5
 
@@ -35,7 +35,7 @@ def find_biases(
     count, rows = int(survey.max()) + 1, np.arange(len(values))
     bias = np.zeros(count)
     for _ in range(2):  # The covariance is fitted again once the biases are out.
-        model = fit_covariance(places, values - bias[survey], local_mean=True)
+        model = robust_covariance(places, values - bias[survey])
         estimator = places.leave_one_out(model)
         expected = np.sqrt(estimator.variance)
         columns = np.column_stack([survey, survey[estimator.neighbours]])

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from engine.interpolation.collocation import Neighbourhoods, fit_covariance
+from engine.quality.leave_one_out import Neighbourhoods, robust_covariance
 
 _AROUND = 40
 _ROUNDS = 8
@@ -17,7 +17,7 @@ def find_outliers(
     points' scores but never to below the point's own error. A blunder spoils its neighbours'
     predictions, so each round flags only the worst point of a neighbourhood and takes it out.
     """
-    model = fit_covariance(places, values, local_mean=True)
+    model = robust_covariance(places, values)
     around = places.nearest(places.points, _AROUND + 1)
     flagged = np.zeros(len(values), bool)
     misfit, expected = np.zeros(len(values)), np.ones(len(values))

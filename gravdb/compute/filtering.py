@@ -5,8 +5,8 @@ import pandas as pd
 
 from engine.geometry import Region
 from engine.quality.proximity import duplicates
-from gravdb.compute.gridding import stated_errors
 from gravdb.compute.reduction import reduced
+from gravdb.compute.removal import stated_errors
 from gravdb.errors import InputError
 from gravdb.operations.catalog.filtering import Filter
 from gravdb.operations.context import Context
@@ -46,9 +46,11 @@ def _groups(rows: pd.DataFrame, operation: Filter) -> np.ndarray:
 
 
 def _chosen(rows: pd.DataFrame, method: str) -> pd.DataFrame:
-    if method == "median":
+    if method in ("median", "mode"):
         values = rows["simple_bouguer_mgal"].fillna(rows["free_air_mgal"])
-        key = (values - values.groupby(rows["group"]).transform("median")).abs().round(9)
+        values, group = values.fillna(rows["gravity_disturbance_mgal"]), rows["group"]
+        median = values.groupby(group).transform("median")
+        key = (values - (median if method == "median" else _modes(values, group))).abs().round(9)
     elif method == "newest":
         key = -rows["epoch"].fillna(rows["time"].dt.year)
     else:
@@ -57,22 +59,32 @@ def _chosen(rows: pd.DataFrame, method: str) -> pd.DataFrame:
     return ordered.drop_duplicates("group").drop(columns="key")
 
 
+def _modes(values: pd.Series, group: pd.Series) -> pd.Series:
+    """For each row, the middle of the shortest span that holds over half of its group's values."""
+    ordered = pd.DataFrame({"group": group, "low": values}).sort_values(["group", "low"])
+    grouped = ordered.groupby("group")
+    size = grouped["low"].transform("size").to_numpy()
+    high = ordered["low"].to_numpy().take(np.arange(len(size)) + size // 2, mode="clip")
+    spans = ordered.assign(width=high - ordered["low"])[grouped.cumcount() + size // 2 < size]
+    shortest = spans.sort_values("width", kind="stable").drop_duplicates("group").set_index("group")
+    return group.map(shortest["low"] + shortest["width"] / 2)
+
+
 def _merged(rows: pd.DataFrame, method: str) -> pd.DataFrame:
-    """Means, in the row of each group's best point. Restricted rows must not mix with others,
-    so each survey is merged apart."""
-    group = rows.groupby(["group", "survey"]).ngroup()
-    rows = rows.assign(group=group, lon=Region.around(rows["lat"], rows["lon"]).unwrap(rows["lon"]))
-    variance = rows["anomaly_sigma_mgal"] ** 2
-    weight = 1 / variance if method == "weighted-mean" else variance * 0 + 1
+    """Means, in the row of each group's best point."""
+    rows = rows.assign(lon=Region.around(rows["lat"], rows["lon"]).unwrap(rows["lon"]))
+    group, weight = rows["group"], rows["anomaly_sigma_mgal"] ** (-2 * (method == "weighted-mean"))
+    errors = [name for name in rows if name.endswith("sigma_mgal")]
     names = [
         c for c in rows if c in ("lat", "lon") or (c.endswith(("_m", "_mgal")) and "sigma" not in c)
     ]
+    weights = rows[names + errors].notna().mul(weight, axis=0).groupby(group).sum()
     totals = rows[names].mul(weight, axis=0).groupby(group).sum(min_count=1)
-    means = totals / rows[names].notna().mul(weight, axis=0).groupby(group).sum()
-    means["anomaly_sigma_mgal"] = (
-        np.sqrt((weight**2 * variance).groupby(group).sum()) / weight.groupby(group).sum()
-    )
-    members = rows.get("members", rows["observation_id"]).astype("str")
-    means["members"] = members.groupby(group).agg(",".join)
+    squares = (rows[errors].mul(weight, axis=0) ** 2).groupby(group).sum(min_count=1)
+    means = totals.join(squares**0.5) / weights
+    means["lon"] -= 360 * (means["lon"] > 180)
+    members = rows["observation_id"].astype("Int64").astype("str")
+    members = rows["members"].fillna(members) if "members" in rows else members
+    means["members"] = (members + ",").groupby(group).sum().str.rstrip(",")
     best = _chosen(rows, "best")
     return best.assign(**{name: best["group"].map(means[name]) for name in means})

@@ -11,9 +11,8 @@ from scipy.ndimage import distance_transform_edt
 from engine.errors import InputError
 from engine.geometry import GridGeometry, Region
 from engine.reference.ellipsoid import ELLIPSOIDS, GRS80, Ellipsoid
-from engine.sampling import resample
 from engine.units import MGAL
-from gravdb.compute.rasters import require_cover, require_known, require_quantity
+from gravdb.compute.rasters import require_cover, require_known, require_quantity, resampled
 
 if TYPE_CHECKING:
     from gravdb.operations.context import Context
@@ -94,14 +93,14 @@ def target_heights(run: Context, dem: str, target: GridGeometry) -> np.ndarray:
     """Surface heights at nodes that the DEM must cover. The sea's surface is at zero."""
     require_quantity(run, dem, "elevation")
     require_cover(run, dem, target.region)
-    height = _heights(run, dem, target)
+    height = resampled(run, dem, target, least=0.0)
     require_known(dem, height, *target.mesh())
     return height
 
 
 def window_heights(run: Context, dem: str, window: GridGeometry) -> tuple[np.ndarray, np.ndarray]:
     """Surface heights, and where the DEM has none: there the nearest height stands in."""
-    height = _heights(run, dem, window)
+    height = resampled(run, dem, window, least=0.0)
     unknown = np.isnan(height)
     if unknown.any():
         nearest = distance_transform_edt(unknown, return_distances=False, return_indices=True)
@@ -117,21 +116,3 @@ def statistics(layers: dict[str, np.ndarray]) -> list[dict[str, Any]]:
         for name, values in layers.items()
         if name.endswith("_m") and np.isfinite(values).any()
     ]
-
-
-def _heights(run: Context, dem: str, geometry: GridGeometry) -> np.ndarray:
-    """Cell means, in strips so that a fine DEM is never loaded whole."""
-    source, height = run.geometry(dem), np.full(geometry.shape, np.nan)
-    ratios = geometry.lat_step / source.lat_step, geometry.lon_step / source.lon_step
-    count = max(int(2e7 / (max(ratios[0], 1) * max(ratios[1], 1) * geometry.columns)), 1)
-    covered = np.flatnonzero(np.abs(geometry.lat - source.lat.mean()) <= _half_height(source))
-    for start in covered[::count].tolist():
-        strip = geometry.subgrid(start, 0, min(count, covered[-1] + 1 - start), geometry.columns)
-        grid = run.grid(dem, strip.extent, margin=2)
-        surface = np.maximum(grid.values, 0)
-        height[start : start + strip.rows] = resample(grid.geometry, surface, strip)
-    return height
-
-
-def _half_height(geometry: GridGeometry) -> float:
-    return (geometry.rows / 2 + 1e-3) * geometry.lat_step

@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 
 from engine.geometry import Region
-from engine.interpolation.collocation import Neighbourhoods
 from engine.quality import proximity
 from engine.quality.biases import find_biases
+from engine.quality.leave_one_out import Neighbourhoods
 from engine.quality.outliers import find_outliers
 from engine.runtime import warn
 from engine.sampling import sample
-from gravdb.compute.gridding import stated_errors
 from gravdb.compute.rasters import require_quantity
 from gravdb.compute.reduction import reduced
+from gravdb.compute.removal import stated_errors
 from gravdb.errors import InputError, suggest
 from gravdb.operations.catalog import quality as declared
 from gravdb.operations.context import Context

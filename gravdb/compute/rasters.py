@@ -1,11 +1,15 @@
-"""Checked access to the grids that operations sample at points."""
+"""Checked access to the grids that operations sample."""
 
 import numpy as np
 
-from engine.geometry import Region
-from engine.sampling import sample
+from engine.geometry import GridGeometry, Region
+from engine.runtime import require_memory, track
+from engine.sampling import resample, sample, sample_bicubic
 from gravdb.errors import InputError
 from gravdb.operations.context import Context
+
+_TILE = 3000
+"""The most nodes each way that are read at once."""
 
 
 def require_quantity(run: Context, reference: str, *quantities: str) -> str:
@@ -26,6 +30,12 @@ def require_cover(run: Context, reference: str, region: Region) -> None:
         )
 
 
+def require_room(nodes: GridGeometry, bytes_per_node: int) -> None:
+    require_memory(
+        bytes_per_node * nodes.size, f"A grid of {nodes.rows:,} × {nodes.columns:,} nodes"
+    )
+
+
 def require_known(reference: str, values: np.ndarray, lat: np.ndarray, lon: np.ndarray) -> None:
     if (void := np.isnan(values)).any():
         raise InputError(
@@ -34,13 +44,58 @@ def require_known(reference: str, values: np.ndarray, lat: np.ndarray, lon: np.n
         )
 
 
+def sampled(
+    run: Context, reference: str, lat: np.ndarray, lon: np.ndarray, bicubic: bool = False
+) -> np.ndarray:
+    """The main layer at points, NaN off it. Only the tiles that hold points are read."""
+    source, values = run.geometry(reference), np.full(lat.size, np.nan)
+    inside = np.flatnonzero(source.extent.contains(lat, lon))
+    rows = lat[inside] // (_TILE * source.lat_step)
+    columns = source.region.unwrap(lon[inside]) // (_TILE * source.lon_step)
+    keys, tile = np.unique(rows + 1j * columns, return_inverse=True)
+    for index in track(range(len(keys)), "Sampling"):
+        own = inside[tile == index]
+        grid = run.grid(reference, Region.around(lat[own], lon[own]), margin=2)
+        at = sample_bicubic if bicubic else sample
+        values[own] = at(grid.geometry, grid.values, lat[own], lon[own])
+    return values
+
+
 def values_at(run: Context, reference: str, lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
     """The main layer at points, which the grid must cover."""
     if not lat.size:
         return np.empty(0)
-    region = Region.around(lat, lon)
-    require_cover(run, reference, region)
-    grid = run.grid(reference, region, margin=1)
-    values = sample(grid.geometry, grid.values, lat, lon)
+    require_cover(run, reference, Region.around(lat, lon))
+    values = sampled(run, reference, lat, lon)
     require_known(reference, values, lat, lon)
+    return values
+
+
+def resampled(
+    run: Context,
+    reference: str,
+    target: GridGeometry,
+    bicubic: bool = False,
+    least: float = -np.inf,
+) -> np.ndarray:
+    """The main layer, raised to `least`, on other nodes: NaN where it does not reach.
+
+    It is read in tiles, so that a fine DEM is never loaded whole.
+    """
+    source, values = run.geometry(reference), np.full(target.shape, np.nan)
+    ratio = max(target.lat_step / source.lat_step, target.lon_step / source.lon_step, 1)
+    for tile in track(target.tiles(max(int(_TILE / ratio), 1)), "Resampling"):
+        part = target.part(*tile)
+        if source.extent.overlaps(part.extent):
+            grid = run.grid(reference, part.extent, margin=2)
+            values[tile] = resample(grid.geometry, np.maximum(grid.values, least), part, bicubic)
+    return values
+
+
+def whole_on(run: Context, reference: str, target: GridGeometry) -> np.ndarray:
+    """The main layer on other nodes, all of which it must cover."""
+    require_cover(run, reference, target.region)
+    values = resampled(run, reference, target)
+    if np.isnan(values).any():
+        require_known(reference, values, *target.mesh())
     return values

@@ -1,5 +1,7 @@
 """Observations to anomalies and disturbances."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -14,7 +16,7 @@ from engine.reduction.anomalies import (
 from engine.reference.ellipsoid import ELLIPSOIDS, normal_gravity
 from engine.runtime import warn
 from engine.units import MGAL, SEA_WATER_DENSITY
-from gravdb.compute.rasters import require_quantity, values_at
+from gravdb.compute.rasters import require_quantity, sampled, values_at
 from gravdb.compute.unification import in_conflict, known
 from gravdb.errors import InputError
 from gravdb.operations.catalog.gravity import Reduce, Unify
@@ -34,8 +36,8 @@ def reduced(run: Context, points: str, **options: object) -> Points:
 
 def reduce(operation: Reduce, run: Context) -> Points:
     require_quantity(run, operation.points, "observations")
-    if operation.dem:
-        require_quantity(run, operation.dem, "elevation")
+    for dem in filter(None, (operation.dem, operation.coarse_dem)):
+        require_quantity(run, dem, "elevation")
     rows = run.points(operation.points).rows
     if in_conflict(rows):
         rows = run.points(run.step("unified", Unify(points=operation.points))).rows
@@ -66,9 +68,16 @@ def reduce(operation: Reduce, run: Context) -> Points:
     from_plate = from_plate.mask(rows["platform"].isin(["marine", "sea-bottom", "airborne"]), 0.0)
     rows["bouguer_sigma_mgal"] = np.hypot(rows["sigma_mgal"], from_height - from_plate)
     if operation.dem and operation.terrain_radius_km:
-        correction = terrain_corrections(
-            run, operation.dem, rows, operation.terrain_radius_km, operation.density
-        )
+        correction = terrain_at(
+            run,
+            "terrain",
+            rows,
+            dem=operation.dem,
+            coarse_dem=operation.coarse_dem,
+            effect="correction",
+            radius_km=operation.terrain_radius_km,
+            density=operation.density,
+        )["terrain_correction_mgal"]
         cap = spherical_cap(rows["plate_height_m"].to_numpy(), operation.density) / MGAL
         rows["terrain_correction_mgal"] = correction
         rows["complete_bouguer_mgal"] = rows["simple_bouguer_mgal"] + correction
@@ -95,31 +104,21 @@ def reduce(operation: Reduce, run: Context) -> Points:
     return Points(rows, meta)
 
 
-def terrain_corrections(
-    run: Context, dem: str, rows: pd.DataFrame, radius_km: float, density: float
-) -> np.ndarray:
-    """In mGal, for reduced observations. NaN for those without a height, or off the DEM."""
-    inside = run.geometry(dem).extent.contains(rows["lat"], rows["lon"])
+def terrain_at(run: Context, label: str, rows: pd.DataFrame, **options: Any) -> pd.DataFrame:
+    """The columns of `terrain` for reduced observations: NaN without a height, or off the DEMs."""
+    dems = [options[name] for name in ("dem", "coarse_dem") if options.get(name)]
+    inside = np.any([run.geometry(x).extent.contains(rows["lat"], rows["lon"]) for x in dems], 0)
     if not inside.all():
-        warn(
-            f"{(~inside).sum():,} observations lie outside '{dem}', and get no terrain correction."
-        )
-    usable, values = (
-        inside & rows["sea_level_height_m"].notna().to_numpy(),
-        np.full(len(rows), np.nan),
-    )
+        warn(f"{(~inside).sum():,} observations lie outside '{dems[-1]}', so lack its effect.")
+    usable = inside & rows["sea_level_height_m"].notna().to_numpy()
+    wanted = ["terrain_correction_mgal", "gravity_disturbance_mgal", "height_anomaly_m"]
+    found = pd.DataFrame()
     if usable.any():
         names = ["lat", "lon", "platform", "sea_level_height_m", "water_depth_m", "flight_height_m"]
         stations = Points(rows.loc[usable, names].reset_index(drop=True), {"quantity": "points"})
-        step = Terrain(
-            dem=dem,
-            points=run.keep("stations", stations),
-            effect="correction",
-            radius_km=radius_km,
-            density=density,
-        )
-        values[usable] = run.points(run.step("terrain", step))["terrain_correction_mgal"]
-    return values
+        step = Terrain(points=run.keep(f"{label}-stations", stations), **options)
+        found = run.points(run.step(label, step)).rows.set_index(rows.index[usable])
+    return found.reindex(index=rows.index, columns=wanted).astype(float)
 
 
 def _common(rows: pd.DataFrame, field: str) -> str:
@@ -142,7 +141,7 @@ def _heights(rows: pd.DataFrame, operation: Reduce, run: Context) -> tuple[np.nd
     physical = physical.mask(sunk, -rows["water_depth_m"])
     unplaced = physical.isna() & ellipsoidal.isna()
     if operation.dem and unplaced.any():
-        ground = values_at(run, operation.dem, *rows.loc[unplaced, ["lat", "lon"]].to_numpy().T)
+        ground = _ground(rows[unplaced], operation, run)
         physical[unplaced] = np.maximum(ground, 0) + rows["flight_height_m"][unplaced].fillna(0)
         warn(f"{unplaced.sum():,} observations have no height, and were put on the DEM.")
     if operation.model and (physical.isna() != ellipsoidal.isna()).any():
@@ -170,10 +169,19 @@ def _plate_height(rows: pd.DataFrame, operation: Reduce, run: Context) -> pd.Ser
     standing = ~afloat & (platform != "airborne")
     unknown = ground.isna() & ~standing
     if operation.dem and unknown.any():
-        ground[unknown] = values_at(
-            run, operation.dem, *rows.loc[unknown, ["lat", "lon"]].to_numpy().T
-        )
+        ground[unknown] = _ground(rows[unknown], operation, run)
     elif unknown.any():
         warn(f"{unknown.sum():,} observations lack a depth or ground height: no Bouguer anomaly.")
     ice = rows["ice_thickness_m"].fillna(0) * (1 - ICE_DENSITY / operation.density)
     return (height - ice).where(standing, rock_equivalent(ground.to_numpy(), operation.density))
+
+
+def _ground(rows: pd.DataFrame, operation: Reduce, run: Context) -> np.ndarray:
+    """Elevations under the rows, from the finest DEM that reaches them."""
+    dem, lat, lon = str(operation.dem), rows["lat"].to_numpy(), rows["lon"].to_numpy()
+    if not operation.coarse_dem:
+        return values_at(run, dem, lat, lon)
+    ground = sampled(run, dem, lat, lon)
+    rest = np.isnan(ground)
+    ground[rest] = values_at(run, operation.coarse_dem, lat[rest], lon[rest])
+    return ground

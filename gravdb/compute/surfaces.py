@@ -1,4 +1,4 @@
-"""Conversion between geoid and quasigeoid, and the spread between several of them."""
+"""Conversion between geoid and quasigeoid."""
 
 from __future__ import annotations
 
@@ -19,12 +19,13 @@ from gravdb.compute.rasters import require_cover, require_quantity
 from gravdb.products import LAYER_OF_QUANTITY, Grid
 
 if TYPE_CHECKING:
-    from gravdb.operations.catalog.geoid import ConvertSurface, Spread
+    from gravdb.operations.catalog.geoid import ConvertSurface
     from gravdb.operations.context import Context
 
 
 def convert(op: ConvertSurface, run: Context) -> Grid:
-    grid = _surface(run, op.grid)
+    require_quantity(run, op.grid, *inputs.QUANTITY_OF_SURFACE.values())
+    grid = run.grid(op.grid)
     quantity = inputs.QUANTITY_OF_SURFACE[op.to]
     if grid.meta["quantity"] == quantity:
         raise InputError(f"'{op.grid}' is a {op.to} already.")
@@ -45,36 +46,6 @@ def convert(op: ConvertSurface, run: Context) -> Grid:
     return Grid(
         grid.geometry, layers, {"quantity": quantity, "unit": "m", "summary": summary} | frame
     )
-
-
-def spread(op: Spread, run: Context) -> Grid:
-    geometry = run.geometry(op.grids[0])
-    require_memory(24 * geometry.size * len(op.grids), "This spread")
-    grids = [_surface(run, name) for name in op.grids]
-    for key in ("quantity", "ellipsoid", "tide_system", "w0"):
-        stated = {grid.meta.get(key) for grid in grids} - {None, "unknown"}
-        if len(stated) > 1:
-            raise InputError(
-                f"The grids differ in {key.replace('_', ' ')} "
-                f"({', '.join(sorted(map(str, stated)))}). Compute or convert them to match."
-            )
-    stack = np.stack([resample(grid.geometry, grid.values, geometry) for grid in grids])
-    mean = stack.mean(axis=0)
-    if np.isnan(mean).all():
-        raise InputError("The grids have no area in common.")
-    layers = {"spread_m": stack.std(axis=0, ddof=1), "range_m": np.ptp(stack, axis=0)}
-    members = [
-        {"grid": index, "mean_m": float(np.nanmean(offset)), "std_m": float(np.nanstd(offset))}
-        for index, offset in enumerate(stack - mean, start=1)
-    ]
-    summary = {"layers": inputs.statistics(layers), "against_the_mean": members}
-    meta = {"quantity": "geoid-spread", "unit": "m", "summary": summary}
-    return Grid(geometry, layers | {"mean_m": mean}, meta)
-
-
-def _surface(run: Context, name: str) -> Grid:
-    require_quantity(run, name, *inputs.QUANTITY_OF_SURFACE.values())
-    return run.grid(name)
 
 
 def _separation(run: Context, grid: Grid, gravity: str, dem: str, density: float) -> np.ndarray:

@@ -8,7 +8,7 @@ from engine.geometry import GridGeometry, Region
 from engine.harmonics.sites import Sites
 from engine.runtime import require_memory, warn
 from engine.sampling import resample, sample
-from gravdb.compute.rasters import require_cover, require_known, require_quantity
+from gravdb.compute.rasters import require_cover, require_known, require_quantity, require_room
 from gravdb.errors import InputError
 from gravdb.operations.catalog.synthesis import Synth
 from gravdb.operations.context import Context
@@ -34,7 +34,7 @@ def place(op: Synth, run: Context) -> Placement:
     if op.points is not None:
         return _place_points(op, run, run.points(op.points))
     grid = to_geometry(str(op.region), str(op.spacing))
-    require_memory(_BYTES_PER_SITE * grid.size, f"A grid of {grid.rows:,} × {grid.columns:,} nodes")
+    require_room(grid, _BYTES_PER_SITE)
     sites = Sites(grid.lat[:, None], grid.lon[None, :])
     if op.dem is None:
         return Placement(grid, sites, op.height or 0.0, "ellipsoidal", None)

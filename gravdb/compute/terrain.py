@@ -8,9 +8,10 @@ import pandas as pd
 
 from engine.reduction.anomalies import FREE_AIR_GRADIENT
 from engine.reference.ellipsoid import normal_gravity
-from engine.runtime import map_tiles, require_memory, warn
+from engine.runtime import map_tiles, warn
 from engine.terrain.effects import Relief, Settings, Stations, terrain_effect
 from engine.units import ARCSECOND, MGAL
+from gravdb.compute.rasters import require_room
 from gravdb.compute.results import at_places, statistics
 from gravdb.compute.terrain_windows import Windows
 from gravdb.errors import InputError
@@ -29,7 +30,7 @@ def terrain(op: Terrain, run: Context) -> Points | Grid:
     windows = Windows(op, run)
     if op.points is None:
         grid = to_geometry(str(op.region), str(op.spacing))
-        require_memory(300 * grid.size, f"A grid of {grid.rows:,} × {grid.columns:,} nodes")
+        require_room(grid, 300)
         lat, lon = (x.ravel() for x in grid.mesh())
         places = pd.DataFrame({"lat": lat, "lon": lon}).reindex(columns=_PLACE)
         results = _effects(op, windows, places, None)

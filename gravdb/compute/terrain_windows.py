@@ -3,20 +3,16 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 from scipy.ndimage import distance_transform_edt
 
 from engine.geometry import METRES_PER_DEGREE, GridGeometry, Region
-from engine.harmonics.series import Series
-from engine.harmonics.sites import Sites, surface_values
-from engine.reference.ellipsoid import GRS80
 from engine.runtime import require_memory
 from engine.sampling import resample
-from engine.terrain.effects import Relief, reference_surface, reference_width
-from gravdb.compute.models import quantity_of, series_of, top_degree
-from gravdb.compute.rasters import require_cover, require_quantity
+from engine.terrain.effects import Relief
+from gravdb.compute.rasters import require_cover, require_quantity, whole_on
+from gravdb.compute.reference_surface import given_reference, smoothed_reference
 from gravdb.errors import InputError
 from gravdb.operations.catalog.terrain import Terrain
 from gravdb.operations.context import Context
@@ -77,7 +73,7 @@ class Windows:
         found = list(self._reliefs(region, Region.around(lat, lon).padded(self.angle)))
         if bedrock := self.op.bedrock:
             require_quantity(self.run, bedrock, "elevation")
-            return [replace(x, reference=self._onto(bedrock, x.geometry)) for x in found]
+            return [replace(x, reference=whole_on(self.run, bedrock, x.geometry)) for x in found]
         if self.op.effect != "rtm":
             return found
         smooth = None if self.op.reference else self._smoothed(region)
@@ -85,11 +81,11 @@ class Windows:
 
     def _reliefs(self, region: Region, reached: Region) -> Iterator[Relief]:
         for index, (name, whole) in enumerate(zip(self.dems, self.geometries, strict=True)):
-            if not _overlap(whole.extent, region):
+            if not whole.extent.overlaps(region):
                 continue
             window = self._read(name, region)
             grid, density = window.geometry, self.op.density_grid
-            rock = self._onto(density, grid) if density else self.op.density
+            rock = whole_on(self.run, density, grid) if density else self.op.density
             relief = Relief(grid, window.values, rock)
             if index:
                 relief = relief.outside(self.geometries[0].extent)
@@ -120,45 +116,12 @@ class Windows:
             )
         return replace(filled, share=relief.share * ~void)
 
-    def _onto(self, name: str, target: GridGeometry) -> np.ndarray:
-        """A grid's values on a DEM's window, all of which it must cover."""
-        require_cover(self.run, name, target.region)
-        window = self._read(name, target.extent)
-        values = resample(window.geometry, window.values, target)
-        if unknown := np.isnan(values).sum():
-            raise InputError(f"'{name}' has no value for {unknown:,} cells within {target.region}.")
-        return values
+    def _reference(self, target: GridGeometry, smooth: Grid | None) -> np.ndarray:
+        if smooth is None:
+            return given_reference(self.run, str(self.op.reference), self.op.degree, target)
+        require_cover(self.run, self.dems[-1], target.region)
+        return np.nan_to_num(resample(smooth.geometry, smooth.values, target))
 
     def _smoothed(self, region: Region) -> Grid:
-        """The widest DEM as a reference surface."""
-        degree = self.op.degree or 2160
-        width = reference_width(degree) / METRES_PER_DEGREE
-        window = self._read(self.dems[-1], region.padded(5 * width))
-        grid, values = window.geometry, window.values
-        if self.op.fill_voids == "zero":
-            values = np.nan_to_num(values)
-        return Grid(grid, {"height_m": reference_surface(grid, values, degree)})
-
-    def _reference(self, target: GridGeometry, smooth: Grid | None) -> np.ndarray:
-        if smooth is not None:
-            require_cover(self.run, self.dems[-1], target.region)
-            return np.nan_to_num(resample(smooth.geometry, smooth.values, target))
-        name = str(self.op.reference)
-        if self.run.kind(name) == "grid":
-            require_quantity(self.run, name, "elevation")
-            return self._onto(name, target)
-        sites = Sites(target.lat[:, None], target.lon[None, :])
-        return surface_values(self._topography, sites, GRS80)
-
-    @cached_property
-    def _topography(self) -> Series:
-        model = self.run.model(str(self.op.reference))
-        if quantity_of(model) != "topography":
-            raise InputError(f"'{self.op.reference}' does not hold topography coefficients.")
-        return series_of(model).truncated(top_degree(model, self.op.degree))
-
-
-def _overlap(a: Region, b: Region) -> bool:
-    middle = (b.west + b.east) / 2
-    apart = abs(float(a.unwrap(middle)) - (a.west + a.east) / 2)
-    return a.south < b.north and b.south < a.north and 2 * apart < a.east - a.west + b.east - b.west
+        void = 0.0 if self.op.fill_voids == "zero" else np.nan
+        return smoothed_reference(self.run, self.dems[-1], self.op.degree or 2160, region, void)

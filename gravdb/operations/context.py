@@ -51,6 +51,9 @@ class Context(Protocol):
     def geometry(self, reference: str) -> GridGeometry:
         """A grid's geometry, without loading its data."""
 
+    def layers(self, reference: str) -> list[str]:
+        """The names of a grid's layers, the main one first."""
+
     def file(self, path: str) -> SourceFile:
         """The file that a field names, with its companions."""
 

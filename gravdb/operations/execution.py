@@ -116,6 +116,9 @@ class Execution:
     def geometry(self, reference: str) -> GridGeometry:
         return self.workspace.known[reference].geometry
 
+    def layers(self, reference: str) -> list[str]:
+        return self.workspace.known[reference].fields
+
     def file(self, path: str) -> SourceFile:
         return self.workspace.files[path]
 

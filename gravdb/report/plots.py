@@ -11,6 +11,7 @@ from gravdb.products import Grid, Points, Product
 from gravdb.report.maps import draw_map
 
 FIGURES = {
+    "covariance": "covariance",
     "degree-variances": "spectrum",
     "error-budget": "budget",
     "geoid-kernel": "budget",

@@ -1,10 +1,13 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.spatial.distance import cdist
 
-from engine.geometry import GridGeometry
+from engine.geometry import GridGeometry, unit_vectors
 from gravdb import Grid
-from tests.synthetic import take_in
+from tests.synthetic import put_model, survey, take_in
+
+GRID = GridGeometry(44, 9, 0.05, 0.05, 61, 61)
 
 
 @pytest.fixture
@@ -48,21 +51,33 @@ def test_lineage_reaches_merged_points_but_not_dropped_ones(db, cluster):
     assert "later" not in {info.name for info in db.used_by(observation=4)}
 
 
-def test_grid_tools_keep_a_plane_and_check_units(cli, db, cluster):
-    nodes = GridGeometry(9, 178, 0.1, 0.1, 41, 41)
-    lat, lon = nodes.mesh()
-    db.put("plane", Grid(nodes, {"height_m": lat + lon}))
-    db.put("gravity", Grid(nodes, {"free_air_mgal": lat}))
-    cli("raster", "smooth", "plane", "--sigma-km", 10, "--out", "smooth")
-    cli("raster", "subtract", "plane", "smooth", "--out", "rest")
-    cut = db.raster_resample("rest", region="179/-179/10/12", out="cut").load()
-    np.testing.assert_allclose(cut.values, np.zeros((21, 21)), atol=1e-9)
-    coarse = db.raster_resample("plane", region="179/181/10/12", spacing=0.5, out="coarse").load()
-    np.testing.assert_allclose(coarse.values, sum(coarse.geometry.mesh()))
-    db.raster_add("plane", "plane", out="twice")
-    sampled = db.raster_sample("twice", points="s", out="sampled").load()
-    np.testing.assert_allclose(
-        sampled["grid_height_m"], 2 * (sampled["lat"] + sampled["lon"] % 360)
-    )
-    assert "is in mGal" in cli.fails("raster", "add", "plane", "gravity", "--out", "x")
-    assert "different nodes" in cli.fails("raster", "add", "plane", "coarse", "--out", "x")
+def test_the_mode_lies_among_the_closest_values(db):
+    values = [0.0, 0.1, 0.2, 0.3, 3, 6, 9, 40]
+    take_in(db, "s", survey(1, 8).assign(free_air_mgal=values, lat=[45.0] * 7 + [50], lon=10.0))
+    modes = db.filter("s", method="mode", spacing=1, out="f").load()["free_air_mgal"]
+    assert modes[0] in (0.1, 0.2) and modes[1] == 40
+
+
+def test_a_mean_that_holds_a_restricted_point_is_not_exported(db, cli, cluster):
+    take_in(db, "closed", survey(1, 1).assign(lat=12.0, lon=179.0), sigma=9, access="restricted")
+    assert len(db.filter("all", method="mean", spacing=0.5, out="f").load()) == 2
+    assert "(closed)" in cli("export", "f", path := db.path.with_name("f.csv")).stderr
+    assert pd.read_csv(path)["members"].tolist() == ["1,2,3"]
+
+
+def test_fill_in_points_keep_their_distance_and_grid_to_the_model(db, cli):
+    take_in(db, "s", survey(1, east=10.3))
+    put_model(db)
+    db.put("dem", Grid(GRID, {"height_m": np.full(GRID.shape, 300.0)}, {"quantity": "elevation"}))
+    nodes = {"region": "10/11/45/46", "spacing": 0.1, "dem": "dem"}
+    rows = db.fill_in("s", model="model", distance_km=15, out="f", **nodes).load().rows
+    added, real = rows[rows["fill_in"]], rows[~rows["fill_in"]]
+    lattice = unit_vectors(*GridGeometry(45, 10, 0.1, 0.1, 11, 11).mesh()).reshape(-1, 3)
+    apart = 6371 * cdist(lattice, unit_vectors(real["lat"], real["lon"])).min(axis=1)
+    assert len(added) == np.sum(apart > 15) and added["lon"].min() > 10.4 and len(real) == 150
+    assert set(added["platform"]) == {"model"} and added["observation_id"].isna().all()
+    db.filter("f", spacing=0.05, method="mean", out="thinned")
+    grid = db.grid("thinned", model="model", method="linear", out="g", **nodes).load()
+    model = db.synth("model", functional="gravity-anomaly", out="m", **nodes).load()
+    np.testing.assert_allclose(grid.values[1:-1, 7:10], model.values[1:-1, 7:10], atol=0.02)
+    assert "thinned" in {info.name for info in db.used_by(observation=3)}

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from engine.geometry import GridGeometry
-from engine.interpolation.collocation import Neighbourhoods, fit_covariance
+from engine.quality.leave_one_out import Neighbourhoods, robust_covariance
 from gravdb import Grid
 from tests.synthetic import survey, take_in
 
@@ -78,7 +78,7 @@ def test_planted_blunders_in_southern_africa(db, southern_africa):
         Neighbourhoods(reduced["lat"], reduced["lon"], np.ones(count)),
         reduced["simple_bouguer_mgal"],
     )
-    misfit = values - places.leave_one_out(fit_covariance(places, values, True)).apply(values)
+    misfit = values - places.leave_one_out(robust_covariance(places, values)).apply(values)
     for name, hit in (
         ("adaptive", flagged),
         ("15 mGal", abs(misfit) > 15),

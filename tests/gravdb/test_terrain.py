@@ -5,11 +5,11 @@ import pandas as pd
 import pytest
 
 from engine.geometry import METRES_PER_DEGREE, GridGeometry
-from engine.reference.ellipsoid import GRS80
 from engine.sampling import sample
 from gravdb.compute import terrain as implementation
 from gravdb.products import Grid, Model, Points
 from tests.engine.terrain.prisms import mountains
+from tests.synthetic import put_model
 
 GRID = GridGeometry(45, 9, 0.005, 0.005, 201, 201)
 HEIGHTS = mountains(201, 600)
@@ -25,13 +25,6 @@ def put_stations(db, lat=(45.5,), lon=(9.5,), **columns):
     columns.setdefault("height_m", sample(GRID, HEIGHTS, lat, lon))
     rows = pd.DataFrame({"lat": lat, "lon": lon, **columns})
     db.put("stations", Points(rows, {"height_type": "normal"}))
-
-
-def put_model(db, degree=200):
-    c = np.zeros((degree + 1, degree + 1))
-    c[:, 0], c[degree, 30] = GRS80.zonals(GRS80.gm, 6378137, degree), 1e-7
-    meta = {"quantity": "geopotential", "gm": GRS80.gm, "radius": 6378137.0, "tide_system": "zero"}
-    db.put("model", Model({"c": c, "s": 0 * c}, meta))
 
 
 def import_anomalies(cli, path, rows, *options):

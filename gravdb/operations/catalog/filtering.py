@@ -1,4 +1,4 @@
-"""Thinning points, and tools for grids."""
+"""Thinning points, and filling gaps between them."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ class Filter(Operation):
     distance: float | None = option(
         "Clusters within this of their best point.", None, unit="m", gt=0
     )
-    method: Literal["best", "newest", "mean", "weighted-mean", "median"] = option(
+    method: Literal["best", "newest", "mean", "weighted-mean", "median", "mode"] = option(
         "What stands for a cell or cluster.", "best"
     )
     default_sigma: float = option("The error of points that state none.", 1.0, unit="mGal", gt=0)
@@ -46,58 +46,28 @@ class Filter(Operation):
         return filter_points(self, run)
 
 
-class RasterTool(Operation):
-    """A tool, computed by the function of its name in `gravdb.compute.raster_tools`."""
+class FillIn(Operation):
+    """Add points from a global model where no observation is near.
 
+    They have true in the column fill_in, and the platform model.
+    """
+
+    command = "fill-in"
     version = 1
+    example = (
+        "gravdb fill-in land-north --model model --dem dem --region 8/12/44/47 --spacing 5m "
+        "--distance-km 15 --out filled"
+    )
 
-    grid: str = product("grid", "A grid. Its main layer is used.", positional=True)
+    points: str = product("points", "Observations, raw or reduced.", positional=True)
+    model: str = product("model", "The global model.")
+    region: RegionText = option("W/E/S/N of the lattice that new points lie on.", unit="degrees")
+    spacing: SpacingText = option("Its DLON[/DLAT].")
+    distance_km: float = option("How far new points keep from observations.", unit="km", gt=0)
+    dem: str | None = product("grid", "Elevations. Without, new points lie at sea level.", None)
+    sigma: float = option("The error of the new points.", 6.0, unit="mGal", gt=0)
 
     def compute(self, run: Context) -> Product:
-        from gravdb.compute import raster_tools
+        from gravdb.compute.fill_in import fill_in
 
-        return getattr(raster_tools, self.command.removeprefix("raster "))(self, run)
-
-
-class Smooth(RasterTool):
-    """Smooth a grid with a Gaussian filter. Unknown nodes stay unknown."""
-
-    command = "raster smooth"
-    example = "gravdb raster smooth gravity --sigma-km 20 --out regional"
-
-    sigma_km: float = option("The filter's standard deviation.", unit="km", gt=0)
-
-
-class Resample(RasterTool):
-    """Cut a grid to a region, or take it to another spacing."""
-
-    command = "raster resample"
-    example = "gravdb raster resample dem --region 9/11/45/46 --spacing 5m --out coarse"
-
-    region: RegionText = option("W/E/S/N. Without --spacing, it is widened to the grid's nodes.")
-    spacing: SpacingText | None = option("DLON[/DLAT]. Default: the grid's own nodes.", None)
-
-
-class Sample(RasterTool):
-    """Add a grid's values to points, as the column grid_LAYER."""
-
-    command = "raster sample"
-    example = "gravdb raster sample dem --points land-north --out with-dem"
-
-    points: str = product("points", "Where to sample.")
-
-
-class Add(RasterTool):
-    """Add two grids that have the same nodes and unit."""
-
-    command = "raster add"
-    example = "gravdb raster add regional residual --out total"
-
-    other: str = product("grid", "The second grid.", positional=True)
-
-
-class Subtract(Add):
-    """Subtract the second grid from the first. They must have the same nodes and unit."""
-
-    command = "raster subtract"
-    example = "gravdb raster subtract gravity regional --out residual"
+        return fill_in(self, run)

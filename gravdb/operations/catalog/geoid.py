@@ -206,25 +206,3 @@ class ConvertSurface(Operation):
         from gravdb.compute.surfaces import convert
 
         return convert(self, run)
-
-
-class Spread(Operation):
-    """Map the spread between geoids, such as those from different gridding methods."""
-
-    command = "surface spread"
-    version = 1
-    example = "gravdb surface spread quasigeoid truth --out spread"
-
-    grids: list[str] = product("grid", "Two or more geoids, or quasigeoids.", positional=True)
-
-    @field_validator("grids")
-    @classmethod
-    def _at_least_two(cls, grids: list[str]) -> list[str]:
-        if len(grids) < 2:
-            raise ValueError("A spread needs two or more grids.")
-        return grids
-
-    def compute(self, run: Context) -> Product:
-        from gravdb.compute.surfaces import spread
-
-        return spread(self, run)

@@ -1,4 +1,4 @@
-"""From observations to a gravity grid, and checking a geoid against control points."""
+"""From observations to anomalies, and checking a geoid against control points."""
 
 from __future__ import annotations
 
@@ -8,7 +8,6 @@ from pydantic import model_validator
 
 from gravdb.frames import EllipsoidName
 from gravdb.operations.base import Operation, option, product
-from gravdb.operations.values import RegionText, SpacingText
 
 if TYPE_CHECKING:
     from gravdb.operations.context import Context
@@ -64,6 +63,7 @@ class Reduce(Operation):
 
     points: str = product("points", "Observations: a survey, a selection, or all.", positional=True)
     dem: str | None = product("grid", "Elevations, for missing heights and water depths.", None)
+    coarse_dem: str | None = product("grid", "A wider DEM, for what the first lacks.", None)
     model: str | None = product("model", "A global model, to link the two kinds of height.", None)
     density: float = option("Density of the topography.", 2670.0, unit="kg/m³", ge=500, le=6000)
     terrain_radius_km: float = option(
@@ -75,69 +75,16 @@ class Reduce(Operation):
     )
     ellipsoid: EllipsoidName = option("The normal gravity field.", "GRS80")
 
+    @model_validator(mode="after")
+    def _coarse_needs_fine(self) -> Self:
+        if self.coarse_dem and not self.dem:
+            raise ValueError("--coarse-dem needs --dem.")
+        return self
+
     def compute(self, run: Context) -> Product:
         from gravdb.compute.reduction import reduce
 
         return reduce(self, run)
-
-
-class GridPoints(Operation):
-    """Grid gravity by least squares collocation, with an error for every node.
-
-    The global model and the terrain are removed at the points and restored at the nodes, which
-    lie on the terrain. Raw observations are reduced first.
-    """
-
-    command = "grid"
-    version = 1
-    example = (
-        "gravdb grid all --region 8/12/44/47 --spacing 2m --dem dem --model model --out gravity"
-    )
-
-    points: str = product("points", "Observations, raw or reduced.", positional=True)
-    region: RegionText = option("W/E/S/N of the outer nodes.", unit="degrees")
-    spacing: SpacingText = option("DLON[/DLAT]; 1m is a minute and 30s is seconds.")
-    method: Literal["lsc"] = option("The interpolator.", "lsc")
-    via: Literal["none", "bouguer", "complete-bouguer", "rtm"] | None = option(
-        "The terrain effect to remove. Default: rtm with --dem and --model, bouguer with --dem "
-        "alone, else none.",
-        None,
-    )
-    dem: str | None = product("grid", "Elevations, negative at sea.", None)
-    model: str | None = product("model", "A global model to remove and restore.", None)
-    degree: int | None = option("Highest degree of the model to use.", None, ge=2)
-    quantity: Literal["free-air", "disturbance"] = option("What to grid.", "free-air")
-    column: str | None = option("Grid this column as it is, in place of --quantity.", None)
-    density: float = option("Density of the topography.", 2670.0, unit="kg/m³", ge=500, le=6000)
-    terrain_radius_km: float = option(
-        "Reach of the terrain correction in rtm and complete-bouguer. 0 leaves the plate alone.",
-        20.0,
-        unit="km",
-        ge=0,
-        le=500,
-    )
-    default_sigma: float = option("The error of points that state none.", 1.0, unit="mGal", gt=0)
-    sigma_floor: float = option("The least error that a point gets.", 0.1, unit="mGal", gt=0)
-    half_length_km: float | None = option(
-        "Where the covariance falls to a half. Default: fitted.", None, unit="km", gt=0
-    )
-
-    @model_validator(mode="after")
-    def _via_has_its_inputs(self) -> Self:
-        if self.via not in (None, "none") and not self.dem:
-            raise ValueError(f"--via {self.via} needs --dem, to restore the terrain at the nodes.")
-        if self.via == "rtm" and not self.model:
-            raise ValueError(
-                "--via rtm needs --model, whose resolution sets the reference surface."
-            )
-        if self.column and (self.dem or self.model):
-            raise ValueError("--column is gridded as it is, without --dem and --model.")
-        return self
-
-    def compute(self, run: Context) -> Product:
-        from gravdb.compute.gridding import grid
-
-        return grid(self, run)
 
 
 class Validate(Operation):

@@ -1,72 +1,168 @@
+"""Collocation and kriging against dense solves, and fields of known covariance."""
+
 import numpy as np
 import pytest
-from scipy.spatial.distance import cdist
+from scipy.spatial.distance import cdist, pdist
+from scipy.special import k0
 
-from engine.errors import InputError
-from engine.filtering.smoothing import gaussian
-from engine.geometry import METRES_PER_DEGREE, GridGeometry, unit_vectors
-from engine.interpolation.collocation import Covariance, Neighbourhoods, fit_covariance, predict
-from engine.sampling import resample, sample
+from engine.geometry import GridGeometry, unit_vectors
+from engine.interpolation import empirical as variograms
+from engine.interpolation.collocation import collocate
+from engine.interpolation.covariance import Covariance, Family, correlation
+from engine.interpolation.fitting import fit_covariance, fit_varying
+from engine.interpolation.methods import Settings, interpolate
+from engine.interpolation.samples import Samples
+from engine.quality.leave_one_out import Neighbourhoods
+from engine.sampling import sample
 from engine.units import MEAN_RADIUS
 
+NODES = GridGeometry(70, 178.5, 0.01, 0.03, 101, 101)
 
-def markov(a, b, variance, scale):
-    ratio = cdist(a, b) / scale
-    return variance * (1 + ratio) * np.exp(-ratio)
+
+def markov(x):
+    return (1 + x) * np.exp(-x)
+
+
+def spherical(x):
+    return np.where(x < 1, 1 - 1.5 * x + 0.5 * x**3, 0)
+
+
+def scattered(count, seed=1, length=8e3, amplitude=lambda lon: 10):
+    """Noisy samples of a Markov field across 180°, and the field itself."""
+    random = np.random.default_rng(seed)
+    lat, lon = random.uniform(70, 71, count), random.uniform(178.5, 181.5, count)
+    points, sigma = MEAN_RADIUS * unit_vectors(lat, lon), random.uniform(0.2, 1, count)
+    factor = np.linalg.cholesky(markov(cdist(points, points) / length) + 1e-10 * np.eye(count))
+    truth = amplitude(lon) * (factor @ random.normal(size=count))
+    return Samples(lat, (lon + 180) % 360 - 180, random.normal(truth, sigma), sigma), truth
+
+
+def dense(samples, model, function):
+    """Values and errors at NODES from all points at once."""
+    targets = MEAN_RADIUS * unit_vectors(*NODES.mesh()).reshape(-1, 3)
+    matrix, right = (
+        model.variance * function(cdist(samples.points, each) / model.length)
+        for each in (samples.points, targets)
+    )
+    matrix += np.diag(samples.sigma**2 + model.nugget)
+    if model.local_mean:
+        matrix = np.block([[matrix, np.ones((len(samples), 1))], [np.ones(len(samples)), 0]])
+        right = np.vstack([right, np.ones(NODES.size)])
+    weights = np.linalg.solve(matrix, right)
+    variance = model.variance + model.nugget - (weights * right).sum(axis=0)
+    values = samples.values @ weights[: len(samples)]
+    return values.reshape(NODES.shape), np.sqrt(variance).reshape(NODES.shape)
+
+
+def test_the_covariance_functions_equal_their_closed_forms():
+    x = np.geomspace(1e-3, 30, 400)
+    np.testing.assert_allclose(correlation(Family.MARKOV, x), markov(x), atol=1e-13)
+    tension = -k0(x) - np.log(x / 2) - np.euler_gamma
+    np.testing.assert_allclose(correlation(Family.TENSION, x), tension, atol=1e-7)
+    for family in (Family.MARKOV, Family.SPHERICAL):
+        assert correlation(family, np.array([family.half])) == pytest.approx(0.5, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("model", "function"),
+    [
+        (Covariance(100, 8e3, 0.3, False), markov),
+        (Covariance(100, 8e3, 0.3, True), markov),
+        (Covariance(100, 40e3, 1.0, True, Family.SPHERICAL), spherical),
+    ],
+)
+def test_a_small_set_gives_the_dense_solution(model, function):
+    samples = scattered(60)[0]
+    found = collocate(samples, NODES, model)
+    np.testing.assert_allclose(found, dense(samples, model, function), atol=1e-5)
+
+
+def test_patches_agree_with_the_dense_solution_and_leave_no_seams():
+    samples, model = scattered(1000)[0], Covariance(100, 8e3, 0.0, False)
+    (values, sigma), (exact, exact_sigma) = (
+        collocate(samples, NODES, model),
+        dense(samples, model, markov),
+    )
+    print(np.std(values - exact), np.abs(values - exact).max(), exact_sigma.mean())
+    assert np.abs(values - exact).max() < 0.25 * exact_sigma.mean()
+    np.testing.assert_allclose(sigma, exact_sigma, rtol=0.01)
+    # A seam would be a kink: a second difference that the dense solution lacks.
+    for axis in (0, 1):
+        kinks, own = (np.abs(np.diff(each, 2, axis)) for each in (values - exact, exact))
+        print(kinks.max(), own.mean())
+        assert kinks.max() < 0.2 * own.mean()
+
+
+def test_a_node_does_not_depend_on_the_region():
+    samples, model = scattered(500)[0], Covariance(100, 8e3, 0.0, True)
+    whole = collocate(samples, NODES, model)[0]
+    part = collocate(samples, NODES.subgrid(30, 41, 20, 25), model)[0]
+    np.testing.assert_allclose(part, whole[30:50, 41:66], atol=1e-8)
+
+
+def test_anisotropy_stretches_a_point_s_influence_along_the_azimuth():
+    point = Samples(*np.array([[0.0], [0.0], [1.0], [1e-6]]))
+    nodes = GridGeometry(-0.1, -0.1, 0.1, 0.1, 3, 3)
+    values = collocate(point, nodes, Covariance(1, 2e4, 0, False, Family.MARKOV, 3, 45))[0]
+    x = MEAN_RADIUS * np.radians(0.1) * 2**0.5 / 2e4
+    np.testing.assert_allclose([values[2, 2], values[0, 2]], markov(x * np.array([1, 3])), 1e-3)
 
 
 @pytest.mark.parametrize("local_mean", [False, True])
-def test_weights_equal_a_dense_solve(local_mean):
-    random = np.random.default_rng(1)
-    sigma = random.uniform(0.2, 2, 20)
-    places = Neighbourhoods(random.uniform(70, 70.3, 20), random.uniform(179.5, 180.5, 20), sigma)
-    target = MEAN_RADIUS * unit_vectors([70.1], [-179.9])
-    found = places.estimator(target, np.arange(20)[None], Covariance(50, 9e3, 0.3, local_mean))
-    matrix = markov(places.points, places.points, 50, 9e3) + np.diag(sigma**2 + 0.3)
-    right = markov(places.points, target, 50, 9e3)[:, 0]
-    if local_mean:
-        matrix = np.block([[matrix, np.ones((20, 1))], [np.ones(20), 0]])
-        right = np.append(right, 1)
-    dense = np.linalg.solve(matrix, right)
-    np.testing.assert_allclose(found.weights[0], dense[:20], atol=1e-10)
-    assert found.variance[0] == pytest.approx(50 - dense @ right)
+def test_the_fit_finds_a_known_covariance(local_mean):
+    model = fit_covariance(scattered(1500, 2, 4e3)[0], Covariance(1, 1, 1, local_mean))
+    assert model.length == pytest.approx(4e3, rel=0.15) and model.nugget < 0.1
+    assert model.variance == pytest.approx(100, rel=0.3)
 
 
-def test_the_fit_and_the_errors_are_right_for_a_field_of_known_covariance():
-    random = np.random.default_rng(2)
-    lat, lon = random.uniform(60, 62, 1500), random.uniform(178, 182, 1500)
-    points = MEAN_RADIUS * unit_vectors(lat, lon)
-    truth = np.linalg.cholesky(markov(points, points, 100, 8e3)) @ random.normal(size=1500)
-    values = truth[:1000] + random.normal(0, 1, 1000)
-    places = Neighbourhoods(lat[:1000], (lon[:1000] + 180) % 360 - 180, np.ones(1000))
-    model = fit_covariance(places, values, local_mean=False)
-    assert model.scale == pytest.approx(8e3, rel=0.25)
-    predicted, sigma = predict(places, values, model, lat[1000:], lon[1000:])
-    assert 0.90 < np.mean(np.abs(predicted - truth[1000:]) < 2 * sigma) < 0.98
+def test_a_varying_covariance_follows_the_field_and_its_errors_are_honest_everywhere():
+    samples, truth = scattered(3000, 3, 4e3, lambda lon: 10 * 4 ** ((lon - 180) / 1.5))
+    known, held, truth = samples[:1500], samples[1500:], truth[1500:]
+    varying = fit_varying(known, fit_covariance(known, Covariance(1, 1, 1, True)))
+    variance, length, _ = varying.at(MEAN_RADIUS * unit_vectors([70.5] * 2, [179, 181])).T
+    np.testing.assert_allclose(np.log(variance / length**3 * 4e3**3), np.log([16, 635]), atol=0.7)
+    nodes, shares = GridGeometry(70, 178.5, 0.004, 0.012, 251, 251), {}
+    for method in ("lsc", "lsc-stationary"):
+        found = interpolate(method, known, nodes, Settings())
+        value, sigma = (sample(nodes, x, held.lat, held.lon) for x in (found.values, found.sigma))
+        inside, third = np.abs(value - truth) < 2 * sigma, (held.lon % 360 - 178.5).astype(int)
+        shares[method] = np.bincount(third, inside) / np.bincount(third)
+    assert np.all((shares["lsc"] > 0.90) & (shares["lsc"] < 0.98))
+    assert shares["lsc-stationary"][0] > 0.99 and shares["lsc-stationary"][2] < 0.85
 
 
-def test_coincident_and_collinear_points_give_a_sound_result():
-    lon = np.repeat(np.linspace(10, 11, 30), 2)
-    places = Neighbourhoods(np.full(60, 45.0), lon, np.full(60, 0.1))
-    model = fit_covariance(places, lon, local_mean=True)
-    value, sigma = predict(places, lon, model, np.array([45.0, 46.0]), np.array([10.5, 10.5]))
-    np.testing.assert_allclose(value, 10.5, atol=0.1)
-    assert sigma[1] > sigma[0] > 0
-    with pytest.raises(InputError, match="at least 10"):
-        Neighbourhoods(lon[:3], lon[:3], lon[:3])
+def test_leave_one_out_weights_equal_a_dense_solve():
+    samples, model = scattered(20)[0], Covariance(50, 9e3, 0.0, True)
+    places = Neighbourhoods(samples.lat, samples.lon, samples.sigma)
+    target = MEAN_RADIUS * unit_vectors(NODES.lat[40:41], NODES.lon[60:61])
+    found = places.estimator(target, np.arange(20)[None], model)
+    values, sigma = dense(samples, model, markov)
+    assert found.apply(samples.values)[0] == pytest.approx(values[40, 60])
+    assert found.variance[0] == pytest.approx(sigma[40, 60] ** 2)
 
 
-def test_sampling_is_exact_for_a_plane_and_unknown_outside():
-    nodes = GridGeometry(10, 179, 0.1, 0.1, 21, 21)
-    lat, lon = nodes.mesh()
-    found = sample(nodes, lat + 2 * lon, [10.33, 9.9], [-179.44, 180])
-    np.testing.assert_allclose(found, [10.33 + 2 * 180.56, np.nan])
-    coarse = GridGeometry(10.4, 179.4, 0.4, 0.4, 3, 3)
-    np.testing.assert_allclose(resample(nodes, np.cos(10 * np.pi * lat), coarse), 0, atol=1e-12)
+def test_the_empirical_variogram_equals_that_of_all_pairs_and_a_subset_comes_close(monkeypatch):
+    samples = scattered(1500, 2, 4e3)[0]
+    distance, halves = pdist(samples.points), pdist(samples.values[:, None]) ** 2 / 2
+    which = (distance / 2e3).astype(int)
+    products = np.outer(*[samples.values - samples.values.mean()] * 2)[np.triu_indices(1500, 1)]
+    pairs, halves, products = (np.bincount(which, x)[:20] for x in (None, halves, products))
+    found = variograms.empirical(samples, 40e3, 20)
+    np.testing.assert_array_equal(found.pairs, pairs)
+    np.testing.assert_allclose([found.semivariance, found.covariance], [halves, products] / pairs)
+    monkeypatch.setattr(variograms, "_PAIRS", 3e4)
+    subset = variograms.empirical(samples, 40e3, 20)
+    assert subset.pairs[-1] < pairs[-1] / 5 and subset.pairs[0] == pairs[0]
+    np.testing.assert_allclose(subset.semivariance, found.semivariance, rtol=0.15)
 
 
-def test_a_gaussian_damps_a_wave_by_its_transfer_function():
-    nodes = GridGeometry(59.9, 0, 0.01, 0.02, 21, 401)
-    wave = np.cos(2 * np.pi * nodes.mesh()[1])
-    damping = np.exp(-0.5 * (2 * np.pi * 10e3 / (METRES_PER_DEGREE / 2)) ** 2)
-    assert gaussian(nodes, wave, 10e3)[10, 200] == pytest.approx(damping, rel=1e-3)
+@pytest.mark.parametrize(
+    ("family", "function"), [(Family.MARKOV, markov), (Family.SPHERICAL, spherical)]
+)
+def test_a_variogram_model_is_recovered(family, function):
+    distance = np.linspace(1e3, 80e3, 40)
+    curve = 2 + 70 * (1 - function(distance / 23e3))
+    model = variograms.fit_variogram(
+        variograms.Empirical(distance, np.full(40, 500), curve, curve), family
+    )
+    np.testing.assert_allclose([model.variance, model.length, model.nugget], [70, 23e3, 2], 1e-3)

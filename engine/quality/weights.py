@@ -1,9 +1,10 @@
-"""The kernels of local collocation: choosing neighbours, and solving for their weights."""
+"""The kernels of leave-one-out collocation: choosing neighbours, and solving for their weights."""
 
 import math
 
 import numpy as np
 
+from engine.interpolation.samples import quadrant
 from engine.jit import kernel, prange
 
 NEAR_PER_QUADRANT = 6
@@ -20,7 +21,6 @@ def choose(
     The first `near` candidates are the nearest points, and the others come from a thinned set.
     """
     for t in prange(targets.shape[0]):
-        x, y, z = targets[t, 0], targets[t, 1], targets[t, 2]
         taken = np.zeros(8, np.int64)
         count = 0
         for c in range(candidates.shape[1]):
@@ -30,10 +30,7 @@ def choose(
                 known = known or chosen[t, j] == i
             if known:
                 continue
-            dx, dy, dz = points[i, 0] - x, points[i, 1] - y, points[i, 2] - z
-            east = x * dy - y * dx > 0
-            north = (x * x + y * y) * dz - z * (x * dx + y * dy) > 0
-            slot = int(east) + 2 * int(north) + (0 if c < near else 4)
+            slot = quadrant(points, i, targets, t) + (0 if c < near else 4)
             if taken[slot] < (NEAR_PER_QUADRANT if c < near else FAR_PER_QUADRANT):
                 taken[slot] += 1
                 chosen[t, count] = i
@@ -54,11 +51,10 @@ def solve(
     targets: np.ndarray,
     chosen: np.ndarray,
     scale: float,
-    local_mean: bool,
     weights: np.ndarray,
     variance: np.ndarray,
 ) -> None:
-    """Weights and error variances for a Markov signal of variance 1, by Cholesky's method."""
+    """Weights and error variances for a Markov signal of variance 1 and an unknown mean."""
     for t in prange(targets.shape[0]):
         n = 0
         while n < chosen.shape[1] and chosen[t, n] >= 0:
@@ -82,7 +78,7 @@ def solve(
             explained += low[n, i] * low[n, i]
             summed += low[n, i] * low[n + 1, i]
             ones += low[n + 1, i] * low[n + 1, i]
-        shortfall = (1 - summed) / ones if local_mean and n > 0 else 0.0
+        shortfall = (1 - summed) / ones if n > 0 else 0.0
         variance[t] = max(1 - explained + shortfall * (1 - summed), 0.0)
         for i in range(n - 1, -1, -1):
             total = low[n, i] + shortfall * low[n + 1, i]

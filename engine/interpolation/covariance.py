@@ -1,0 +1,107 @@
+"""Covariance models, as functions of distance over a length."""
+
+import math
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from engine.geometry import local_axes
+from engine.jit import kernel
+
+FAST = {"contract", "reassoc", "arcp", "nsz"}
+"""The liberties that let LLVM vectorise sums. Results stay the same from run to run."""
+
+
+class Family(IntEnum):
+    """The shape of a covariance, with x as distance over the model's length."""
+
+    MARKOV = 0
+    """Second-order Markov: (1 + x)·exp(−x)."""
+    SPHERICAL = 1
+    """1 − 1.5·x + 0.5·x³ up to x = 1, and zero beyond."""
+    TENSION = 2
+    """−K₀(x) − ln x and any constant: the Green's function of a spline in tension."""
+
+    @property
+    def half(self) -> float:
+        """The x at which a covariance has fallen to a half."""
+        return {Family.MARKOV: 1.678347, Family.SPHERICAL: 0.347296}[self]
+
+
+@dataclass(frozen=True)
+class Covariance:
+    """C(l) = variance·family(l/length), with l in metres.
+
+    `nugget` is the variance of what neither that nor the points' stated errors explain. With
+    `local_mean` the field's mean is estimated from the neighbours; without, it is zero. The length
+    holds along `azimuth`, in degrees from north, and is `anisotropy` times shorter across it.
+    """
+
+    variance: float
+    length: float
+    nugget: float
+    local_mean: bool
+    family: Family = Family.MARKOV
+    anisotropy: float = 1.0
+    azimuth: float = 0.0
+
+    @property
+    def half_length(self) -> float:
+        """The distance at which the covariance has fallen to a half."""
+        return self.family.half * self.length
+
+    def axes(self, targets: np.ndarray) -> np.ndarray:
+        """For each Cartesian target, the matrix that makes this covariance isotropic round it."""
+        sin, cos = math.sin(math.radians(self.azimuth)), math.cos(math.radians(self.azimuth))
+        turn = [[sin, cos, 0], [self.anisotropy * cos, -self.anisotropy * sin, 0], [0, 0, 1]]
+        return np.array(turn) @ local_axes(targets)
+
+
+def correlation(family: Family, x: np.ndarray) -> np.ndarray:
+    """The family's function at distances over the length."""
+    values = np.square(x, dtype=float).ravel()
+    correlate(int(family), values)
+    return values.reshape(np.shape(x))
+
+
+@kernel()
+def _tension(x: float) -> float:
+    """K₀(x) + ln(x/2) + γ, which is zero at zero."""
+    if x < 1e-150:
+        return 0.0
+    log = math.log(x / 2) + np.euler_gamma
+    if x > 8:
+        u = 1 / (8 * x)
+        series = 1 - u * (1 - u * (4.5 - u * (37.5 - u * 459.375)))
+        return log + math.sqrt(math.pi / (2 * x)) * math.exp(-x) * series
+    total, term, harmonic = 0.0, 1.0, 0.0
+    for k in range(1, 25):
+        term *= x * x / (4 * k * k)
+        harmonic += 1 / k
+        total += term * (harmonic - log)
+        if term < 1e-15 * total:
+            break
+    return total
+
+
+@kernel(fastmath=FAST)
+def correlate(family: int, squares: np.ndarray) -> None:
+    """Replace each x² by the family's function of x."""
+    if family == 0:
+        for i in range(squares.size):
+            x = min(math.sqrt(squares[i]), 40.0)
+            # exp(−x) as the 128th power of a series, which vectorises where a call does not.
+            u, e = x * (-1 / 128), 1.0
+            for k in (1 / 9, 1 / 8, 1 / 7, 1 / 6, 1 / 5, 1 / 4, 1 / 3, 1 / 2, 1.0):
+                e = 1 + e * u * k
+            for _ in range(7):
+                e *= e
+            squares[i] = (1 + x) * e
+    elif family == 1:
+        for i in range(squares.size):
+            x = min(math.sqrt(squares[i]), 1.0)
+            squares[i] = 1 - x * (1.5 - 0.5 * x * x)
+    else:
+        for i in range(squares.size):
+            squares[i] = -_tension(math.sqrt(squares[i]))

@@ -1,0 +1,155 @@
+"""A covariance's variance, length and nugget, by the likelihood of many neighbourhoods.
+
+The steps are Newton's on the logarithms, with the average information of Gilmour et al. (1995).
+One covariance for all comes from summing over the neighbourhoods. One that varies comes from
+summing over the nearest few, and is drawn to the first where they say little.
+"""
+
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+
+import numba
+import numpy as np
+from scipy.spatial import KDTree
+
+from engine.interpolation.covariance import Covariance, correlate
+from engine.interpolation.samples import NEAREST, Samples
+from engine.runtime import track
+
+_FEWEST = 10
+_POINTS_PER_ANCHOR, _MOST_ANCHORS, _ANCHORS_FOR_ALL = 12, 2500, 400
+_SMOOTHED_OVER = 8
+"""The anchors that share in the parameters of a place."""
+_FREEDOM = np.array([1.5, 0.5, 1.5])
+"""How far the logarithms of local parameters are expected to stray from the region's."""
+
+
+@dataclass(frozen=True, eq=False)
+class VaryingCovariance:
+    """Parameters that change smoothly between anchors, as logarithms.
+
+    Beyond the `reach` of the anchors' nearest points, they fade to the `overall` ones.
+    """
+
+    anchors: np.ndarray
+    reach: np.ndarray
+    logarithms: np.ndarray
+    overall: np.ndarray
+
+    def at(self, targets: np.ndarray) -> np.ndarray:
+        """The variance, length and nugget at Cartesian targets, a row each."""
+        near, weights = _nearby(self.anchors, targets)
+        apart = np.linalg.norm(self.anchors[near] - targets[:, None], axis=2)
+        weights = weights / (1 + (apart / (1.5 * self.reach[near])) ** 4)
+        departures = (self.logarithms - self.overall)[near]
+        return np.exp(self.overall + np.einsum("ak,akp->ap", weights, departures))
+
+
+def fit_covariance(
+    samples: Samples, form: Covariance, fixed: tuple[bool, bool, bool] = (False, False, False)
+) -> Covariance:
+    """`form` with the likeliest variance, length and nugget, but for those that are `fixed`."""
+    samples.require(_FEWEST, "Fitting a covariance")
+    count = min(len(samples) // _POINTS_PER_ANCHOR + 1, _ANCHORS_FOR_ALL)
+    anchors = samples.points[samples.spread_out(count)]
+    likelihood = _Likelihood(samples, anchors, form)
+    spread = np.var(samples.values) if form.local_mean else np.mean(samples.values**2)
+    spread = max(float(spread), 1e-4 * float(np.mean(samples.sigma**2)), 1e-20)
+    reach = np.median(samples.distance_to(min(NEAREST, len(samples)), anchors))
+    guess = [spread, max(reach, 1.0) / form.family.half, 0.01 * spread]
+    start = np.log(np.where(fixed, np.maximum(_parameters(form), 1e-12 * spread), guess))
+    # Neighbourhoods overlap, so each counts for as many points as are its own.
+    share = min(len(samples) / likelihood.values.size, 1.0)
+    prior, logarithms = np.diag(np.where(fixed, 1e12, np.array([1.0, 2.0, 5.0]) ** -2)), start
+    for _ in track(range(25), "Fitting the covariance"):
+        gradient, information = likelihood.score(np.tile(logarithms, (len(anchors), 1)))
+        pull = share * gradient.sum(axis=0) + prior @ (start - logarithms)
+        step = _newton(share * information.sum(axis=0) + prior, pull)
+        logarithms = logarithms + step
+        if np.abs(step).max() < 0.03:
+            break
+    variance, length, nugget = np.where(fixed, _parameters(form), np.exp(logarithms)).tolist()
+    return replace(form, variance=variance, length=length, nugget=nugget)
+
+
+def fit_varying(
+    samples: Samples, overall: Covariance, fixed: tuple[bool, bool, bool] = (False, False, False)
+) -> VaryingCovariance:
+    """Local parameters round those of `overall`."""
+    count = min(len(samples) // _POINTS_PER_ANCHOR + 1, _MOST_ANCHORS)
+    anchors = samples.points[samples.spread_out(count)]
+    likelihood, (near, weights) = _Likelihood(samples, anchors, overall), _nearby(anchors, anchors)
+    start = np.log(np.maximum(_parameters(overall), 1e-12 * overall.variance))
+    prior = np.diag(np.where(fixed, 1e12, _FREEDOM**-2))
+    logarithms = np.tile(start, (len(anchors), 1))
+    for _ in track(range(5), "Fitting local covariances"):
+        gradient, information = likelihood.score(logarithms)
+        apart = logarithms[near] - logarithms[:, None]
+        pulls = gradient[near] + np.einsum("akpq,akq->akp", information[near], apart)
+        pull = np.einsum("ak,akp->ap", weights, pulls) + (start - logarithms) @ prior
+        curvature = np.einsum("ak,akpq->apq", weights, information[near]) + prior
+        logarithms = logarithms + _newton(curvature, pull)
+    spacing = KDTree(anchors).query(anchors, [2])[0][:, 0]
+    reach = np.maximum(samples.distance_to(NEAREST, anchors), spacing)
+    return VaryingCovariance(anchors, reach, logarithms, start)
+
+
+def _parameters(model: Covariance) -> list[float]:
+    return [model.variance, model.length, model.nugget]
+
+
+def _newton(curvature: np.ndarray, pull: np.ndarray) -> np.ndarray:
+    """A step that changes no parameter by much more than a factor of e."""
+    step = np.linalg.solve(curvature, pull[..., None])[..., 0]
+    return step / np.maximum(np.abs(step * [0.7, 2, 0.7]).max(axis=-1, keepdims=True), 1)
+
+
+def _nearby(anchors: np.ndarray, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The nearest anchors, with weights that sum to one and fade before an anchor drops out."""
+    ranks = np.arange(1, _SMOOTHED_OVER + 2)
+    distance, near = KDTree(anchors).query(targets, ranks)
+    known = min(len(anchors), _SMOOTHED_OVER)
+    weights = (1 - (distance[:, :known] / distance[:, -1:]) ** 2) ** 2 + 1e-12
+    return near[:, :known], weights / weights.sum(axis=1, keepdims=True)
+
+
+class _Likelihood:
+    """The neighbourhoods round some anchors."""
+
+    def __init__(self, samples: Samples, anchors: np.ndarray, form: Covariance) -> None:
+        chosen, self.form = samples.neighbours(anchors), form
+        self.values, self.noise = samples.values[chosen], samples.sigma[chosen] ** 2
+        offsets = samples.points[chosen] - anchors[:, None]
+        self.places = offsets @ form.axes(anchors).transpose(0, 2, 1)
+
+    def score(self, logarithms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each neighbourhood's gradient and information, at its own parameters."""
+        parts = [slice(start, start + 16) for start in range(0, len(logarithms), 16)]
+        with ThreadPoolExecutor(numba.get_num_threads()) as pool:
+            scores = list(pool.map(lambda part: self._score(part, logarithms[part]), parts))
+        gradient, information = zip(*scores, strict=True)
+        return np.concatenate(gradient), np.concatenate(information)
+
+    def _score(self, part: slice, logarithms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        variance, length, nugget = np.exp(logarithms).T[:, :, None, None]
+        places, values = self.places[part] / length, self.values[part][..., None]
+        inner = places @ places.transpose(0, 2, 1)
+        norms = np.einsum("aii->ai", inner)
+        squares = np.maximum(norms[:, :, None] + norms[:, None] - 2 * inner, 0)
+        signal, longer = squares.copy(), squares * np.exp(-2e-4)
+        for each in (signal, longer):
+            correlate(int(self.form.family), each.reshape(-1))
+        signal, slope = variance * signal, 1e4 * variance * (longer - signal)
+        total = signal.copy()
+        diagonal = np.einsum("aii->ai", total)
+        diagonal += self.noise[part] + (nugget + 1e-9 * variance)[:, 0]
+        inverse = np.linalg.inv(total)
+        if self.form.local_mean:
+            sums = inverse.sum(axis=2, keepdims=True)
+            inverse -= sums * (sums / sums.sum(axis=1, keepdims=True)).transpose(0, 2, 1)
+        solved = inverse @ values
+        moved = np.concatenate([signal @ solved, slope @ solved, nugget * solved], axis=2)
+        traces = [np.einsum("aij,aij->a", inverse, each) for each in (signal, slope)]
+        traces.append(nugget[:, 0, 0] * np.einsum("aii->a", inverse))
+        gradient = (solved * moved).sum(axis=1) - np.column_stack(traces)
+        return gradient / 2, moved.transpose(0, 2, 1) @ inverse @ moved / 2

@@ -1,0 +1,76 @@
+"""Overlapping patches of a grid, each small enough to be predicted from one neighbourhood.
+
+A box of latitude and longitude is halved until its nearest points reach well beyond it. Boxes
+start from a global lattice, so a node's value hardly depends on the region asked for.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from engine.geometry import METRES_PER_DEGREE, GridGeometry, unit_vectors
+from engine.interpolation.samples import NEAREST, Samples
+from engine.units import MEAN_RADIUS
+
+OVERLAP = 0.25
+"""How far a patch reaches beyond its box on each side, as a share of the box's size."""
+_ROOT = 15.0
+_REACH = 0.95
+"""The least distance to the 40th nearest point, over the box's diagonal."""
+
+
+@dataclass(frozen=True, eq=False)
+class Patches:
+    """Boxes by their centres and sizes, each a row of latitude and longitude in degrees."""
+
+    centre: np.ndarray
+    size: np.ndarray
+
+    def __getitem__(self, which: Any) -> "Patches":
+        return Patches(self.centre[which], self.size[which])
+
+    @property
+    def points(self) -> np.ndarray:
+        """The centres as Cartesian positions."""
+        return MEAN_RADIUS * unit_vectors(*self.centre.T)
+
+    def spans(self, nodes: GridGeometry) -> np.ndarray:
+        """For each patch, the first and past-the-last row and column of the nodes that it holds."""
+        reach = (0.5 + OVERLAP) * self.size
+        low, high = self.centre - reach, self.centre + reach
+        return np.column_stack(
+            [
+                np.searchsorted(line, edge[:, axis])
+                for axis, line in enumerate((nodes.lat, nodes.lon))
+                for edge in (low, high)
+            ]
+        )
+
+    def touch(self, nodes: GridGeometry) -> np.ndarray:
+        """Which patches hold a node."""
+        south, north, west, east = self.spans(nodes).T
+        return (north > south) & (east > west)
+
+
+def cover(samples: Samples, nodes: GridGeometry) -> Patches:
+    """The patches that together hold every node."""
+    first = np.floor(nodes.west / _ROOT) - 1
+    columns = np.arange(first, nodes.region.east / _ROOT + 1)
+    lat, lon = np.meshgrid(np.arange(-90, 90, _ROOT), _ROOT * columns)
+    centre = np.column_stack([lat.ravel(), lon.ravel()]) + _ROOT / 2
+    boxes, done = Patches(centre, np.full(centre.shape, _ROOT)), []
+    smallest = 0.5 * min(nodes.lat_step, nodes.lon_step) * METRES_PER_DEGREE
+    while len(boxes.centre):
+        boxes = boxes[boxes.touch(nodes)]
+        sides = boxes.size * METRES_PER_DEGREE
+        sides[:, 1] *= np.cos(np.radians(np.abs(boxes.centre[:, 0]) - boxes.size[:, 0] / 2))
+        diagonal = np.hypot(*sides.T)
+        whole = samples.distance_to(NEAREST, boxes.points) >= _REACH * diagonal
+        whole = (whole & (diagonal < 2e5)) | (diagonal < smallest)
+        done.append(boxes[whole])
+        boxes, longer = boxes[~whole], np.eye(2)[sides[~whole].argmax(axis=1)]
+        shift, size = longer * boxes.size / 4, boxes.size * (1 - longer / 2)
+        centre = np.vstack([boxes.centre - shift, boxes.centre + shift])
+        boxes = Patches(centre, np.vstack([size, size]))
+    return Patches(np.vstack([x.centre for x in done]), np.vstack([x.size for x in done]))

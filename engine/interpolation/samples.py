@@ -1,0 +1,153 @@
+"""Scattered values, and the neighbours that a place is predicted from."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numba
+import numpy as np
+from scipy.spatial import KDTree
+
+from engine.errors import InputError
+from engine.geometry import unit_vectors
+from engine.jit import kernel, prange
+from engine.quality.proximity import duplicates
+from engine.units import MEAN_RADIUS
+
+NEAREST = 40
+"""The points that a neighbourhood takes for being nearest, whatever their direction."""
+_PER_QUADRANT, _RINGS, _CANDIDATES = 2, 3, 16
+_SIZE = NEAREST + 4 * _PER_QUADRANT * _RINGS
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """Values with standard errors in any one unit. Distances are chords of the mean sphere, so
+    they are true at any latitude and across 180°."""
+
+    lat: np.ndarray
+    lon: np.ndarray
+    values: np.ndarray
+    sigma: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __getitem__(self, which: Any) -> "Samples":
+        return Samples(self.lat[which], self.lon[which], self.values[which], self.sigma[which])
+
+    @cached_property
+    def points(self) -> np.ndarray:
+        """Cartesian positions in metres."""
+        return MEAN_RADIUS * unit_vectors(self.lat, self.lon)
+
+    def require(self, count: int, method: str) -> None:
+        if len(self) < count:
+            raise InputError(
+                f"{method} needs at least {count} separate points, and has {len(self)}."
+            )
+
+    def merged(self, distance: float) -> "Samples":
+        """With one weighted mean for each cluster within `distance` metres of its best point."""
+        best = duplicates(self.lat, self.lon, self.sigma, distance)[0]
+        group, weight = np.unique(best, return_inverse=True)[1], self.sigma**-2
+        total = np.bincount(group, weight)
+        x, y, z, values = (
+            np.bincount(group, weight * each) / total for each in (*self.points.T, self.values)
+        )
+        lat, lon = np.degrees([np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x)])
+        return Samples(lat, lon, values, total**-0.5)
+
+    def distance_to(self, rank: int, targets: np.ndarray) -> np.ndarray:
+        """From Cartesian targets to their `rank`-th nearest points; infinite if there are fewer."""
+        return self._tree.query(targets, [rank], workers=numba.get_num_threads())[0][:, 0]
+
+    def neighbours(self, targets: np.ndarray) -> np.ndarray:
+        """For each Cartesian target, a row of 64 points (or all, if there are fewer).
+
+        They are the 40 nearest, and two per quadrant from each of three ever thinner sets, so
+        that a dense track or cluster does not hide what lies beyond it.
+        """
+        distance, near = _query(self._tree, targets, _SIZE)
+        if len(self) <= _SIZE:
+            return near
+        first = np.log2(np.maximum(distance[:, NEAREST - 1], 2.0)).round().astype(int) - 1
+        rings = np.full((len(targets), _RINGS, _CANDIDATES), -1)
+        for level in range(first.min(), first.max() + _RINGS):
+            rows = np.flatnonzero((first <= level) & (level < first + _RINGS))
+            if rows.size:
+                members, tree = self._thinned(level)
+                found = members[_query(tree, targets[rows], _CANDIDATES)[1]]
+                rings[rows, level - first[rows], : found.shape[1]] = found
+        chosen = near.copy()
+        _choose(self.points, targets, near, rings, chosen)
+        return chosen
+
+    def spread_out(self, count: int) -> np.ndarray:
+        """The indices of at most `count` points that cover the data's area evenly."""
+        for level in range(24, 0, -1):
+            if len(members := self._thinned(level)[0]) >= count:
+                break
+        return np.sort(np.random.default_rng(0).permutation(members)[:count])
+
+    @cached_property
+    def _tree(self) -> KDTree:
+        return KDTree(self.points, balanced_tree=False)
+
+    @cached_property
+    def _levels(self) -> dict[int, tuple[np.ndarray, KDTree]]:
+        return {}
+
+    def _thinned(self, level: int) -> tuple[np.ndarray, KDTree]:
+        """The best point of each cube with sides of 2^level metres."""
+        if level not in self._levels:
+            order = np.argsort(self.sigma, kind="stable")
+            x, y, z = (np.floor(self.points[order] / 2**level).astype(np.int64) % 2**21).T
+            members = order[np.unique(x << 42 | y << 21 | z, return_index=True)[1]]
+            self._levels[level] = members, KDTree(self.points[members], balanced_tree=False)
+        return self._levels[level]
+
+
+def _query(tree: KDTree, targets: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    ranks = np.arange(1, min(count, tree.n) + 1)
+    return tree.query(targets, ranks, workers=numba.get_num_threads())
+
+
+@kernel()
+def quadrant(points: np.ndarray, i: int, targets: np.ndarray, t: int) -> int:
+    """Which of the four quadrants round a target a point lies in."""
+    x, y, z = targets[t, 0], targets[t, 1], targets[t, 2]
+    dx, dy, dz = points[i, 0] - x, points[i, 1] - y, points[i, 2] - z
+    east = x * dy - y * dx > 0
+    north = (x * x + y * y) * dz - z * (x * dx + y * dy) > 0
+    return int(east) + 2 * int(north)
+
+
+@kernel()
+def _is_new(point: int, row: np.ndarray, count: int) -> bool:
+    new = point >= 0
+    for j in range(count):
+        new &= row[j] != point
+    return new
+
+
+@kernel(parallel=True)
+def _choose(
+    points: np.ndarray, targets: np.ndarray, near: np.ndarray, rings: np.ndarray, chosen: np.ndarray
+) -> None:
+    """Fill each row after its nearest points. What empty quadrants leave goes to the next ones."""
+    for t in prange(len(targets)):
+        row, count = chosen[t], NEAREST
+        taken = np.zeros((_RINGS, 4), np.int64)
+        for ring in range(_RINGS):
+            for i in rings[t, ring]:
+                if _is_new(i, row, count):
+                    side = quadrant(points, i, targets, t)
+                    if taken[ring, side] < _PER_QUADRANT:
+                        taken[ring, side] += 1
+                        row[count] = i
+                        count += 1
+        for i in near[t, NEAREST:]:
+            if count < _SIZE and _is_new(i, row, count):
+                row[count] = i
+                count += 1

@@ -1,0 +1,178 @@
+"""The kernels of collocation: one factorisation for each patch, then all of the patch's nodes."""
+
+import math
+
+import numpy as np
+
+from engine.interpolation.covariance import FAST, correlate
+from engine.interpolation.patches import OVERLAP
+from engine.jit import kernel, prange
+
+_BLOCK = 32
+"""Nodes that go through the triangular solve side by side."""
+
+
+@kernel(fastmath=FAST)
+def _dot(a: np.ndarray, b: np.ndarray, count: int) -> float:
+    total = 0.0
+    for k in range(count):
+        total += a[k] * b[k]
+    return total
+
+
+@kernel(fastmath=FAST)
+def _squares(x: float, y: float, z: float, places: np.ndarray, out: np.ndarray) -> None:
+    xs, ys, zs = places[0], places[1], places[2]
+    for i in range(out.size):
+        out[i] = (xs[i] - x) ** 2 + (ys[i] - y) ** 2 + (zs[i] - z) ** 2
+
+
+@kernel()
+def _place(axes: np.ndarray, x: float, y: float, z: float, places: np.ndarray, i: int) -> None:
+    for k in range(3):
+        places[k, i] = axes[k, 0] * x + axes[k, 1] * y + axes[k, 2] * z
+
+
+@kernel()
+def _factorise(family: int, places: np.ndarray, noise: np.ndarray, low: np.ndarray) -> float:
+    """Cholesky's factor in the first rows of `low`. The rows after them are right-hand sides,
+    which come out substituted forward. Returns the constant added to every covariance."""
+    count, constant = noise.size, 0.0
+    for i in range(count):
+        _squares(places[0, i], places[1, i], places[2, i], places, low[i, : i + 1])
+        correlate(family, low[i, : i + 1])
+        low[i, i] += noise[i]
+        if family == 2:  # With a local mean a constant changes nothing, but makes it definite.
+            constant = max(constant, 2 - 4 * low[i, 0])
+    for j in range(count):
+        for i in range(j, len(low)):
+            total = low[i, j] + constant * (i < count) - _dot(low[i], low[j], j)
+            low[i, j] = math.sqrt(max(total, 1e-14)) if i == j else total / low[j, j]
+    return constant
+
+
+@kernel(fastmath=FAST)
+def _substitute(low: np.ndarray, columns: np.ndarray, constant: float, sums: np.ndarray) -> None:
+    """Substitute covariances forward. `sums` gets their squares, and their products with the two
+    right-hand sides; its last row is for work."""
+    count, width, row = len(columns), columns.shape[1], sums[3]
+    for b in range(width):
+        sums[0, b] = sums[1, b] = sums[2, b] = 0.0
+    for i in range(count):
+        own = columns[i]
+        for b in range(width):
+            row[b] = own[b] + constant
+        for j in range(0, i - 3, 4):
+            f0, f1, f2, f3 = low[i, j], low[i, j + 1], low[i, j + 2], low[i, j + 3]
+            c0, c1, c2, c3 = columns[j], columns[j + 1], columns[j + 2], columns[j + 3]
+            for b in range(width):
+                row[b] -= f0 * c0[b] + f1 * c1[b] + f2 * c2[b] + f3 * c3[b]
+        for j in range(i - i % 4, i):
+            f0, c0 = low[i, j], columns[j]
+            for b in range(width):
+                row[b] -= f0 * c0[b]
+        inverse, value, one = 1 / low[i, i], low[count, i], low[count + 1, i]
+        for b in range(width):
+            own[b] = row[b] * inverse
+        for b in range(width):
+            sums[0, b] += own[b] * own[b]
+            sums[1, b] += own[b] * value
+            sums[2, b] += own[b] * one
+
+
+@kernel()
+def _patch(
+    data: np.ndarray,
+    chosen: np.ndarray,
+    axes: np.ndarray,
+    variance: float,
+    nugget: float,
+    form: tuple[int, bool, float],
+    nodes: np.ndarray,
+    span: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    family, local_mean, trust = form
+    count = chosen.size
+    places, noise, low = np.empty((3, count)), np.empty(count), np.empty((count + 2, count))
+    for i in range(count):
+        point = data[chosen[i]]
+        _place(axes, point[0], point[1], point[2], places, i)
+        noise[i] = (point[4] + nugget) / variance + 1e-9
+        low[count, i], low[count + 1, i] = point[3], 1.0
+    constant = _factorise(family, places, noise, low)
+    values, ones = low[count], low[count + 1]
+    mean_variance = 1 / _dot(ones, ones, count) if local_mean else 0.0
+    mean = mean_variance * _dot(ones, values, count)
+    for i in range(count):
+        values[i] -= mean * ones[i]
+    misfit = _dot(values, values, count) / variance
+    scale = 1 + (misfit - (count - int(local_mean))) / (count + trust)
+    targets, columns = np.zeros((3, _BLOCK)), np.empty((count, _BLOCK))
+    sums, width = np.empty((4, _BLOCK)), span[3] - span[2]
+    for start in range(0, len(out), _BLOCK):
+        taken = min(_BLOCK, len(out) - start)
+        for b in range(taken):
+            node = nodes[span[0] + (start + b) // width, span[2] + (start + b) % width]
+            _place(axes, node[0], node[1], node[2], targets, b)
+        for i in range(count):
+            _squares(places[0, i], places[1, i], places[2, i], targets, columns[i])
+        correlate(family, columns.reshape(-1))
+        _substitute(low, columns, constant, sums)
+        for b in range(taken):
+            left = max(1 - sums[0, b] + mean_variance * (1 - sums[2, b]) ** 2, 0.0)
+            out[start + b, 0] = mean + sums[1, b]
+            out[start + b, 1] = scale * (variance * left + nugget)
+
+
+@kernel(parallel=True)
+def predict(
+    data: np.ndarray,
+    chosen: np.ndarray,
+    axes: np.ndarray,
+    parameters: np.ndarray,
+    form: tuple[int, bool, float],
+    nodes: np.ndarray,
+    spans: np.ndarray,
+    starts: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Each patch's value and error variance at its nodes, in `out` from its start on.
+
+    A row of `data` holds a point's x, y, z, value and noise variance. `form` is the covariance's
+    family, whether the mean is local, and how many points the covariance is worth against a
+    patch's own misfit when the errors are scaled.
+    """
+    for p in prange(len(spans)):
+        variance, nugget, own = parameters[p, 0], parameters[p, 2], out[starts[p] : starts[p + 1]]
+        _patch(data, chosen[p], axes[p], variance, nugget, form, nodes, spans[p], own)
+
+
+@kernel()
+def _fade(offset: float) -> float:
+    """A weight that falls smoothly from one to zero across a box's edge, at an offset of ½."""
+    u = min(max((0.5 + OVERLAP - abs(offset)) / (2 * OVERLAP), 0.0), 1.0)
+    return u * u * (3 - 2 * u)
+
+
+@kernel()
+def blend(
+    centre: np.ndarray,
+    size: np.ndarray,
+    spans: np.ndarray,
+    lat: np.ndarray,
+    lon: np.ndarray,
+    parts: np.ndarray,
+    sums: np.ndarray,
+) -> None:
+    """Add up, at each node, the patches' weighted values and variances, and the weights."""
+    at = 0
+    for p in range(len(spans)):
+        for i in range(spans[p, 0], spans[p, 1]):
+            across = _fade((lat[i] - centre[p, 0]) / size[p, 0])
+            for j in range(spans[p, 2], spans[p, 3]):
+                weight = across * _fade((lon[j] - centre[p, 1]) / size[p, 1])
+                sums[0, i, j] += weight * parts[at, 0]
+                sums[1, i, j] += weight * parts[at, 1]
+                sums[2, i, j] += weight
+                at += 1

@@ -1,0 +1,128 @@
+"""Each point predicted from its neighbours by collocation, with the weights that did it.
+
+Gridding shares one solution between many nodes. The checks need each point's own, with chosen
+points left out, and a covariance that blunders do not steer.
+"""
+
+from dataclasses import dataclass
+
+import numba
+import numpy as np
+from scipy.optimize import minimize
+from scipy.spatial import KDTree
+
+from engine.errors import InputError
+from engine.geometry import METRES_PER_DEGREE, Region, unit_vectors
+from engine.interpolation.covariance import Covariance
+from engine.quality import weights as kernels
+from engine.runtime import track
+from engine.units import MEAN_RADIUS
+
+_NEAR, _FAR = 40, 20
+_BATCH = 50_000
+_FEWEST = 10
+
+
+@dataclass(frozen=True)
+class Estimator:
+    """For each target, its neighbours (-1 for none), their weights, and the error variance."""
+
+    neighbours: np.ndarray
+    weights: np.ndarray
+    variance: np.ndarray
+
+    def apply(self, values: np.ndarray) -> np.ndarray:
+        return (self.weights * values[self.neighbours]).sum(axis=1)
+
+
+class Neighbourhoods:
+    """Scattered points with their standard errors, indexed for collocation."""
+
+    def __init__(self, lat: np.ndarray, lon: np.ndarray, sigma: np.ndarray) -> None:
+        if len(lat) < _FEWEST:
+            raise InputError(f"Collocation needs at least {_FEWEST} points, and has {len(lat)}.")
+        self.points = MEAN_RADIUS * unit_vectors(lat, lon)
+        self.noise = np.asarray(sigma, dtype=float) ** 2
+        box = Region.around(lat, lon)
+        width = (box.east - box.west) * np.cos(np.radians((box.south + box.north) / 2))
+        self.spacing = max(
+            METRES_PER_DEGREE
+            * float(np.hypot(width, box.north - box.south))
+            / (2 * len(lat)) ** 0.5,
+            1.0,
+        )
+        # One point per coarse cell lets a target see past a dense track or cluster.
+        cells = np.floor(self.points / (2 * self.spacing)).astype(np.int64)
+        self._thinned = np.unique(cells, axis=0, return_index=True)[1]
+        self._trees = KDTree(self.points), KDTree(self.points[self._thinned])
+
+    def nearest(self, targets: np.ndarray, count: int, thinned: bool = False) -> np.ndarray:
+        """The indices of the nearest points to Cartesian targets, nearest first."""
+        tree = self._trees[thinned]
+        ranks = np.arange(1, min(count, tree.n) + 1)
+        found = tree.query(targets, ranks, workers=numba.get_num_threads())[1]
+        return self._thinned[found] if thinned else found
+
+    def choose(
+        self, targets: np.ndarray, own: np.ndarray | None = None, unused: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Neighbours by quadrant, leaving out each target's `own` point and the `unused` ones."""
+        near = self.nearest(targets, _NEAR)
+        candidates = np.hstack([near, self.nearest(targets, _FAR, thinned=True)])
+        if unused is not None:
+            candidates[unused[candidates]] = -1
+        if own is not None:
+            candidates[candidates == own[:, None]] = -1
+        chosen = np.full((len(targets), kernels.MOST), -1)
+        kernels.choose(self.points, targets, candidates, near.shape[1], chosen)
+        return chosen
+
+    def estimator(self, targets: np.ndarray, chosen: np.ndarray, model: Covariance) -> Estimator:
+        weights, variance = np.zeros(chosen.shape), np.empty(len(targets))
+        noise = np.maximum((self.noise + model.nugget) / model.variance, 1e-10)
+        kernels.solve(self.points, noise, targets, chosen, model.length, weights, variance)
+        return Estimator(chosen, weights, variance * model.variance)
+
+    def leave_one_out(
+        self, model: Covariance, which: np.ndarray | None = None, unused: np.ndarray | None = None
+    ) -> Estimator:
+        """Each point predicted from the others. The variance includes the point's own noise."""
+        which = np.arange(len(self.points)) if which is None else which
+        parts = []
+        for start in track(range(0, len(which), _BATCH), "Leaving points out"):
+            own = which[start : start + _BATCH]
+            targets = self.points[own]
+            parts.append(self.estimator(targets, self.choose(targets, own, unused), model))
+        variance = np.concatenate([part.variance for part in parts])
+        return Estimator(
+            np.vstack([part.neighbours for part in parts]),
+            np.vstack([part.weights for part in parts]),
+            variance + self.noise[which] + model.nugget,
+        )
+
+
+def robust_covariance(places: Neighbourhoods, values: np.ndarray) -> Covariance:
+    """The covariance under which a fixed sample of left-out points is likeliest.
+
+    Misfits count as Student's t with four degrees of freedom, so blunders do not steer the fit.
+    """
+    own = np.sort(np.random.default_rng(0).permutation(len(values))[:1500])
+    targets = places.points[own]
+    chosen = places.choose(targets, own)
+    spread = max(float(np.var(values)), 1e-6 * float(places.noise.mean()), 1e-30)
+
+    def model(x: np.ndarray) -> Covariance:
+        length, nugget, share = (float(each) for each in np.exp(x))
+        return Covariance(share * spread, length * places.spacing, nugget * spread, True)
+
+    def misfit(x: np.ndarray) -> float:
+        trial = model(x)
+        estimator = places.estimator(targets, chosen, trial)
+        variance = estimator.variance + places.noise[own] + trial.nugget
+        squares = (values[own] - estimator.apply(values)) ** 2
+        return float(np.mean(np.log(variance) + 5 * np.log1p(squares / (2 * variance))))
+
+    start = np.array([1.0, -5.0, -1.0])
+    options = {"initial_simplex": [start, *(start + np.eye(3))], "xatol": 0.1, "fatol": 1e-3}
+    bounds = [(-4, 6), (-18, 2), (-9, 2)]
+    return model(minimize(misfit, start, method="Nelder-Mead", bounds=bounds, options=options).x)

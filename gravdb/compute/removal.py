@@ -1,0 +1,120 @@
+"""The points that gridding uses, and their values with the model and the terrain removed."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from engine.geometry import GridGeometry, Region
+from engine.interpolation.samples import Samples
+from engine.runtime import warn
+from gravdb.compute.rasters import require_quantity
+from gravdb.compute.reduction import reduced
+from gravdb.compute.removed_parts import Atmosphere, GlobalModel, Masses, Nodes, Part, Plate
+from gravdb.errors import InputError, suggest
+from gravdb.operations.catalog.gridding import RemovalOptions
+from gravdb.operations.context import Context
+from gravdb.products import LAYER_OF_QUANTITY, Points
+
+
+def stated_errors(
+    rows: pd.DataFrame, default: float | None, floor: float, name: str = "anomaly_sigma_mgal"
+) -> np.ndarray:
+    """Each point's standard error in mGal, with a warning for those that state none."""
+    columns = rows.reindex(columns=[name, "anomaly_sigma_mgal", "sigma_mgal"]).astype(float)
+    sigma = columns.bfill(axis=1).iloc[:, 0].to_numpy()
+    if count := int(np.isnan(sigma).sum()):
+        default = default or (1.0 if count < len(rows) else floor)
+        warn(f"{count:,} points state no error, and were given {default:g} (--default-sigma).")
+    return np.maximum(np.nan_to_num(sigma, nan=default or floor), floor)
+
+
+class Removal:
+    """The usable points within a region, and their values less the parts that `op` names."""
+
+    def __init__(self, op: RemovalOptions, run: Context, region: Region | None) -> None:
+        self.op, self.run = op, run
+        self.layer = op.column or LAYER_OF_QUANTITY[op.quantity]
+        for name in filter(None, (op.dem, op.coarse_dem, op.bedrock)):
+            require_quantity(run, name, "elevation")
+        points = self._points()
+        self.meta, rows = points.meta, self._usable(points.rows, region)
+        self.region = region or Region.around(rows["lat"], rows["lon"])
+        self.parts = dict(self._parts())
+        values = rows[self.layer].to_numpy(dtype=float)
+        self.scatter = {"observed": values.std()}
+        for name, part in self.parts.items():
+            values = values - part.at_points(rows)
+            self.scatter[f"less_{name}"] = np.nanstd(values)
+        known = ~np.isnan(values)
+        if not known.all():
+            warn(f"{(~known).sum():,} points lie off the DEM, and were left out.")
+        self.rows = rows[known].reset_index(drop=True)
+        name = "anomaly_sigma_mgal" if op.route == "none" else "bouguer_sigma_mgal"
+        sigma = stated_errors(self.rows, op.default_sigma, op.sigma_floor, name)
+        lat, lon = self.rows[["lat", "lon"]].to_numpy(dtype=float, copy=True).T
+        self.samples = Samples(lat, lon, values[known], sigma)
+
+    @property
+    def zero_mean(self) -> bool:
+        """Whether what is left averages zero: so it does if the model took the long wavelengths."""
+        return bool(self.op.model) and self.op.route in ("none", "rtm")
+
+    def restored(self, geometry: GridGeometry) -> np.ndarray:
+        """The sum of the parts at the nodes."""
+        nodes = Nodes(self.op, self.run, geometry)
+        return sum((part.at_nodes(nodes) for part in self.parts.values()), np.zeros(geometry.shape))
+
+    def identities(self) -> pd.DataFrame:
+        """The columns that say which point a row is."""
+        names = ["observation_id", "members", "survey", "station", "fill_in", "lat", "lon"]
+        return self.rows.filter(names)
+
+    def _points(self) -> Points:
+        op, points = self.op, self.run.points(self.op.points)
+        derived = ("free_air_mgal", "gravity_disturbance_mgal", "simple_bouguer_mgal")
+        raw = points.meta.get("quantity") == "observations"
+        if not op.column or (raw and self.layer in derived):
+            linked = op.quantity == "disturbance"
+            linked |= raw and bool((points.rows["height_type"] == "ellipsoidal").any())
+            inputs = {"dem": op.dem, "coarse_dem": op.coarse_dem, "density": op.density}
+            points = reduced(self.run, op.points, model=op.model if linked else None, **inputs)
+            if op.dem and points.meta["density"] != op.density:
+                raise InputError(
+                    f"'{op.points}' was reduced with --density {points.meta['density']:g}."
+                )
+        numeric = list(points.rows.select_dtypes("number"))
+        if self.layer not in numeric:
+            raise InputError(
+                f"'{op.points}' has no numeric column '{self.layer}'.{suggest(self.layer, numeric)}"
+            )
+        return points
+
+    def _usable(self, rows: pd.DataFrame, region: Region | None) -> pd.DataFrame:
+        near = rows[region.contains(rows["lat"], rows["lon"])] if region else rows
+        if near.empty:
+            box = Region.around(rows["lat"], rows["lon"])
+            raise InputError(f"No point is near the region: they lie within {box} (W/E/S/N).")
+        usable = near.dropna(subset=[self.layer] + ["plate_height_m"] * (self.op.route != "none"))
+        if usable.empty:
+            raise InputError(f"No point has {self.layer}. --model links the two kinds of height.")
+        if lacking := len(near) - len(usable):
+            warn(f"{lacking:,} points lack {self.layer} or a height, and were left out.")
+        return usable.reset_index(drop=True)
+
+    def _parts(self) -> Iterator[tuple[str, Part]]:
+        op, run = self.op, self.run
+        if op.model:
+            yield "model", GlobalModel(op, run, self.meta["ellipsoid"])
+        if op.route == "isostatic":
+            yield "isostatic", Masses(op, run, "isostatic")
+        elif op.route != "none":
+            yield "plate", Plate(op, run, self.region)
+            if op.route != "bouguer" and op.terrain_radius_km != 0:
+                yield "terrain", Masses(op, run, "correction")
+        if op.bedrock:
+            yield "ice", Masses(op, run, "ice")
+        if op.atmosphere:
+            if self.meta.get("atmosphere") == "included":
+                raise InputError(f"'{op.points}' holds the atmospheric correction already.")
+            yield "atmosphere", Atmosphere()
