@@ -27,7 +27,7 @@ def collocate(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Values at the nodes, and their standard errors, which include the nugget.
 
-    With `varying`, each patch takes its own variance, length and nugget in place of the model's,
+    With `varying`, each patch takes its own parameters in place of the model's,
     and its errors are scaled by how well they suit its points.
     """
     patches = cover(samples, nodes)
@@ -47,7 +47,7 @@ def collocate(
         chosen = samples.neighbours(centres[order])[np.argsort(order)]
         used = np.zeros(len(samples), bool)
         used[chosen] = True
-        same = np.tile([model.variance, model.length, model.nugget], (len(centres), 1))
+        same = np.tile(model.parameters, (len(centres), 1))
         parameters = varying.at(centres) if varying else same
         axes = model.axes(centres) / parameters[:, 1, None, None]
         tile, chosen = nodes.part(rows, columns), (np.cumsum(used) - 1)[chosen]

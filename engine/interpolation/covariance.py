@@ -45,6 +45,13 @@ class Covariance:
     family: Family = Family.MARKOV
     anisotropy: float = 1.0
     azimuth: float = 0.0
+    rough: float = 0.0
+    """The variance of a first-order term, exp(−l/length), beside a second-order Markov one."""
+
+    @property
+    def parameters(self) -> np.ndarray:
+        """What is fitted: the variance, length, nugget and rough variance."""
+        return np.array([self.variance, self.length, self.nugget, self.rough])
 
     @property
     def half_length(self) -> float:
@@ -61,7 +68,7 @@ class Covariance:
 def correlation(family: Family, x: np.ndarray) -> np.ndarray:
     """The family's function at distances over the length."""
     values = np.square(x, dtype=float).ravel()
-    correlate(int(family), values)
+    correlate(int(family), 0.0, values)
     return values.reshape(np.shape(x))
 
 
@@ -86,8 +93,8 @@ def _tension(x: float) -> float:
 
 
 @kernel(fastmath=FAST)
-def correlate(family: int, squares: np.ndarray) -> None:
-    """Replace each x² by the family's function of x."""
+def correlate(family: int, rough: float, squares: np.ndarray) -> None:
+    """Replace each x² by the family's function of x. A Markov one gets rough·exp(−x) added."""
     if family == 0:
         for i in range(squares.size):
             x = min(math.sqrt(squares[i]), 40.0)
@@ -97,7 +104,7 @@ def correlate(family: int, squares: np.ndarray) -> None:
                 e = 1 + e * u * k
             for _ in range(7):
                 e *= e
-            squares[i] = (1 + x) * e
+            squares[i] = (1 + rough + x) * e
     elif family == 1:
         for i in range(squares.size):
             x = min(math.sqrt(squares[i]), 1.0)

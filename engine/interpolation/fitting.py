@@ -1,10 +1,11 @@
-"""A covariance's variance, length and nugget, by the likelihood of many neighbourhoods.
+"""A covariance's parameters, by the likelihood of many neighbourhoods.
 
 The steps are Newton's on the logarithms, with the average information of Gilmour et al. (1995).
 One covariance for all comes from summing over the neighbourhoods. One that varies comes from
 summing over the nearest few, and is drawn to the first where they say little.
 """
 
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
@@ -12,7 +13,7 @@ import numba
 import numpy as np
 from scipy.spatial import KDTree
 
-from engine.interpolation.covariance import Covariance, correlate
+from engine.interpolation.covariance import Covariance, Family, correlation
 from engine.interpolation.samples import NEAREST, Samples
 from engine.runtime import track
 
@@ -20,7 +21,7 @@ _FEWEST = 10
 _POINTS_PER_ANCHOR, _MOST_ANCHORS, _ANCHORS_FOR_ALL = 12, 2500, 400
 _SMOOTHED_OVER = 8
 """The anchors that share in the parameters of a place."""
-_FREEDOM = np.array([1.5, 0.5, 1.5])
+_FREEDOM = np.array([1.5, 0.5, 1.5, 1.5])
 """How far the logarithms of local parameters are expected to stray from the region's."""
 
 
@@ -37,7 +38,7 @@ class VaryingCovariance:
     overall: np.ndarray
 
     def at(self, targets: np.ndarray) -> np.ndarray:
-        """The variance, length and nugget at Cartesian targets, a row each."""
+        """The parameters at Cartesian targets, a row each."""
         near, weights = _nearby(self.anchors, targets)
         apart = np.linalg.norm(self.anchors[near] - targets[:, None], axis=2)
         weights = weights / (1 + (apart / (1.5 * self.reach[near])) ** 4)
@@ -46,9 +47,9 @@ class VaryingCovariance:
 
 
 def fit_covariance(
-    samples: Samples, form: Covariance, fixed: tuple[bool, bool, bool] = (False, False, False)
+    samples: Samples, form: Covariance, fixed: Sequence[bool] = (False, False, False, True)
 ) -> Covariance:
-    """`form` with the likeliest variance, length and nugget, but for those that are `fixed`."""
+    """`form` with the likeliest parameters, but for those that are `fixed`."""
     samples.require(_FEWEST, "Fitting a covariance")
     count = min(len(samples) // _POINTS_PER_ANCHOR + 1, _ANCHORS_FOR_ALL)
     anchors = samples.points[samples.spread_out(count)]
@@ -56,11 +57,11 @@ def fit_covariance(
     spread = np.var(samples.values) if form.local_mean else np.mean(samples.values**2)
     spread = max(float(spread), 1e-4 * float(np.mean(samples.sigma**2)), 1e-20)
     reach = np.median(samples.distance_to(min(NEAREST, len(samples)), anchors))
-    guess = [spread, max(reach, 1.0) / form.family.half, 0.01 * spread]
-    start = np.log(np.where(fixed, np.maximum(_parameters(form), 1e-12 * spread), guess))
+    guess = [spread, max(reach, 1.0) / form.family.half, 0.01 * spread, 0.05 * spread]
+    start = np.log(np.where(fixed, np.maximum(form.parameters, 1e-12 * spread), guess))
     # Neighbourhoods overlap, so each counts for as many points as are its own.
     share = min(len(samples) / likelihood.values.size, 1.0)
-    prior, logarithms = np.diag(np.where(fixed, 1e12, np.array([1.0, 2.0, 5.0]) ** -2)), start
+    prior, logarithms = np.diag(np.where(fixed, 1e12, np.array([1.0, 2.0, 5.0, 5.0]) ** -2)), start
     for _ in track(range(25), "Fitting the covariance"):
         gradient, information = likelihood.score(np.tile(logarithms, (len(anchors), 1)))
         pull = share * gradient.sum(axis=0) + prior @ (start - logarithms)
@@ -68,18 +69,16 @@ def fit_covariance(
         logarithms = logarithms + step
         if np.abs(step).max() < 0.03:
             break
-    variance, length, nugget = np.where(fixed, _parameters(form), np.exp(logarithms)).tolist()
-    return replace(form, variance=variance, length=length, nugget=nugget)
+    variance, length, nugget, rough = np.where(fixed, form.parameters, np.exp(logarithms)).tolist()
+    return replace(form, variance=variance, length=length, nugget=nugget, rough=rough)
 
 
-def fit_varying(
-    samples: Samples, overall: Covariance, fixed: tuple[bool, bool, bool] = (False, False, False)
-) -> VaryingCovariance:
+def fit_varying(samples: Samples, overall: Covariance, fixed: Sequence[bool]) -> VaryingCovariance:
     """Local parameters round those of `overall`."""
     count = min(len(samples) // _POINTS_PER_ANCHOR + 1, _MOST_ANCHORS)
     anchors = samples.points[samples.spread_out(count)]
     likelihood, (near, weights) = _Likelihood(samples, anchors, overall), _nearby(anchors, anchors)
-    start = np.log(np.maximum(_parameters(overall), 1e-12 * overall.variance))
+    start = np.log(np.maximum(overall.parameters, 1e-12 * overall.variance))
     prior = np.diag(np.where(fixed, 1e12, _FREEDOM**-2))
     logarithms = np.tile(start, (len(anchors), 1))
     for _ in track(range(5), "Fitting local covariances"):
@@ -94,14 +93,10 @@ def fit_varying(
     return VaryingCovariance(anchors, reach, logarithms, start)
 
 
-def _parameters(model: Covariance) -> list[float]:
-    return [model.variance, model.length, model.nugget]
-
-
 def _newton(curvature: np.ndarray, pull: np.ndarray) -> np.ndarray:
     """A step that changes no parameter by much more than a factor of e."""
     step = np.linalg.solve(curvature, pull[..., None])[..., 0]
-    return step / np.maximum(np.abs(step * [0.7, 2, 0.7]).max(axis=-1, keepdims=True), 1)
+    return step / np.maximum(np.abs(step * [0.7, 2, 0.7, 0.7]).max(axis=-1, keepdims=True), 1)
 
 
 def _nearby(anchors: np.ndarray, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -131,16 +126,21 @@ class _Likelihood:
         return np.concatenate(gradient), np.concatenate(information)
 
     def _score(self, part: slice, logarithms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        variance, length, nugget = np.exp(logarithms).T[:, :, None, None]
+        variance, length, nugget, rough = np.exp(logarithms).T[:, :, None, None]
         places, values = self.places[part] / length, self.values[part][..., None]
         inner = places @ places.transpose(0, 2, 1)
         norms = np.einsum("aii->ai", inner)
         squares = np.maximum(norms[:, :, None] + norms[:, None] - 2 * inner, 0)
-        signal, longer = squares.copy(), squares * np.exp(-2e-4)
-        for each in (signal, longer):
-            correlate(int(self.form.family), each.reshape(-1))
-        signal, slope = variance * signal, 1e4 * variance * (longer - signal)
-        total = signal.copy()
+        x = np.sqrt(squares)
+        if self.form.family == Family.MARKOV:
+            decay = np.exp(-x)
+            signal, slope = variance * (1 + x) * decay, x * decay * (variance * x + rough)
+        else:
+            decay, x = np.zeros(x.shape), np.minimum(x, 1)
+            signal = variance * correlation(self.form.family, x)
+            slope = variance * 1.5 * x * (1 - x * x)
+        decay *= rough
+        total = signal + decay
         diagonal = np.einsum("aii->ai", total)
         diagonal += self.noise[part] + (nugget + 1e-9 * variance)[:, 0]
         inverse = np.linalg.inv(total)
@@ -148,8 +148,10 @@ class _Likelihood:
             sums = inverse.sum(axis=2, keepdims=True)
             inverse -= sums * (sums / sums.sum(axis=1, keepdims=True)).transpose(0, 2, 1)
         solved = inverse @ values
-        moved = np.concatenate([signal @ solved, slope @ solved, nugget * solved], axis=2)
-        traces = [np.einsum("aij,aij->a", inverse, each) for each in (signal, slope)]
-        traces.append(nugget[:, 0, 0] * np.einsum("aii->a", inverse))
+        moved = np.concatenate(
+            [signal @ solved, slope @ solved, nugget * solved, decay @ solved], axis=2
+        )
+        traces = [np.einsum("aij,aij->a", inverse, each) for each in (signal, slope, decay)]
+        traces.insert(2, nugget[:, 0, 0] * np.einsum("aii->a", inverse))
         gradient = (solved * moved).sum(axis=1) - np.column_stack(traces)
         return gradient / 2, moved.transpose(0, 2, 1) @ inverse @ moved / 2

@@ -73,7 +73,12 @@ def _statistical(
         anisotropy=settings.anisotropy,
         azimuth=settings.azimuth,
     )
-    fixed = False, settings.half_length is not None, settings.nugget is not None
-    model = fit_covariance(samples, form, fixed)
-    varying = fit_varying(samples, model, fixed) if method == "lsc" else None
+    given_nugget = settings.nugget is not None
+    model = fit_covariance(samples, form, (False, bool(settings.half_length), given_nugget, True))
+    varying = None
+    if method == "lsc":
+        # With the rough term the length runs long, and slopes would carry far into the gaps.
+        model = fit_covariance(samples, model, (False, True, given_nugget, False))
+        fixed = False, bool(settings.half_length), given_nugget, False
+        varying = fit_varying(samples, model, fixed)
     return Interpolated(*collocate(samples, nodes, model, varying), model)

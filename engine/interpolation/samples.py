@@ -17,6 +17,8 @@ from engine.units import MEAN_RADIUS
 NEAREST = 40
 """The points that a neighbourhood takes for being nearest, whatever their direction."""
 _PER_QUADRANT, _RINGS, _CANDIDATES = 2, 3, 16
+_STEPS = (0, 1, 3)
+"""How often each thinned set's cells double, from half the reach of the nearest points."""
 _SIZE = NEAREST + 4 * _PER_QUADRANT * _RINGS
 
 
@@ -73,12 +75,12 @@ class Samples:
             return near
         first = np.log2(np.maximum(distance[:, NEAREST - 1], 2.0)).round().astype(int) - 1
         rings = np.full((len(targets), _RINGS, _CANDIDATES), -1)
-        for level in range(first.min(), first.max() + _RINGS):
-            rows = np.flatnonzero((first <= level) & (level < first + _RINGS))
-            if rows.size:
-                members, tree = self._thinned(level)
-                found = members[_query(tree, targets[rows], _CANDIDATES)[1]]
-                rings[rows, level - first[rows], : found.shape[1]] = found
+        levels = first[:, None] + _STEPS
+        for level in np.unique(levels).tolist():
+            rows, ring = np.nonzero(levels == level)
+            members, tree = self._thinned(level)
+            found = members[_query(tree, targets[rows], _CANDIDATES)[1]]
+            rings[rows, ring, : found.shape[1]] = found
         chosen = near.copy()
         _choose(self.points, targets, near, rings, chosen)
         return chosen

@@ -34,13 +34,15 @@ def _place(axes: np.ndarray, x: float, y: float, z: float, places: np.ndarray, i
 
 
 @kernel()
-def _factorise(family: int, places: np.ndarray, noise: np.ndarray, low: np.ndarray) -> float:
+def _factorise(
+    family: int, rough: float, places: np.ndarray, noise: np.ndarray, low: np.ndarray
+) -> float:
     """Cholesky's factor in the first rows of `low`. The rows after them are right-hand sides,
     which come out substituted forward. Returns the constant added to every covariance."""
     count, constant = noise.size, 0.0
     for i in range(count):
         _squares(places[0, i], places[1, i], places[2, i], places, low[i, : i + 1])
-        correlate(family, low[i, : i + 1])
+        correlate(family, rough, low[i, : i + 1])
         low[i, i] += noise[i]
         if family == 2:  # With a local mean a constant changes nothing, but makes it definite.
             constant = max(constant, 2 - 4 * low[i, 0])
@@ -85,22 +87,22 @@ def _patch(
     data: np.ndarray,
     chosen: np.ndarray,
     axes: np.ndarray,
-    variance: float,
-    nugget: float,
+    parameters: np.ndarray,
     form: tuple[int, bool, float],
     nodes: np.ndarray,
     span: np.ndarray,
     out: np.ndarray,
 ) -> None:
     family, local_mean, trust = form
-    count = chosen.size
+    count, variance, nugget = chosen.size, parameters[0], parameters[2]
+    rough = parameters[3] / variance
     places, noise, low = np.empty((3, count)), np.empty(count), np.empty((count + 2, count))
     for i in range(count):
         point = data[chosen[i]]
         _place(axes, point[0], point[1], point[2], places, i)
         noise[i] = (point[4] + nugget) / variance + 1e-9
         low[count, i], low[count + 1, i] = point[3], 1.0
-    constant = _factorise(family, places, noise, low)
+    constant = _factorise(family, rough, places, noise, low)
     values, ones = low[count], low[count + 1]
     mean_variance = 1 / _dot(ones, ones, count) if local_mean else 0.0
     mean = mean_variance * _dot(ones, values, count)
@@ -117,10 +119,10 @@ def _patch(
             _place(axes, node[0], node[1], node[2], targets, b)
         for i in range(count):
             _squares(places[0, i], places[1, i], places[2, i], targets, columns[i])
-        correlate(family, columns.reshape(-1))
+        correlate(family, rough, columns.reshape(-1))
         _substitute(low, columns, constant, sums)
         for b in range(taken):
-            left = max(1 - sums[0, b] + mean_variance * (1 - sums[2, b]) ** 2, 0.0)
+            left = max(1 + rough - sums[0, b] + mean_variance * (1 - sums[2, b]) ** 2, 0.0)
             out[start + b, 0] = mean + sums[1, b]
             out[start + b, 1] = scale * (variance * left + nugget)
 
@@ -144,8 +146,8 @@ def predict(
     patch's own misfit when the errors are scaled.
     """
     for p in prange(len(spans)):
-        variance, nugget, own = parameters[p, 0], parameters[p, 2], out[starts[p] : starts[p + 1]]
-        _patch(data, chosen[p], axes[p], variance, nugget, form, nodes, spans[p], own)
+        own = out[starts[p] : starts[p + 1]]
+        _patch(data, chosen[p], axes[p], parameters[p], form, nodes, spans[p], own)
 
 
 @kernel()

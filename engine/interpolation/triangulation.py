@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 from scipy.interpolate import CloughTocher2DInterpolator
-from scipy.spatial import Delaunay, QhullError
+from scipy.spatial import Delaunay
 
 from engine.errors import InputError
 from engine.geometry import METRES_PER_DEGREE, GridGeometry, local_axes, unit_vectors
@@ -46,12 +46,11 @@ def _interpolate(samples: Samples, nodes: GridGeometry, length: float | None) ->
         local = vectors @ axes.T
         return 2 * MEAN_RADIUS * local[:, :2] / np.maximum(1 + local[:, 2:], 1e-9)
 
-    try:
-        mesh = Delaunay(projected(samples.points / MEAN_RADIUS))
-    except QhullError:
-        raise InputError(
-            "The points lie on one line, so they make no triangle. Use --method lsc."
-        ) from None
+    plane = projected(samples.points / MEAN_RADIUS)
+    along, across = np.linalg.svd(plane - plane.mean(axis=0), compute_uv=False)
+    if across < 1e-7 * along:
+        raise InputError("The points lie on one line, so they make no triangle. Use --method lsc.")
+    mesh = Delaunay(plane)
     if length:
         slopes = CloughTocher2DInterpolator(mesh, samples.values).grad[:, 0]
         corners = np.column_stack([mesh.points, samples.values, slopes])

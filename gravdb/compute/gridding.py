@@ -106,4 +106,4 @@ def described(model: Covariance, suffix: str) -> dict[str, Any]:
         "variance" + square: model.variance,
         "half_length_km": model.half_length / 1000,
         "nugget" + square: model.nugget,
-    }
+    } | ({"rough_variance" + square: model.rough} if model.rough else {})

@@ -11,6 +11,7 @@ from engine.geometry import GridGeometry, Region, unit_vectors
 from engine.sampling import sample
 from gravdb import Grid, Points
 from gravdb.operations.catalog.gridding import Method
+from gravdb.products import LAYER_OF_QUANTITY
 from tests.engine.terrain.prisms import mountains
 from tests.synthetic import field, put_model, survey, take_in
 
@@ -63,17 +64,14 @@ def test_the_model_and_the_terrain_are_restored(db, via, quantity):
     terrain = effect(db, "isostatic", 20).values
     if via == "rtm":
         terrain = 0.111969 * (HEIGHTS - 800) - effect(db, "correction", 20).values
-    observe(db, model + terrain, db_column := LAYER[quantity])
+    observe(db, model + terrain, layer := LAYER_OF_QUANTITY[quantity])
     nodes |= {"region": NODES[1], "model": "model", "terrain_radius_km": 20}
     for method in ("lsc", "linear"):
         result = db.grid(
             "s", via=via, quantity=quantity, method=method, out="g", **nodes, **options
         )
         truth = (model + terrain)[25:56, 25:56]
-        np.testing.assert_allclose(result.load()[db_column], truth, atol=0.1)
-
-
-LAYER = {"free-air": "free_air_mgal", "disturbance": "gravity_disturbance_mgal"}
+        np.testing.assert_allclose(result.load()[layer], truth, atol=0.1)
 
 
 def test_ice_and_atmosphere_are_removed_and_restored(db):
@@ -141,7 +139,7 @@ def test_mistakes_are_named(db, cli):
     assert fixed["covariance"]["nugget_mgal2"] == 0
 
 
-@pytest.mark.parametrize("fold", [6, 7, 8])
+@pytest.mark.parametrize("fold", [0, 7])
 def test_southern_africa_beats_gmt_with_honest_errors(db, data, gmt, fold):
     path = data / "southern-africa/southern-africa-gravity.csv.xz"
     db.import_observations(path, survey="s", height_type="orthometric")

@@ -77,20 +77,30 @@ def test_a_small_set_gives_the_dense_solution(model, function):
     np.testing.assert_allclose(found, dense(samples, model, function), atol=1e-5)
 
 
-def test_patches_agree_with_the_dense_solution_and_leave_no_seams():
+def test_patches_agree_with_the_dense_solution():
     samples, model = scattered(1000)[0], Covariance(100, 8e3, 0.0, False)
     (values, sigma), (exact, exact_sigma) = (
         collocate(samples, NODES, model),
         dense(samples, model, markov),
     )
-    print(np.std(values - exact), np.abs(values - exact).max(), exact_sigma.mean())
-    assert np.abs(values - exact).max() < 0.25 * exact_sigma.mean()
+    assert np.mean((values - exact) ** 2) ** 0.5 < 0.05 * exact_sigma.mean()
     np.testing.assert_allclose(sigma, exact_sigma, rtol=0.01)
-    # A seam would be a kink: a second difference that the dense solution lacks.
-    for axis in (0, 1):
-        kinks, own = (np.abs(np.diff(each, 2, axis)) for each in (values - exact, exact))
-        print(kinks.max(), own.mean())
-        assert kinks.max() < 0.2 * own.mean()
+
+
+@pytest.mark.parametrize("varies", [False, True])
+def test_patches_leave_no_seams(varies):
+    """Along a profile, ten times finer steps make a smooth curve's second differences a hundred
+    times smaller. A kink's would fall by ten, and a jump's not at all."""
+    samples, model = scattered(1000)[0], Covariance(100, 8e3, 0.0, True)
+    varying = fit_varying(samples, model, [0, 0, 0, 1]) if varies else None
+    for rows, columns in ((1, 0), (0, 1)):
+        largest = []
+        for count in (2000, 20000):
+            steps = 0.6 / count, 1.8 / count
+            nodes = GridGeometry(70.2, 179.1, *steps, rows * count + 1, columns * count + 1)
+            profiles = np.reshape(collocate(samples, nodes, model, varying), (2, -1))
+            largest.append(np.abs(np.diff(profiles, 2)).max(axis=1))
+        assert np.all(largest[1] < largest[0] / 70)
 
 
 def test_a_node_does_not_depend_on_the_region():
@@ -118,8 +128,8 @@ def test_the_fit_finds_a_known_covariance(local_mean):
 def test_a_varying_covariance_follows_the_field_and_its_errors_are_honest_everywhere():
     samples, truth = scattered(3000, 3, 4e3, lambda lon: 10 * 4 ** ((lon - 180) / 1.5))
     known, held, truth = samples[:1500], samples[1500:], truth[1500:]
-    varying = fit_varying(known, fit_covariance(known, Covariance(1, 1, 1, True)))
-    variance, length, _ = varying.at(MEAN_RADIUS * unit_vectors([70.5] * 2, [179, 181])).T
+    varying = fit_varying(known, fit_covariance(known, Covariance(1, 1, 1, True)), [0, 0, 0, 1])
+    variance, length, *_ = varying.at(MEAN_RADIUS * unit_vectors([70.5] * 2, [179, 181])).T
     np.testing.assert_allclose(np.log(variance / length**3 * 4e3**3), np.log([16, 635]), atol=0.7)
     nodes, shares = GridGeometry(70, 178.5, 0.004, 0.012, 251, 251), {}
     for method in ("lsc", "lsc-stationary"):

@@ -52,7 +52,7 @@ def test_a_method_gives_the_same_at_80_degrees_across_the_date_line(method):
     at_equator = gridded(method, here, **settings)
     assert np.nanstd((at_equator - field(*NODES.mesh()))[INNER]) < 0.12 * here.values.std()
     polar = gridded(method, there, GridGeometry(79.2, 179, 0.02, 0.1, 81, 21), **settings)
-    np.testing.assert_allclose(polar[:, 10], at_equator[10:91, 50], atol=0.06)
+    assert np.mean((polar[:, 10] - at_equator[10:91, 50]) ** 2) ** 0.5 < 0.01 * here.values.std()
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -146,7 +146,10 @@ def test_gc_keeps_tagged_products_and_shrinks_the_file(cli, db):
     for spacing in (0.005, 0.2):
         db.rerun("gravity", {"gravity.spacing": spacing})
     size, runs = db.path.stat().st_size, len(db.log())
-    assert [row["product"] for row in cli.json("gc")["freed"]] == ["gravity@2"]
+    assert [row["product"] for row in cli.json("gc")["freed"]] == [
+        "gravity@2",
+        "gravity.residuals@2",
+    ]
     assert db.path.stat().st_size < size and len(db.log()) == runs + 1
     assert isinstance(db.load("gravity@1"), Grid) and db.verify()["ok"]
     assert db.replay("gravity@2")["identical"]
