@@ -7,6 +7,7 @@ Without a file, the terrain is synthetic.
 
 import argparse
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -66,6 +67,25 @@ def by_radius(heights, count):
     )
 
 
+def on_a_grid(heights):
+    """The terrain correction at every node of a DEM with cells of a kilometre."""
+    grid = GridGeometry(58, 8, 0.01, 0.02, 600, 600)
+    heights = heights[:1200:2, :1200:2].copy()
+    layer, stations = (
+        Layer(grid, 0.0, heights, 2670.0),
+        [x.ravel() for x in (*grid.mesh(), heights)],
+    )
+    for radius in (20e3, 167e3):
+        (slow, first), (fast, second) = (
+            timed(partial(layer_effect, layer, *stations, radius, base=stations[2], on_grid=fft))
+            for fft in (False, True)
+        )
+        print(
+            f"{grid.size:,} nodes to {radius / 1000:.0f} km: {slow:.1f} s by descent, {fast:.1f} s "
+            f"with FFT, {np.std(first[1] - second[1]) / MGAL:.4f} mGal apart"
+        )
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tile", nargs="?", type=Path, help='a 3" SRTM tile without voids')
@@ -78,6 +98,7 @@ def main():
     against_harmonica(grid, heights, *((2000, 2) if options.quick else (20_000, 24)))
     if not options.quick:
         by_radius(heights, 100_000)
+        on_a_grid(heights)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
-"""Threads for work that releases the interpreter's lock: hashing, compression and Arrow."""
+"""How many threads are used, and a pool for work that releases the interpreter's lock."""
 
 import os
+import sys
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
@@ -9,6 +10,19 @@ Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
 _WORTH_THREADS = 2**22
+
+
+def limit_threads(count: int) -> None:
+    """Hold numba, FFTs, BLAS, Arrow and DuckDB to `count` threads, for the rest of the process."""
+    count = min(count, os.cpu_count() or 1)
+    for library in ("GRAVDB", "OMP_NUM", "OPENBLAS_NUM", "MKL_NUM"):
+        os.environ[f"{library}_THREADS"] = str(count)
+    if numba := sys.modules.get("numba"):
+        numba.set_num_threads(min(count, numba.config.NUMBA_NUM_THREADS))
+    else:
+        os.environ["NUMBA_NUM_THREADS"] = str(count)
+    if arrow := sys.modules.get("pyarrow"):
+        arrow.set_cpu_count(count)
 
 
 def side_by_side(job: Callable[[Item], Outcome], items: Iterable[Item], size: int) -> list[Outcome]:

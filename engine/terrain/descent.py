@@ -8,14 +8,17 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from engine.geometry import GridGeometry
 from engine.jit import kernel, prange
+from engine.reference.ellipsoid import GRS80
 from engine.terrain.bodies import Effect, line, prism
 from engine.terrain.pyramid import BOTTOM, COLUMN, LEAF, MASS, ROUGHNESS, ROW, TOP
 from engine.units import MEAN_RADIUS
 
-_GAUSS = 0.5 / math.sqrt(3)
-_INNER = 3
+GAUSS = 0.5 / math.sqrt(3)
+INNER = 3
 """Cells each way from the station's that the smooth inner zone takes."""
 _RAYS, _RAY_WEIGHTS = np.polynomial.legendre.leggauss(8)
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(16)
@@ -39,8 +42,18 @@ class Station(NamedTuple):
     lon_step: float
 
 
+def stations_in(grid: GridGeometry, lat: np.ndarray, *first_fields: ArrayLike) -> np.ndarray:
+    """A row of `Station` fields for each latitude, given those from `row` to `lift`."""
+    sin, cos = np.sin(np.radians(lat)), np.cos(np.radians(lat))
+    w2 = 1 - GRS80.eccentricity_squared * sin**2
+    prime_vertical = GRS80.semimajor_axis / np.sqrt(w2)
+    radii = prime_vertical * (1 - GRS80.eccentricity_squared) / w2, prime_vertical
+    steps = np.radians([grid.lat_step, grid.lon_step])
+    return np.column_stack(np.broadcast_arrays(*first_fields, sin, cos, *radii, *steps))
+
+
 @kernel()
-def _plane(at: Station, row: float, column: float) -> tuple[float, float, float]:
+def plane(at: Station, row: float, column: float) -> tuple[float, float, float]:
     """Metres east and north in the station's horizon, and the cosine of the latitude there."""
     p, q = (row - at.row) * at.lat_step, (column - at.column) * at.lon_step
     sin_p, q2 = p * (1 - p * p * (1 / 6)), q * q
@@ -52,7 +65,7 @@ def _plane(at: Station, row: float, column: float) -> tuple[float, float, float]
 
 @kernel()
 def _column(at: Station, row: float, column: float, bottom: float, top: float) -> Effect:
-    x, y, _ = _plane(at, row, column)
+    x, y, _ = plane(at, row, column)
     level = at.height + (x * x + y * y) * (0.5 / MEAN_RADIUS)
     return line(x, y, (bottom if math.isnan(at.base) else at.base) - level, top - level)
 
@@ -100,7 +113,7 @@ def _inner_zone(
     radius: float,
 ) -> Effect:
     """The cells round the station, as a bilinear surface, by Gauss's rule on rays."""
-    total, half = (0.0, 0.0, 0.0, 0.0), _INNER + 0.5
+    total, half = (0.0, 0.0, 0.0, 0.0), INNER + 0.5
     i0, j0 = math.floor(at.row + 0.5), math.floor(at.column + 0.5)
     for side in range(4):
         edge = half * (2 * (side & 1) - 1)
@@ -114,7 +127,7 @@ def _inner_zone(
                 t = root * root * root
                 row, column = at.row + t * up, at.column + t * right
                 i, j = math.floor(row + 0.5), math.floor(column + 0.5)
-                x, y, cos = _plane(at, row, column)
+                x, y, cos = plane(at, row, column)
                 if 0 <= i < top.shape[0] and 0 <= j < top.shape[1] and x * x + y * y <= radius**2:
                     upper = _bilinear(top, row, column) + at.lift * (1 - t) ** 2
                     part = _logged(_column(at, row, column, _bilinear(bottom, row, column), upper))
@@ -126,7 +139,7 @@ def _inner_zone(
 @kernel()
 def _cell(at: Station, i: int, j: int, bottom: float, top: float, budget: float) -> Effect:
     """One cell's effect per unit of area."""
-    x, y, cos = _plane(at, float(i), float(j))
+    x, y, cos = plane(at, float(i), float(j))
     dx, dy, s2 = at.prime_vertical * cos * at.lon_step, at.meridian * at.lat_step, x * x + y * y
     bottom = bottom if math.isnan(at.base) else at.base
     if top == bottom:
@@ -134,12 +147,36 @@ def _cell(at: Station, i: int, j: int, bottom: float, top: float, budget: float)
     if _suffices(dx * dx + dy * dy, s2, 0.0, min(abs(top - bottom), math.sqrt(s2)), budget):
         lines = 1.0, 0.0, 0.0, 0.0
         for k in range(4):
-            row, column = i + _GAUSS * (2 * (k & 1) - 1), j + _GAUSS * ((k & 2) - 1)
+            row, column = i + GAUSS * (2 * (k & 1) - 1), j + GAUSS * ((k & 2) - 1)
             lines = _joined(lines, _column(at, row, column, bottom, top))
         return _plus((0.0, 0.0, 0.0, 0.0), 0.25, _logged(lines))
     level = at.height + s2 * (0.5 / MEAN_RADIUS)
     whole = prism(x - dx / 2, x + dx / 2, y - dy / 2, y + dy / 2, bottom - level, top - level)
     return _plus((0.0, 0.0, 0.0, 0.0), 1 / (dx * dy), whole)
+
+
+@kernel()
+def _cells(
+    at: Station,
+    bottom: np.ndarray,
+    top: np.ndarray,
+    density: np.ndarray,
+    block: tuple[int, int, int, int],
+    radius: float,
+    budget: float,
+) -> Effect:
+    """The cells of a block, from south to north and west to east, but for a smooth inner zone."""
+    total, smooth = (0.0, 0.0, 0.0, 0.0), not math.isnan(at.lift)
+    i0, j0 = math.floor(at.row + 0.5), math.floor(at.column + 0.5)
+    for i in range(max(block[0], 0), min(block[1], top.shape[0])):
+        for j in range(max(block[2], 0), min(block[3], top.shape[1])):
+            x, y, cos = plane(at, float(i), float(j))
+            if x * x + y * y > radius * radius or density[i, j] == 0:
+                continue
+            if not (smooth and abs(i - i0) <= INNER and abs(j - j0) <= INNER):
+                one = _cell(at, i, j, bottom[i, j], top[i, j], budget)
+                total = _plus(total, density[i, j] * cos, one)
+    return total
 
 
 @kernel()
@@ -150,6 +187,7 @@ def _descend(
     density: np.ndarray,
     nodes: np.ndarray,
     levels: np.ndarray,
+    box: tuple[int, int],
     radius: float,
     budget: float,
     out: np.ndarray,
@@ -162,6 +200,9 @@ def _descend(
     rim = radius * min(0.02 * budget**0.25, 0.1)
     stack, depth = np.zeros((4 * len(levels), 3), dtype=np.int64), 1
     stack[0, 0] = len(levels) - 1
+    if box[0]:
+        block, depth = (i0 - box[0], i0 + box[0] + 1, j0 - box[1], j0 + box[1] + 1), 0
+        total = _plus(total, 1.0, _cells(at, bottom, top, density, block, radius, budget))
     while depth:
         depth -= 1
         level, row, column = stack[depth, 0], stack[depth, 1], stack[depth, 2]
@@ -170,16 +211,14 @@ def _descend(
             continue
         south, north = row * cells, min((row + 1) * cells, top.shape[0])
         west, east = column * cells, min((column + 1) * cells, top.shape[1])
-        x, y, cos = _plane(at, (south + north - 1) / 2, (west + east - 1) / 2)
+        x, y, cos = plane(at, (south + north - 1) / 2, (west + east - 1) / 2)
         dx = (east - west) * at.prime_vertical * cos * at.lon_step
         dy = (north - south) * at.meridian * at.lat_step
         s2, size2 = x * x + y * y, dx * dx + dy * dy
         s, reach = math.sqrt(s2), 0.55 * math.sqrt(size2)
         if s - reach > radius:
             continue
-        inner = (
-            smooth and south - _INNER <= i0 < north + _INNER and west - _INNER <= j0 < east + _INNER
-        )
+        inner = smooth and south - INNER <= i0 < north + INNER and west - INNER <= j0 < east + INNER
         thickness = abs(nodes[n, TOP] - (nodes[n, BOTTOM] if math.isnan(at.base) else at.base))
         whole = not inner and (s + reach < radius or reach < rim)
         if whole and _suffices(size2, s2, nodes[n, ROUGHNESS], min(thickness, s), budget):
@@ -197,14 +236,8 @@ def _descend(
                     stack[depth, 0], stack[depth, 1], stack[depth, 2] = level - 1, i, j
                     depth += 1
         else:
-            for i in range(south, north):
-                for j in range(west, east):
-                    x, y, cos = _plane(at, float(i), float(j))
-                    if x * x + y * y > radius * radius or density[i, j] == 0:
-                        continue
-                    if not (inner and abs(i - i0) <= _INNER and abs(j - j0) <= _INNER):
-                        one = _cell(at, i, j, bottom[i, j], top[i, j], budget)
-                        total = _plus(total, density[i, j] * cos, one)
+            block = south, north, west, east
+            total = _plus(total, 1.0, _cells(at, bottom, top, density, block, radius, budget))
     scale = at.meridian * at.prime_vertical * at.lat_step * at.lon_step
     for k in range(4):
         out[k] = total[k] * scale
@@ -218,12 +251,16 @@ def descend_all(
     density: np.ndarray,
     nodes: np.ndarray,
     levels: np.ndarray,
+    box: tuple[int, int],
     radius: float,
     budget: float,
     out: np.ndarray,
 ) -> None:
-    """`stations` has a row of `Station` fields for each row of `out`."""
+    """`stations` has a row of `Station` fields for each row of `out`.
+
+    Unless `box` is zero, only that many rows and columns each way from the station's cell count.
+    """
     for p in prange(len(stations)):
         f = stations[p]
         at = Station(f[0], f[1], f[2], f[3], f[4], f[5], f[6], f[7], f[8], f[9], f[10])
-        _descend(at, bottom, top, density, nodes, levels, radius, budget, out[p])
+        _descend(at, bottom, top, density, nodes, levels, box, radius, budget, out[p])

@@ -5,7 +5,9 @@ zero are sea floor under water.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -29,6 +31,7 @@ class Settings:
     water_density: float = SEA_WATER_DENSITY
     crust_thickness: float = 30e3
     moho_contrast: float = 600.0
+    on_grid: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +98,15 @@ def terrain_effect(
     count, correction = stations.lat.size, settings.effect == "correction"
     total, misfit, harmonic = np.zeros((4, count)), np.zeros(count), np.zeros(count)
     base = stations.ground if correction else np.nan
-    place = stations.lat, stations.lon, stations.height, settings.radius, settings.tolerance
+    field = partial(
+        layer_effect,
+        lat=stations.lat,
+        lon=stations.lon,
+        height=stations.height,
+        radius=settings.radius,
+        tolerance=settings.tolerance,
+        on_grid=settings.on_grid,
+    )
     unclaimed = np.ones(count, dtype=bool)
     for relief in reliefs:
         grid, elevation = relief.geometry, relief.elevation
@@ -107,25 +118,33 @@ def terrain_effect(
         misfit[standing & ~fits] = rise[standing & ~fits]
         lift = np.where(standing & fits, rise, 0.0)
         lift = np.where(own & settings.smooth_inner_zone, lift, np.nan)
-        if settings.effect == "ice":
-            total += _ice(relief, place, settings)
+        if not np.any(relief.share):
             continue
-        rock = Layer(grid, relief.reference, elevation, relief.density, relief.share)
-        total += layer_effect(rock, *place, base, lift)
-        floors = np.minimum(relief.reference, 0), np.minimum(elevation, 0)
-        if settings.water_density and any(np.any(x < 0) for x in (*floors, base)):
+        if settings.effect == "ice":
+            total += _ice(relief, field, settings)
+            continue
+        surfaces = relief.reference, elevation
+        rock = Layer(grid, *surfaces, relief.density, relief.share)
+        submerged = max(np.max(x) for x in (*surfaces, np.nan_to_num(base))) <= 0
+        if submerged and np.min(relief.density) >= settings.water_density:
+            rock = replace(rock, density=relief.density - settings.water_density)
+        elif settings.water_density and any(np.any(np.less(x, 0)) for x in (*surfaces, base)):
+            floors = np.minimum(relief.reference, 0), np.minimum(elevation, 0)
             water = Layer(grid, *floors, settings.water_density, relief.share)
-            total -= layer_effect(water, *place, np.minimum(base, 0), lift * 0)
+            total -= field(water, base=np.minimum(base, 0), lift=lift * 0)
+        total += field(rock, base=base, lift=lift)
         if settings.effect == "isostatic":
             roots = _roots(relief, _load(elevation, relief.density, settings), settings)
-            total += layer_effect(roots, *place)
+            total += field(roots)
         if settings.effect == "rtm":
             density = relief.at(relief.density, stations)
             above = _load(relief.at(relief.reference, stations), density, settings)
             above -= _load(stations.height, density, settings)
             harmonic[own] = -4 * np.pi * GRAVITATIONAL_CONSTANT * np.maximum(above[own], 0)
     parts = dict(zip(("potential", "down", "north", "east"), total, strict=True))
-    covered = [covered_fraction(x.geometry, *place[:2], settings.radius) for x in reliefs]
+    covered = [
+        covered_fraction(x.geometry, stations.lat, stations.lon, settings.radius) for x in reliefs
+    ]
     return {**parts, "covered": np.max(covered, axis=0), "misfit": misfit, "harmonic": harmonic}
 
 
@@ -135,15 +154,13 @@ def _roots(relief: Relief, load: np.ndarray, settings: Settings) -> Layer:
     return Layer(relief.geometry, moho, moho - load / contrast, contrast, relief.share)
 
 
-def _ice(relief: Relief, place: tuple, settings: Settings) -> np.ndarray:
+def _ice(relief: Relief, field: Callable[[Layer], np.ndarray], settings: Settings) -> np.ndarray:
     """What glaciers lack against rock, with the compensation of that deficit."""
     bed = np.minimum(relief.reference, relief.elevation)
     deficit = np.maximum(np.asarray(relief.density) - ICE_DENSITY, 0)
-    total = layer_effect(
-        Layer(relief.geometry, relief.elevation, bed, deficit, relief.share), *place
-    )
+    total = field(Layer(relief.geometry, relief.elevation, bed, deficit, relief.share))
     roots = _roots(relief, deficit * (bed - relief.elevation), settings)
-    total += layer_effect(roots, *place)
+    total += field(roots)
     return total
 
 

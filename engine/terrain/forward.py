@@ -7,9 +7,9 @@ from numpy.typing import ArrayLike
 
 from engine.errors import InputError
 from engine.geometry import METRES_PER_DEGREE, GridGeometry
-from engine.reference.ellipsoid import GRS80
 from engine.runtime import track
-from engine.terrain.descent import descend_all
+from engine.terrain import far_zone
+from engine.terrain.descent import Station, descend_all, stations_in
 from engine.terrain.pyramid import build
 from engine.units import GRAVITATIONAL_CONSTANT, MGAL
 
@@ -34,13 +34,6 @@ class Layer:
     share: ArrayLike = 1.0
 
 
-def curvature_radii(lat: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-    """The ellipsoid's radii of curvature in the meridian and in the prime vertical."""
-    w2 = 1 - GRS80.eccentricity_squared * np.sin(np.radians(lat)) ** 2
-    prime_vertical = GRS80.semimajor_axis / np.sqrt(w2)
-    return prime_vertical * (1 - GRS80.eccentricity_squared) / w2, prime_vertical
-
-
 def layer_effect(
     layer: Layer,
     lat: np.ndarray,
@@ -50,6 +43,7 @@ def layer_effect(
     tolerance: float = DEFAULT_TOLERANCE,
     base: ArrayLike = np.nan,
     lift: ArrayLike = np.nan,
+    on_grid: bool = False,
 ) -> np.ndarray:
     """The field of the cells within `radius` metres of each station, indexed [part, station].
 
@@ -58,6 +52,9 @@ def layer_effect(
 
     A station's `base` replaces the layer's bottom. With a `lift`, its 7 × 7 cells are a bilinear
     surface that is raised by that much at the station, and by nothing at the rim.
+
+    With `on_grid`, the far zone comes by FFT where that is faster. A station's last digits then
+    depend on the others.
     """
     grid = layer.geometry
     bottom, top, density = (
@@ -69,13 +66,15 @@ def layer_effect(
     nodes, levels = build(bottom, top, density, np.cos(np.radians(grid.lat)))
     row = (lat - grid.south) / grid.lat_step
     column = (grid.region.unwrap(lon) - grid.west) / grid.lon_step
-    frame = np.sin(np.radians(lat)), np.cos(np.radians(lat)), *curvature_radii(lat)
-    steps = np.radians([grid.lat_step, grid.lon_step])
-    stations = np.column_stack(np.broadcast_arrays(row, column, height, base, lift, *frame, *steps))
-    out, budget = np.empty((lat.size, 4)), _BUDGET * tolerance
+    stations = stations_in(grid, lat, row, column, height, base, lift)
+    fields, columns = (bottom, top, density), Station(*stations.T)
+    how = far_zone.plan(grid, fields, columns, radius, tolerance) if on_grid else None
+    out, limits = np.empty((lat.size, 4)), (float(radius), _BUDGET * tolerance)
     for start in track(range(0, lat.size, _BATCH), "Stations"):
         some, results = stations[start : start + _BATCH], out[start : start + _BATCH]
-        descend_all(some, bottom, top, density, nodes, levels, float(radius), budget, results)
+        descend_all(some, *fields, nodes, levels, how.box if how else (0, 0), *limits, results)
+    if how:
+        out += far_zone.far_zone(grid, fields, columns, radius, how)
     return GRAVITATIONAL_CONSTANT * out.T
 
 

@@ -1,9 +1,7 @@
 """Assembling the commands."""
 
 import importlib
-import os
 import pkgutil
-import sys
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated
@@ -12,6 +10,7 @@ import typer
 
 from gravdb import __version__, cli
 from gravdb.cli.common import COMMANDS
+from gravdb.threads import limit_threads
 
 
 def _version(wanted: bool) -> None:
@@ -26,7 +25,13 @@ def _options(
         Path | None,
         typer.Option(metavar="FILE", help="The database: $GRAVDB_DB, else ./gravity.duckdb."),
     ] = None,
-    threads: Annotated[int | None, typer.Option(min=1, help="Use at most this many.")] = None,
+    threads: Annotated[
+        int | None, typer.Option(min=1, envvar="GRAVDB_THREADS", help="Use at most this many.")
+    ] = None,
+    scheduler: Annotated[
+        str | None,
+        typer.Option(metavar="ADDRESS", help="Send terrain, synthesis and gridding to Dask."),
+    ] = None,
     version: Annotated[
         bool, typer.Option("--version", callback=_version, is_eager=True, help="Print the version.")
     ] = False,
@@ -37,12 +42,11 @@ def _options(
     """
     context.obj = db
     if threads:
-        os.environ["GRAVDB_THREADS"] = str(threads)
-        if "numba" in sys.modules:
-            numba = sys.modules["numba"]
-            numba.set_num_threads(min(threads, numba.config.NUMBA_NUM_THREADS))
-        else:
-            os.environ["NUMBA_NUM_THREADS"] = str(threads)
+        limit_threads(threads)
+    if scheduler:
+        from gravdb.cluster import on_cluster
+
+        context.with_resource(on_cluster(scheduler))
 
 
 def build(words: Sequence[str] = ()) -> typer.Typer:
@@ -76,6 +80,6 @@ def build(words: Sequence[str] = ()) -> typer.Typer:
 def _called(words: Sequence[str]) -> str:
     """The first word that is neither a global option nor its value."""
     for before, word in zip(["", *words], words, strict=False):
-        if not word.startswith("-") and before not in ("--db", "--threads"):
+        if not word.startswith("-") and before not in ("--db", "--threads", "--scheduler"):
             return word
     return ""

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from gravdb.cli.common import Json, Name, command, database
+from gravdb.cli.common import Json, Name, command, database, product_argument
 from gravdb.cli.output import print_fields, print_json, print_result, print_table, say
 from gravdb.cli.recipes import assignments
 from gravdb.display import cell
@@ -14,7 +14,7 @@ from gravdb.errors import InputError
 if TYPE_CHECKING:
     from gravdb.audit.difference import Difference
 
-AnyName = Annotated[str | None, typer.Argument(metavar="[NAME]", help="A product.")]
+AnyName = Annotated[str | None, product_argument("[NAME]", "A product.")]
 Observation = Annotated[int | None, typer.Option(metavar="ID", help="An observation_id.")]
 Survey = Annotated[str | None, typer.Option(metavar="NAME", help="A survey.")]
 Map = Annotated[Path | None, typer.Option("--map", metavar="FILE", help="Draw the difference.")]
@@ -126,8 +126,8 @@ def rerun(
 @command("diff", "gravdb diff quasigeoid@1 quasigeoid --map change.png")
 def diff(
     context: typer.Context,
-    first: Annotated[str, typer.Argument(metavar="A", help="A product, revision or tag.")],
-    second: Annotated[str, typer.Argument(metavar="B", help="Another of the same kind.")],
+    first: Annotated[str, product_argument("A", "A product, revision or tag.")],
+    second: Annotated[str, product_argument("B", "Another of the same kind.")],
     map_file: Map = None,
     as_json: Json = False,
 ) -> None:

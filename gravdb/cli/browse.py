@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 import typer
 
-from gravdb.cli.common import Json, command, database
+from gravdb.cli.common import Json, command, database, product_argument
 from gravdb.cli.output import print_fields, print_json, print_table, say
 
 _SURVEY_COLUMNS = ["name", "platform", "active", "excluded", "sigma_mgal", "tide_system", "access"]
@@ -51,7 +51,7 @@ def list_(
 @command("show", "gravdb show quasigeoid")
 def show(
     context: typer.Context,
-    name: Annotated[str, typer.Argument(metavar="NAME", help="A product, a survey, or all.")],
+    name: Annotated[str, product_argument("NAME", "A product, a survey, or all.")],
     as_json: Json = False,
 ) -> None:
     """Describe a product or survey: meaning, statistics and origin."""

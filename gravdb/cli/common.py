@@ -2,18 +2,48 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable
+from contextlib import suppress
 from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import typer
+
+from gravdb.errors import InputError, StoreError
 
 if TYPE_CHECKING:
     from gravdb.database import Database
 
 F = TypeVar("F", bound=Callable[..., Any])
 
+
+def completion(kinds: tuple[str, ...], choices: str = "") -> Callable[..., list[str]]:
+    """What the shell offers: the products of those kinds, or choices with bars between."""
+
+    def offer(context: typer.Context, incomplete: str) -> list[str]:
+        words = choices.split("|") if "|" in choices and not kinds else []
+        if kinds and kinds != ("file",):
+            from gravdb.database import Database
+
+            os.environ["GRAVDB_LOCK_WAIT"] = "0"
+            with suppress(InputError, StoreError):
+                db = Database(context.find_root().params.get("db"))
+                words = [info.name for info in db.products() if info.kind in kinds]
+                if "points" in kinds:
+                    words += ["all", *(row["name"] for row in db.sql("SELECT name FROM surveys"))]
+        return [word for word in words if word.startswith(incomplete)]
+
+    return offer
+
+
+def product_argument(metavar: str, help: str) -> Any:
+    """An argument that the shell completes with the names of products."""
+    offer = completion(("points", "table", "grid", "model"))
+    return typer.Argument(metavar=metavar, help=help, autocompletion=offer)
+
+
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
-Name = Annotated[str, typer.Argument(metavar="NAME", help="A product, or NAME@VERSION.")]
+Name = Annotated[str, product_argument("NAME", "A product, or NAME@VERSION.")]
 
 COMMANDS: dict[str, tuple[Callable[..., Any], str]] = {}
 """The commands that are not operations, with their examples."""

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from gravdb.cli.common import Json, database
+from gravdb.cli.common import Json, completion, database
 from gravdb.cli.output import print_result
 
 if TYPE_CHECKING:
@@ -60,13 +60,14 @@ def _parameters(kind: "type[Declaration]") -> dict[str, Any]:
     for name, field in kind.model_fields.items():
         flag, (metavar, help) = kind.flag(name), describe(kind, name)
         value: Any = list[str] if is_list(field.annotation) else str
+        complete = completion(kind.usage(name).kinds, metavar)
         if kind.usage(name).positional:
-            spelling = typer.Argument(metavar=name.upper(), help=help)
+            spelling = typer.Argument(metavar=name.upper(), help=help, autocompletion=complete)
         elif not metavar:
             negative = "" if field.default is False else f"/--no-{flag[2:]}"
             value, spelling = bool, typer.Option(flag + negative, help=help, show_default=False)
         else:
-            spelling = typer.Option(flag, metavar=metavar, help=help)
+            spelling = typer.Option(flag, metavar=metavar, help=help, autocompletion=complete)
         parameters[name] = Annotated[value | None, spelling]
     if issubclass(kind, Operation):
         named = typer.Option(kind.output_flag, metavar="NAME", help="The name of the result.")

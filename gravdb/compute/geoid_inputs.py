@@ -6,13 +6,12 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy.ndimage import distance_transform_edt
 
 from engine.errors import InputError
 from engine.geometry import GridGeometry, Region
 from engine.reference.ellipsoid import ELLIPSOIDS, GRS80, Ellipsoid
 from engine.units import MGAL
-from gravdb.compute.rasters import require_cover, require_known, require_quantity, resampled
+from gravdb.compute.rasters import filled, require_cover, require_known, require_quantity, resampled
 
 if TYPE_CHECKING:
     from gravdb.operations.context import Context
@@ -101,11 +100,7 @@ def target_heights(run: Context, dem: str, target: GridGeometry) -> np.ndarray:
 def window_heights(run: Context, dem: str, window: GridGeometry) -> tuple[np.ndarray, np.ndarray]:
     """Surface heights, and where the DEM has none: there the nearest height stands in."""
     height = resampled(run, dem, window, least=0.0)
-    unknown = np.isnan(height)
-    if unknown.any():
-        nearest = distance_transform_edt(unknown, return_distances=False, return_indices=True)
-        height = height[tuple(nearest)]
-    return height, unknown
+    return filled(height, "nearest"), np.isnan(height)
 
 
 def statistics(layers: dict[str, np.ndarray]) -> list[dict[str, Any]]:

@@ -1,6 +1,7 @@
 """Checked access to the grids that operations sample."""
 
 import numpy as np
+from scipy.ndimage import distance_transform_edt
 
 from engine.geometry import GridGeometry, Region
 from engine.runtime import require_memory, track
@@ -98,4 +99,16 @@ def whole_on(run: Context, reference: str, target: GridGeometry) -> np.ndarray:
     values = resampled(run, reference, target)
     if np.isnan(values).any():
         require_known(reference, values, *target.mesh())
+    return values
+
+
+def filled(values: np.ndarray, how: str | None) -> np.ndarray:
+    """With unknown values as "zero" or as the "nearest" known one. Otherwise they stay."""
+    void = np.isnan(values)
+    if how == "zero":
+        return np.where(void, 0.0, values)
+    if how == "nearest" and void.any() and not void.all():
+        return values[
+            tuple(distance_transform_edt(void, return_distances=False, return_indices=True))
+        ]
     return values

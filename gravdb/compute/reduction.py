@@ -74,6 +74,7 @@ def reduce(operation: Reduce, run: Context) -> Points:
             rows,
             dem=operation.dem,
             coarse_dem=operation.coarse_dem,
+            fill_voids=operation.fill_voids,
             effect="correction",
             radius_km=operation.terrain_radius_km,
             density=operation.density,

@@ -9,7 +9,7 @@ from engine.harmonics.sites import Sites, surface_values
 from engine.reference.ellipsoid import GRS80
 from engine.terrain.effects import reference_surface, reference_width
 from gravdb.compute.models import quantity_of, series_of, top_degree
-from gravdb.compute.rasters import require_quantity, resampled, whole_on
+from gravdb.compute.rasters import filled, require_quantity, resampled, whole_on
 from gravdb.errors import InputError
 from gravdb.operations.context import Context
 from gravdb.products import Grid
@@ -34,11 +34,11 @@ def reference_lattice(run: Context, dem: str, degree: int, region: Region) -> Gr
 
 
 def smoothed_reference(
-    run: Context, dem: str, degree: int, region: Region, void: float = np.nan
+    run: Context, dem: str, degree: int, region: Region, fill_voids: str | None = None
 ) -> Grid:
-    """The DEM round `region`, as smooth as a model of that degree. Voids count as `void`."""
+    """The DEM round `region`, as smooth as a model of that degree."""
     lattice = reference_lattice(run, dem, degree, region)
-    elevation = np.nan_to_num(resampled(run, dem, lattice), nan=void)
+    elevation = filled(resampled(run, dem, lattice), fill_voids)
     return Grid(lattice, {"height_m": reference_surface(lattice, elevation, degree)})
 
 

@@ -4,6 +4,7 @@ Each part is one function of place and height, so what is restored is what was r
 in mGal, and nodes stand for the mean over their cells.
 """
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, Protocol
 
@@ -21,7 +22,7 @@ from engine.reduction.anomalies import (
 from engine.runtime import warn
 from engine.sampling import resample, sample
 from engine.units import MGAL
-from gravdb.compute.rasters import require_known
+from gravdb.compute.rasters import filled, require_known
 from gravdb.compute.reduction import terrain_at
 from gravdb.compute.reference_surface import given_reference, reference_lattice, smoothed_reference
 from gravdb.operations.catalog.gridding import RemovalOptions
@@ -33,7 +34,7 @@ from gravdb.operations.values import geometry_options
 from gravdb.products import Grid, Points
 
 _CORRECTION_KM, _COMPENSATION_KM = 20.0, 167.0
-_TOLERANCE_MGAL = 0.1
+_TOLERANCE_MGAL = 0.3
 """For terrain effects that are restored again, and so need less accuracy than anomalies do."""
 _FUNCTIONALS = {
     "free-air": ("gravity-anomaly", "gravity_anomaly_mgal"),
@@ -52,7 +53,12 @@ class Nodes:
         """The reference of a grid of the cells' mean elevations."""
         nodes = geometry_options(self.geometry)
         step = Resample(grid=str(self.op.dem), fill=self.op.coarse_dem, **nodes)
-        return self.run.step("heights", step)
+        heights = self.run.step("heights", step)
+        grid = self.run.grid(heights)
+        if self.op.fill_voids and np.isnan(grid.values).any():
+            layers = {grid.main_layer: filled(grid.values, self.op.fill_voids)}
+            heights = self.run.keep("filled-heights", replace(grid, layers=layers))
+        return heights
 
     @cached_property
     def elevation(self) -> np.ndarray:
@@ -105,7 +111,7 @@ class Plate:
                 heights = given_reference(run, op.reference, op.degree, lattice)
                 self.base = Grid(lattice, {"height_m": heights})
             else:
-                self.base = smoothed_reference(run, self.dem, degree or 2160, region)
+                self.base = smoothed_reference(run, self.dem, degree or 2160, region, op.fill_voids)
 
     def at_points(self, rows: pd.DataFrame) -> np.ndarray:
         # The nodes' plate is all rock, so here too. Ice is a part of its own.
@@ -138,6 +144,7 @@ class Masses:
         self.options: dict[str, Any] = {
             "dem": op.dem,
             "coarse_dem": op.coarse_dem,
+            "fill_voids": op.fill_voids,
             "effect": effect,
             "radius_km": op.terrain_radius_km or usual,
             "density": op.density,

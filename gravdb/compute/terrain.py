@@ -101,6 +101,7 @@ def _effects(
         op.water_density,
         op.crust_km * 1000,
         op.moho_contrast,
+        on_grid=op.points is None,
     )
     tiles = windows.tiles(lat, lon)
     work = (

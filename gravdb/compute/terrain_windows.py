@@ -5,13 +5,12 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from scipy.ndimage import distance_transform_edt
 
 from engine.geometry import METRES_PER_DEGREE, GridGeometry, Region
 from engine.runtime import require_memory
 from engine.sampling import resample
 from engine.terrain.effects import Relief
-from gravdb.compute.rasters import require_cover, require_quantity, whole_on
+from gravdb.compute.rasters import filled, require_cover, require_quantity, resampled, whole_on
 from gravdb.compute.reference_surface import given_reference, smoothed_reference
 from gravdb.errors import InputError
 from gravdb.operations.catalog.terrain import Terrain
@@ -76,45 +75,33 @@ class Windows:
             return [replace(x, reference=whole_on(self.run, bedrock, x.geometry)) for x in found]
         if self.op.effect != "rtm":
             return found
-        smooth = None if self.op.reference else self._smoothed(region)
+        smooth = None
+        if not self.op.reference:
+            degree, voids = self.op.degree or 2160, self.op.fill_voids
+            smooth = smoothed_reference(self.run, self.dems[-1], degree, region, voids)
         return [replace(x, reference=self._reference(x.geometry, smooth)) for x in found]
 
     def _reliefs(self, region: Region, reached: Region) -> Iterator[Relief]:
-        for index, (name, whole) in enumerate(zip(self.dems, self.geometries, strict=True)):
+        taken = None
+        for name, whole in zip(self.dems, self.geometries, strict=True):
             if not whole.extent.overlaps(region):
                 continue
             window = self._read(name, region)
-            grid, density = window.geometry, self.op.density_grid
+            grid, elevation, density = window.geometry, window.values, self.op.density_grid
+            if self.op.fill_voids == "coarse" and name != self.dems[-1]:
+                if (void := np.isnan(elevation)).all():
+                    continue
+                if void.any():
+                    elevation = np.where(void, resampled(self.run, self.dems[-1], grid), elevation)
             rock = whole_on(self.run, density, grid) if density else self.op.density
-            relief = Relief(grid, window.values, rock)
-            if index:
-                relief = relief.outside(self.geometries[0].extent)
-            yield self._without_voids(name, relief, reached)
+            relief = Relief(grid, filled(elevation, self.op.fill_voids), rock)
+            yield _without_voids(name, relief.outside(taken) if taken else relief, reached)
+            taken = whole.extent
 
     def _read(self, name: str, region: Region) -> Grid:
         cells = self.run.geometry(name).window(region, 2)[0].size
         require_memory(_BYTES_PER_CELL * cells, f"A window of {cells:,} cells of '{name}'")
         return self.run.grid(name, region, margin=2)
-
-    def _without_voids(self, name: str, relief: Relief, reached: Region) -> Relief:
-        void = np.isnan(relief.elevation)
-        if not void.any():
-            return relief
-        if self.op.fill_voids == "nearest" and not void.all():
-            nearest = distance_transform_edt(void, return_distances=False, return_indices=True)
-            return replace(relief, elevation=relief.elevation[tuple(nearest)])
-        filled = replace(relief, elevation=np.where(void, 0.0, relief.elevation))
-        if self.op.fill_voids == "zero":
-            return filled
-        rows, columns = np.nonzero(void & (np.asarray(relief.share) > 0))
-        lat, lon = relief.geometry.lat[rows], relief.geometry.lon[columns]
-        if (near := reached.contains(lat, lon)).any():
-            raise InputError(
-                f"'{name}' has {near.sum():,} voids near the stations, within "
-                f"{Region.around(lat[near], lon[near])} (W/E/S/N). Pass --fill-voids nearest, or "
-                "--fill-voids zero if they are sea."
-            )
-        return replace(filled, share=relief.share * ~void)
 
     def _reference(self, target: GridGeometry, smooth: Grid | None) -> np.ndarray:
         if smooth is None:
@@ -122,6 +109,18 @@ class Windows:
         require_cover(self.run, self.dems[-1], target.region)
         return np.nan_to_num(resample(smooth.geometry, smooth.values, target))
 
-    def _smoothed(self, region: Region) -> Grid:
-        void = 0.0 if self.op.fill_voids == "zero" else np.nan
-        return smoothed_reference(self.run, self.dems[-1], self.op.degree or 2160, region, void)
+
+def _without_voids(name: str, relief: Relief, reached: Region) -> Relief:
+    """Voids that no station's circle can reach count for nothing. Others are refused."""
+    void = np.isnan(relief.elevation)
+    if not void.any():
+        return relief
+    rows, columns = np.nonzero(void & (np.asarray(relief.share) > 0))
+    lat, lon = relief.geometry.lat[rows], relief.geometry.lon[columns]
+    if (near := reached.contains(lat, lon)).any():
+        raise InputError(
+            f"'{name}' has {near.sum():,} voids near the stations, within "
+            f"{Region.around(lat[near], lon[near])} (W/E/S/N). Pass --fill-voids nearest, "
+            "--fill-voids zero if they are sea, or --fill-voids coarse with --coarse-dem."
+        )
+    return replace(relief, elevation=filled(relief.elevation, "zero"), share=relief.share * ~void)

@@ -8,6 +8,7 @@ from pydantic import model_validator
 
 from gravdb.frames import EllipsoidName
 from gravdb.operations.base import Operation, option, product
+from gravdb.operations.catalog.terrain import VOID_HELP, VoidFill, require_dems
 
 if TYPE_CHECKING:
     from gravdb.operations.context import Context
@@ -64,6 +65,7 @@ class Reduce(Operation):
     points: str = product("points", "Observations: a survey, a selection, or all.", positional=True)
     dem: str | None = product("grid", "Elevations, for missing heights and water depths.", None)
     coarse_dem: str | None = product("grid", "A wider DEM, for what the first lacks.", None)
+    fill_voids: VoidFill | None = option(VOID_HELP, None)
     model: str | None = product("model", "A global model, to link the two kinds of height.", None)
     density: float = option("Density of the topography.", 2670.0, unit="kg/m³", ge=500, le=6000)
     terrain_radius_km: float = option(
@@ -76,9 +78,8 @@ class Reduce(Operation):
     ellipsoid: EllipsoidName = option("The normal gravity field.", "GRS80")
 
     @model_validator(mode="after")
-    def _coarse_needs_fine(self) -> Self:
-        if self.coarse_dem and not self.dem:
-            raise ValueError("--coarse-dem needs --dem.")
+    def _has_its_dems(self) -> Self:
+        require_dems(self.dem, self.coarse_dem, self.fill_voids)
         return self
 
     def compute(self, run: Context) -> Product:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Literal, Self
 from pydantic import model_validator
 
 from gravdb.operations.base import Operation, option, product
+from gravdb.operations.catalog.terrain import VOID_HELP, VoidFill, require_dems
 from gravdb.operations.values import RegionText, SpacingText
 
 if TYPE_CHECKING:
@@ -36,6 +37,7 @@ class RemovalOptions(Operation):
     )
     dem: str | None = product("grid", "Elevations, negative at sea.", None)
     coarse_dem: str | None = product("grid", "A wider DEM, for what the first lacks.", None)
+    fill_voids: VoidFill | None = option(VOID_HELP, None)
     model: str | None = product("model", "A global model to remove.", None)
     degree: int | None = option(
         "The highest degree of the model, and of RTM's reference surface.", None, ge=2
@@ -71,8 +73,9 @@ class RemovalOptions(Operation):
     def _via_has_its_inputs(self) -> Self:
         if self.route != "none" and not self.dem:
             raise ValueError(f"--via {self.via} needs --dem, to restore the terrain at the nodes.")
-        if (self.coarse_dem or self.bedrock or self.atmosphere) and not self.dem:
-            raise ValueError("--coarse-dem, --bedrock and --atmosphere need --dem.")
+        require_dems(self.dem, self.coarse_dem, self.fill_voids)
+        if (self.bedrock or self.atmosphere) and not self.dem:
+            raise ValueError("--bedrock and --atmosphere need --dem.")
         if self.route == "rtm" and not (self.model or self.degree or self.reference):
             raise ValueError(
                 "--via rtm needs --model, --degree or --reference, to set the reference surface."

@@ -14,6 +14,17 @@ if TYPE_CHECKING:
     from gravdb.operations.context import Context
     from gravdb.products import Product
 
+VoidFill = Literal["nearest", "zero", "coarse"]
+VOID_HELP = "Fill the DEM's voids: from the nearest cell, with zero, or from --coarse-dem."
+
+
+def require_dems(dem: str | None, coarse_dem: str | None, fill_voids: str | None) -> None:
+    """For the validators of operations that take these three."""
+    if (coarse_dem or fill_voids) and not dem:
+        raise ValueError("--coarse-dem and --fill-voids need --dem.")
+    if fill_voids == "coarse" and not coarse_dem:
+        raise ValueError("--fill-voids coarse needs --coarse-dem.")
+
 
 class TerrainOptions(Operation):
     """The places and the masses."""
@@ -33,7 +44,7 @@ class TerrainOptions(Operation):
     reference: str | None = product(
         "grid|model", "RTM's reference surface: elevations or topography coefficients.", None
     )
-    fill_voids: Literal["nearest", "zero"] | None = option("How to fill the DEM's voids.", None)
+    fill_voids: VoidFill | None = option(VOID_HELP, None)
     tolerance_mgal: float = option(
         "The RMS error to stay within.", 0.03, unit="mGal", ge=1e-6, le=3
     )
@@ -41,6 +52,7 @@ class TerrainOptions(Operation):
     @model_validator(mode="after")
     def _one_target(self) -> Self:
         require_points_or_grid(self.points, self.region, self.spacing)
+        require_dems("dem", self.coarse_dem, self.fill_voids)
         return self
 
 

@@ -4,13 +4,16 @@ import pytest
 from engine.filtering.smoothing import gaussian
 from engine.geometry import GridGeometry
 from engine.reduction.anomalies import plate, spherical_cap
+from engine.terrain import forward
 from engine.terrain.bodies import prism
 from engine.terrain.effects import Relief, Settings, Stations, terrain_effect
-from engine.terrain.forward import Layer, curvature_radii, layer_effect
+from engine.terrain.forward import Layer, layer_effect
 from engine.units import GRAVITATIONAL_CONSTANT, MGAL
 from tests.engine.terrain.prisms import every_prism, mountains
 
 STEP = 1 / 1200
+MERIDIAN = 6_367_494
+"""The radius of curvature at 45.1°."""
 GRID = GridGeometry(45, 179.9, STEP, STEP, 241, 241)
 
 
@@ -85,10 +88,10 @@ def test_agrees_with_harmonica_on_the_srtm_tile(data):
 
 def test_smooth_inner_zone_follows_an_inclined_plane_where_flat_cells_fail():
     slope, radius = 0.4, 3000.0
-    north = np.radians(GRID.mesh()[0] - 45.1) * curvature_radii(45.1)[0]
+    north = np.radians(GRID.mesh()[0] - 45.1) * MERIDIAN
     relief = Relief(GRID, 5000 + slope * north, 2670.0)
     lat = 45.1 + STEP * np.array([0, 0.2, 0.45])
-    height = 5000 + slope * np.radians(lat - 45.1) * curvature_radii(45.1)[0]
+    height = 5000 + slope * np.radians(lat - 45.1) * MERIDIAN
     stations = Stations(lat, np.full(3, 180.0), height, height)
     ray = 1 - 1 / np.hypot(1, slope * np.cos(np.linspace(0, np.pi, 90, endpoint=False)))
     expected = plate(radius) * ray.mean()
@@ -98,3 +101,27 @@ def test_smooth_inner_zone_follows_an_inclined_plane_where_flat_cells_fail():
     )
     assert np.abs(smooth - expected).max() < 0.05 * MGAL
     assert np.abs(flat - expected).max() > 0.5 * MGAL
+
+
+@pytest.mark.parametrize("kind", ["topography", "correction", "roots"])
+def test_the_far_zone_by_fft_equals_the_descent(monkeypatch, kind):
+    grid, heights = GridGeometry(68, 179.5, 0.01, 0.02, 61, 61), mountains(61)
+    lat, lon = (x.ravel() for x in grid.mesh())
+    place = lat + 0.003, lon - 0.004, heights.ravel() + 5
+    layer = Layer(grid, 0.0, heights, 2670 + heights.T / 10)
+    if kind == "roots":
+        layer = Layer(grid, -30e3, -30e3 - 4.45 * heights, 600.0)
+    options = {"base": place[2], "lift": 5.0} if kind == "correction" else {}
+    calls, far_zone = [], forward.far_zone.far_zone
+    monkeypatch.setattr(forward.far_zone, "far_zone", lambda *x: calls.append(x) or far_zone(*x))
+    monkeypatch.setitem(forward.far_zone._SECONDS, "descent", 1.0)
+
+    def errors(radius):
+        """In millimetres of height anomaly, and in mGal."""
+        fast = layer_effect(layer, *place, radius, on_grid=True, **options)
+        exact = layer_effect(layer, *place, radius, 1e-4 * MGAL, **options)
+        return (fast - exact) / [[9.81e-3], [MGAL], [MGAL], [MGAL]]
+
+    assert np.all(np.abs(errors(90e3)).max(axis=1) < [1, 0.03, 0.03, 0.03])
+    # Cells on the circle's rim count in part, which gravity hardly feels.
+    assert np.sqrt(np.mean(errors(25e3)[1] ** 2)) < 0.03 and len(calls) == 2

@@ -1,0 +1,156 @@
+"""The field of the cells outside a box round each station, by FFT.
+
+It needs stations that all lie alike within their cells, as the nodes of a grid on the DEM's
+lattice do. A cell's effect is taken as a polynomial in its height above the station. Expanded, that
+is a sum of convolutions of powers of the cells' heights, times powers of the station's. The kernels
+change with latitude, so they are made for some parallels and blended between those.
+"""
+
+import math
+from dataclasses import dataclass
+from itertools import product
+
+import numba
+import numpy as np
+from scipy import fft
+
+from engine.geometry import METRES_PER_DEGREE, GridGeometry
+from engine.reduction.anomalies import plate
+from engine.terrain.descent import GAUSS, INNER, Station, plane, stations_in
+from engine.units import MEAN_RADIUS
+
+_CELL_WIDTH_CHANGE = 0.02
+"""The share by which a cell's width may change from one kernel's parallel to the next."""
+_SECONDS = {"descent": 60e-6, "inner zone": 12e-6, "cell": 60e-9, "transform": 8e-9, "line": 50e-9}
+"""Typical costs. Only their ratios matter, and they are fixed so that results are."""
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How a grid's stations are computed. Pairs are rows and columns."""
+
+    box: tuple[int, int]
+    """The cells each way from the station's that are summed directly."""
+    reach: tuple[int, int]
+    stride: int
+    """The rows between the kernels' parallels."""
+    terms: int
+    cell_level: float
+    station_level: float
+    spread: float
+    """The most that heights above a station differ from those levels' difference."""
+
+
+def plan(
+    grid: GridGeometry,
+    fields: tuple[np.ndarray, np.ndarray, np.ndarray],
+    at: Station,
+    radius: float,
+    tolerance: float,
+) -> Plan | None:
+    """None where the FFT does not apply, or would be slower than the descent.
+
+    `fields` are the layer's bottom, top and density, and `at` holds an array in each field.
+    """
+    bottom, top, density = fields
+    rows, columns = np.asarray(at.row), np.asarray(at.column)
+    if any(np.ptp(x - np.round(x - x[0])) > 1e-6 for x in (rows, columns)):
+        return None
+    floors = bottom if np.isnan(at.base).all() else np.asarray(at.base)
+    low, high = min(floors.min(), top.min()), max(floors.max(), top.max())
+    spread = max((high - low + np.ptp(at.height)) / 2, 1.0)
+    dy = grid.lat_step * METRES_PER_DEGREE
+    dx = grid.lon_step * METRES_PER_DEGREE * np.array([np.min(at.cos), np.max(at.cos)])
+    nearest = max(2 * spread, 2.5 * math.hypot(dy, dx[1]))
+    box = max(math.ceil(nearest / dy), INNER), max(math.ceil(nearest / dx[0]), INNER)
+    decay = math.asinh(nearest / spread)
+    terms = 2 + math.ceil(math.log(max(float(plate(spread, density.max())) / tolerance, 1)) / decay)
+    reach = math.ceil(1.01 * radius / dy) + 1, math.ceil(1.05 * radius / dx[0]) + 1
+    turning = math.radians(grid.lat_step) * max(np.abs(np.divide(at.sin, at.cos)).max(), 1)
+    stride = max(int(_CELL_WIDTH_CHANGE / turning), 1)
+    cells = (min(2 * stride, np.ptp(rows)) + 2 * reach[0]) * (np.ptp(columns) + 2 * reach[1])
+    each = (
+        cells * (9 + terms / 2) * _SECONDS["transform"] + 16 * math.prod(reach) * _SECONDS["line"]
+    )
+    near = _SECONDS["inner zone"] + _SECONDS["cell"] * (2 * box[0] + 1) * (2 * box[1] + 1)
+    seconds = terms * each * (np.ptp(rows) // stride + 2) + rows.size * near
+    if seconds > rows.size * _SECONDS["descent"] or cells * terms > 2e7:
+        return None
+    middle = (np.min(at.height) + np.max(at.height)) / 2
+    return Plan(box, reach, stride, terms, (low + high) / 2, float(middle), spread)
+
+
+def far_zone(
+    grid: GridGeometry,
+    fields: tuple[np.ndarray, np.ndarray, np.ndarray],
+    at: Station,
+    radius: float,
+    how: Plan,
+) -> np.ndarray:
+    """The four effects for G = 1, a row for each station."""
+    bottom, top, density = fields
+    mass = density * np.cos(np.radians(grid.lat))[:, None]
+    place = np.array([at.row, at.column])
+    offset = place[:, 0] - np.floor(place[:, 0] + 0.5)
+    rows, columns = np.round(place - offset[:, None]).astype(int)
+    height = (np.asarray(at.height) - how.station_level) / how.spread
+    base = (np.asarray(at.base) - how.cell_level) / how.spread
+    based, out = not np.isnan(base).all(), np.zeros((rows.size, 4))
+    knots = np.linspace(rows.min(), rows.max(), -(-np.ptp(rows) // how.stride) + 1)
+    for knot, hat in zip(knots, np.eye(knots.size), strict=True):
+        weight = np.interp(rows, knots, hat)
+        if not (own := np.flatnonzero(weight)).size:
+            continue
+        i, j = (
+            np.arange(x[own].min() - reach, x[own].max() + reach + 1)
+            for x, reach in zip((rows, columns), how.reach, strict=True)
+        )
+        window = np.ix_(i.clip(0, grid.rows - 1), j.clip(0, grid.columns - 1))
+        masses = mass[window] * np.outer((i >= 0) & (i < grid.rows), (j >= 0) & (j < grid.columns))
+        upper, lower = ((x[window] - how.cell_level) / how.spread for x in (top, bottom))
+        powers = np.arange(how.terms)[:, None, None]
+        sources = masses * (upper**powers - (0 if based else lower**powers))
+        shape = [fft.next_fast_len(x.size, real=True) for x in (i, j)]
+        threads = numba.get_num_threads()
+        spectra = fft.rfft2(sources, shape, workers=threads)
+        # The kernels start in the corner, so each result lies at its window's first cell.
+        taken = rows[own] - i[0] - how.reach[0], columns[own] - j[0] - how.reach[1]
+        latitude = grid.south + (knot + offset[0]) * grid.lat_step
+        for part, kernels in enumerate(_kernels(grid, latitude, offset, radius, how)):
+            kernels = fft.rfft2(kernels, shape, workers=threads).conj()
+            total = np.zeros(own.size)
+            for power in range(how.terms):
+                terms = range(power, how.terms)
+                summed = sum(math.comb(k, power) * kernels[k] * spectra[k - power] for k in terms)
+                total += (-height[own]) ** power * fft.irfft2(summed, shape)[taken]
+                if based:
+                    level = fft.irfft2(kernels[power] * spectra[0], shape)[taken]
+                    total -= (base[own] - height[own]) ** power * level
+            out[own, part] += weight[own] * total
+    area = np.multiply(at.meridian, at.prime_vertical) * at.lat_step * at.lon_step
+    return out * area[:, None]
+
+
+def _kernels(
+    grid: GridGeometry, latitude: float, offset: np.ndarray, radius: float, how: Plan
+) -> np.ndarray:
+    """For each effect, power of the height and cell round a station, the coefficient of the effect
+    of four vertical lines that reach up to that height."""
+    i, j = np.meshgrid(*(np.arange(-n, n + 1.0) for n in how.reach), indexing="ij")
+    at = Station(*stations_in(grid, np.array([latitude]), *offset, 0.0, np.nan, np.nan)[0])
+    horizon = plane.py_func  # type: ignore[attr-defined]
+    outside = (np.abs(i) > how.box[0]) | (np.abs(j) > how.box[1])
+    counts = outside & (np.hypot(*horizon(at, i, j)[:2]) <= radius)
+    nodes = np.cos(np.pi * (np.arange(how.terms) + 0.5) / how.terms)
+    heights = how.cell_level - how.station_level + how.spread * nodes[:, None]
+    values = np.zeros((4, how.terms, np.count_nonzero(counts)))
+    for up, right in product((-GAUSS, GAUSS), repeat=2):
+        x, y, _ = horizon(at, i[counts] + up, j[counts] + right)
+        s2 = x * x + y * y
+        z = heights - s2 / (2 * MEAN_RADIUS)
+        inverse = 1 / np.sqrt(s2 + z * z)
+        sideways = z * inverse / s2
+        values += np.array([np.arcsinh(z / np.sqrt(s2)), inverse, y * sideways, x * sideways]) / 4
+    kernels = np.zeros((4, how.terms, *i.shape))
+    kernels[..., counts] = np.linalg.inv(np.vander(nodes, increasing=True)) @ values
+    return kernels
