@@ -41,7 +41,7 @@ def run(database: Path, steps: dict[str, str]) -> float:
         if name == "grid":
             log = Database(database).log()
             for step in (row for row in log if row["parent"] == log[-1]["run"]):
-                print(f"  {step['outputs'][-1]['name']:28}{step['duration_s']:7.1f} s")
+                print(f"  {step['outputs'][-1]['name']:28}{step['seconds']:7.1f} s")
     seconds, memory = zip(*figures, strict=True)
     print(f"{'in all':30}{sum(seconds):7.1f} s{max(memory):6.2f} GB")
     print(f"The database is {database.stat().st_size / 1e9:.2f} GB.\n", flush=True)

@@ -113,10 +113,11 @@ def write(folder: Path, count: int) -> int:
     write_model(folder / "model.gfc")
     for number, rows in observations(folder, terrain, count).groupby("survey"):
         rows.drop(columns="survey").dropna(axis=1).to_csv(folder / f"s{number}.csv", index=False)
+        platform = "land" if number < LAND_SURVEYS else "marine"
         steps.append(
             f'[[step]]\noperation = "import observations"\nfiles = "s{number}.csv"\n'
             f'survey = "s{number}"\nsigma = 0.7\nheight_type = "normal"\ntide_system = "zero"\n'
-            f'gravity_datum = "absolute"\nplatform = "{"land" if number < LAND_SURVEYS else "marine"}"\n'
+            f'gravity_datum = "absolute"\nplatform = "{platform}"\n'
         )
     (folder / "surveys.toml").write_text("\n".join(steps))
     return write_dems(folder, terrain)

@@ -60,7 +60,7 @@ CREATE TABLE file_chunks (
     hash VARCHAR NOT NULL,
     part INTEGER NOT NULL, -- Counts from 0.
     size INTEGER NOT NULL, -- Bytes before compression.
-    data BLOB NOT NULL -- A Zstandard frame.
+    data BLOB NOT NULL USING COMPRESSION uncompressed -- A Zstandard frame.
 );
 
 -- Reference frames. In an observation's frame, null means "as the survey's".
@@ -170,6 +170,7 @@ CREATE TABLE products (
 );
 
 -- The layers of grids and the coefficients of models, in chunks that can be read by window.
+-- DuckDB must not compress them again: it would unpack thousands to reach one.
 CREATE TABLE array_chunks (
     hash VARCHAR NOT NULL,
     layer VARCHAR NOT NULL,
@@ -178,7 +179,7 @@ CREATE TABLE array_chunks (
     rows INTEGER NOT NULL,
     columns INTEGER NOT NULL,
     item_size INTEGER NOT NULL, -- 4 or 8: little-endian floats, in row order.
-    data BLOB NOT NULL -- A Zstandard frame of the floats' first bytes, then their second, and so on.
+    data BLOB NOT NULL USING COMPRESSION uncompressed -- A Zstandard frame of the floats' first bytes, then their second, and so on.
 );
 
 -- Names of products. A bare name means its highest version.

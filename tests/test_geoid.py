@@ -210,9 +210,10 @@ def test_model_fills_in_and_the_error_says_so(db, cli, geoid, world):
     assert result["survey_priority"][50, 110] > 100 * result["survey_priority"][50, 33]
 
 
-def test_errors_from_noisy_gappy_data_lie_within_two_sigma(db, geoid):
+@pytest.mark.parametrize("degree", [720, 2000])
+def test_errors_from_noisy_gappy_data_lie_within_two_sigma(db, geoid, degree):
     """Observations with noise and gaps are gridded, and the model errs as much as it states."""
-    world = planet(2000)
+    world = planet(degree)
     rng, inside, gap_sigma, dense_sigma = np.random.default_rng(5), [], [], []
     for _ in range(4):
         nodes = rng.choice(NODES.size, 3000, replace=False)

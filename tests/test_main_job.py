@@ -34,7 +34,25 @@ def test_auvergne_from_grids(cli, db, data, egm2008_file):
     assert summary["points"] == 75
     assert summary["std_m"] <= 0.035
 
+    # The error budget alone chooses the model, modification, cap and degree.
     cli("import", "model", egm2008_file, "--name", "egm2008")
-    words = "geoid gravity --dem dem --model egm2008 --surface quasigeoid --region 1.5/4.5/45/47"
-    cli(*words.split(), "--out", "combined")
-    assert db.validate("combined", control="control").load().meta["summary"]["std_m"] <= 0.033
+    for name in ("GGM05G", "GGM05C"):
+        cli("import", "model", data / f"models/{name}.gfc", "--name", name.lower())
+    choices = [
+        db.budget(max_cap=1, **options).summary["smallest"] | {"options": options}
+        for model in ("model", "ggm05g", "ggm05c", "egm2008")
+        for options in ({"model": model, "modification": each} for each in ("uls", "ols"))
+    ]
+    best = min(choices, key=lambda each: each["total_mm"])
+    options = best["options"] | {"cap": best["cap_deg"], "degree": best["degree"]}
+    region = "1.51/4.49/45.01/46.99"
+    db.geoid("gravity", dem="dem", surface="quasigeoid", region=region, out="best", **options)
+    fits = db.validate("best", control="control").summary["fits"]
+    assert fits["1"]["std_m"] <= 0.033
+    # 2.6 cm is what the data's authors reach with their own geoid, so that is the measure.
+    authors = data / "auvergne/model.xyz"
+    db.import_grid(authors, quantity="height-anomaly", axes="lat,lon", name="authors")
+    assert (
+        fits["4"]["std_m"]
+        <= db.validate("authors", control="control").summary["fits"]["4"]["std_m"]
+    )

@@ -52,17 +52,47 @@ def test_the_demo_leaves_maps_and_running_it_again_computes_nothing(demo):
     assert len(db.log()) == runs and (demo / "error.png").is_file()
 
 
-@pytest.mark.parametrize("page", [p.name for p in sorted(DOCS.glob("*.md")) if blocks(p, "sh")])
-def test_the_commands_of_a_page_run(cli, page):
-    before = error_mm(cli)
+def run_commands(cli, page):
     for line in "".join(blocks(DOCS / page, "sh")).replace("\\\n", " ").splitlines():
         if words := shlex.split(line, comments=True):
             assert words[0] == "gravdb"
             cli(*words[1:])
+
+
+ON_THE_DEMO = [
+    p.name for p in sorted(DOCS.glob("*.md")) if blocks(p, "sh") and p.stem != "tutorial"
+]
+
+
+@pytest.mark.parametrize("page", ON_THE_DEMO)
+def test_the_commands_of_a_page_run(cli, page):
+    before = error_mm(cli)
+    run_commands(cli, page)
     if page == "reprocessing.md":
         assert error_mm(cli) < 10 < before
         Path("sweep.toml").write_text(blocks(DOCS / page, "toml")[0])
         assert "fits.4.std_m" in cli("run", "sweep.toml").stdout
+
+
+def test_the_tutorial_runs_on_its_public_data(data, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for file in [*(data / "southern-africa").iterdir(), data / "models/GGM05G.gfc"]:
+        Path(file.name.removeprefix("bushveld_")).symlink_to(file)
+    cli = Cli("gravity.duckdb")
+    run_commands(cli, "tutorial.md")
+    assert cli.json("diff", "official", "geoid@1")["statistics"][0]["std"] < 100
+    assert cli.json("diff", "geoid@1", "geoid")["causes"] and Path("bushveld.html").is_file()
+    collocation, spline = Database(cli.path).info("methods").meta["summary"]["methods"]
+    assert collocation["rms"] < spline["rms"]
+
+
+def test_every_command_shown_in_the_manual_has_flags_that_exist(cli):
+    """Blocks marked `text` need files that are not here, so they are only parsed."""
+    shown = []
+    for page in [ROOT / "README.md", *DOCS.glob("*.md")]:
+        shown += "".join(blocks(page, "text")).replace("\\\n", " ").splitlines()
+    for line in {line for line in shown if line.startswith("gravdb ")}:
+        assert "Usage:" in cli(*shlex.split(line, comments=True)[1:], "--help").stdout
 
 
 def test_the_python_of_the_readme_runs(db):

@@ -28,6 +28,7 @@ def import_grid(operation: ImportGrid, run: Context) -> Grid:
     options = operation.format, operation.axes, operation.variable, operation.crs
     raster = mosaic({path: read_grid(run.file(path), *options) for path in operation.files})
     name, layer = run.file(operation.files[0]).name, LAYER_OF_QUANTITY[operation.quantity]
+    name = name if len(operation.files) == 1 else f"the mosaic of {name} and the others"
     values = raster.values
     if operation.missing is not None:
         values = np.where(values == operation.missing, np.nan, values)

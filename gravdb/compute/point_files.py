@@ -42,7 +42,7 @@ def read_heights(
 
 
 def import_points(operation: ImportPoints, run: Context) -> Points:
-    table = open_table(run.file(operation.path), operation)
+    table = open_table(run.file(operation.file), operation)
     if not table.cells.has_header and "height" not in table.roles and "value" in table.roles:
         table.roles["height"] = table.roles.pop("value")
     columns = _places(table, operation)
@@ -57,7 +57,7 @@ def import_points(operation: ImportPoints, run: Context) -> Points:
 
 
 def import_control(operation: ImportControl, run: Context) -> Points:
-    table = open_table(run.file(operation.path), operation)
+    table = open_table(run.file(operation.file), operation)
     columns = _places(table, operation) | read_heights(table, operation.height_unit, None, 1e4)[0]
     own, other = ("geoid", "height_anomaly")[:: 1 if operation.surface == "geoid" else -1]
     role = next((role for role in (own, "value", other) if role in table.roles), None)

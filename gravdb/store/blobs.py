@@ -61,14 +61,20 @@ def read_array(
     while chunk := cursor.fetchone():
         row, column, height, width, size, data = chunk
         planes = np.frombuffer(_decompress(data, height * width * size), np.uint8).reshape(size, -1)
-        block = np.ascontiguousarray(planes.T).view(f"<f{size}").reshape(height, width)
+        block = np.stack(list(planes), axis=1).view(f"<f{size}").reshape(height, width)
         i = np.flatnonzero((rows >= row) & (rows < row + height))
         j = np.flatnonzero((columns >= column) & (columns < column + width))
-        result[i[0] : i[-1] + 1, j] = block[rows[i] - row][:, columns[j] - column]
+        part = block[_run(rows[i] - row)][:, _run(columns[j] - column)]
+        result[i[0] : i[-1] + 1, _run(j)] = part
         filled += i.size * j.size
     if filled != result.size:
         raise StoreError(f"Part of the layer {layer} of product {hash[:12]} is missing.")
     return result
+
+
+def _run(indices: np.ndarray) -> np.ndarray | slice:
+    """Indices as a slice, which is much faster, if they are consecutive."""
+    return slice(indices[0], indices[-1] + 1) if (np.diff(indices) == 1).all() else indices
 
 
 def _encode(band: np.ndarray, hash: str, layer: str, first_row: int) -> Iterator[dict]:

@@ -125,7 +125,7 @@ class ImportPoints(TableOptions, Operation):
     example = "gravdb import points sites.csv --name sites --height-type ellipsoidal"
     output_flag = "--name"
 
-    path: str = file("A table of points.", positional=True)
+    file: str = file("A table of points.", positional=True)
     height_type: HeightType | None = option("The kind of the heights.", None)
 
     def compute(self, run: Context) -> Product:
@@ -142,7 +142,7 @@ class ImportControl(TableOptions, Operation):
     example = "gravdb import control gnss.csv --name gnss --surface quasigeoid"
     output_flag = "--name"
 
-    path: str = file("A table of control points.", positional=True)
+    file: str = file("A table of control points.", positional=True)
     surface: Literal["geoid", "quasigeoid"] = option("The surface that the points lie on.")
     tide_system: TideSystem = option("The permanent tide system of h − H.", "unknown")
 

@@ -150,9 +150,11 @@ class ModelCap(Operation):
     example = "gravdb model cap model --lat 45.5 --lon 10 --cap 1 --degree 30 --out local-model"
 
     model: str = product("model", "The global model.", positional=True)
-    lat: float = option("The latitude of the cap's centre.", unit="°", ge=-90, le=90)
-    lon: float = option("The longitude of the cap's centre.", unit="°", ge=-360, le=360)
-    cap: float = option("The radius within which the model is to hold.", unit="°", ge=0.05, le=20)
+    lat: float = option("The latitude of the cap's centre.", unit="degrees", ge=-90, le=90)
+    lon: float = option("The longitude of the cap's centre.", unit="degrees", ge=-360, le=360)
+    cap: float = option(
+        "The radius within which the model is to hold.", unit="degrees", ge=0.05, le=20
+    )
     degree: int = option("The highest degree of the cap harmonics.", 45, ge=1, le=200)
     margin: float = option("The functions' own cap, as a multiple of --cap.", 1.2, ge=1.01, le=3)
     min_height: float = option("The lowest height to hold at.", 0.0, unit="m", ge=-1e3)
