@@ -1,4 +1,4 @@
-"""Start `gravdb tui` in a terminal, wait for the demo's surveys on its screen, and quit."""
+"""Start `gravdb tui` in a terminal, wait for the demo's log on its screen, and quit."""
 
 import os
 import pty
@@ -12,10 +12,10 @@ program = subprocess.Popen(
     sys.argv[1:], stdin=theirs, stdout=theirs, stderr=theirs, env=environment
 )
 screen = b""
-while b"land-north" not in screen:
+while b"import observations" not in screen:
     if not select.select([ours], [], [], 60)[0]:
         program.kill()
-        sys.exit(f"The first screen did not come:\n{screen.decode(errors='replace')}")
+        sys.exit(f"The first screen did not come:\n{screen[-2000:].decode(errors='replace')}")
     screen += os.read(ours, 65536)
 os.write(ours, b"q")
 while select.select([ours], [], [], 2)[0]:

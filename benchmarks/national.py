@@ -53,6 +53,9 @@ def main(folder: Path, options: argparse.Namespace) -> None:
         cells = pool.submit(nordic.write, folder, options.observations).result()
     print(f"{options.observations:,} observations, and a DEM of {cells:,} cells\n")
     db = Database.create(folder / "national.duckdb")
+    if options.points_only:
+        run(db.path, IMPORTS | {name: PROCESSING[name] for name in ("reduce", "filter")})
+        return
     first = run(db.path, IMPORTS | PROCESSING)
     again = run(db.path, {"correct one survey": CORRECTION, "rerun": "rerun"})
     print(f"The rerun is {first / again:.1f} times as fast.\n")
@@ -67,6 +70,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--observations", type=int, default=520_000)
     parser.add_argument("--fresh", action="store_true", help="check the rerun against a new run")
+    parser.add_argument("--points-only", action="store_true", help="stop before gridding")
     parser.add_argument("--keep", type=Path, help="work in this empty folder, and leave it")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:

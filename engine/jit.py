@@ -31,7 +31,8 @@ def kernel(*, parallel: bool = False, **options: Any) -> Callable[[F], F]:
     """Compile a function in nopython mode, cached, without the GIL or checks for zero division.
 
     A `parallel` kernel must not reduce across its `prange`: the order of the sum, and so the
-    result, would depend on the number of threads.
+    result, would depend on the number of threads. Nor may `fastmath` allow more than "contract":
+    with "reassoc", a kernel that was just compiled and its cached copy round differently.
     """
 
     def decorate(function: F) -> F:

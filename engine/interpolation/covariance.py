@@ -9,9 +9,6 @@ import numpy as np
 from engine.geometry import local_axes
 from engine.jit import kernel
 
-FAST = {"contract", "reassoc", "arcp", "nsz"}
-"""The liberties that let LLVM vectorise sums. Results stay the same from run to run."""
-
 
 class Family(IntEnum):
     """The shape of a covariance, with x as distance over the model's length."""
@@ -92,7 +89,7 @@ def _tension(x: float) -> float:
     return total
 
 
-@kernel(fastmath=FAST)
+@kernel()
 def correlate(family: int, rough: float, squares: np.ndarray) -> None:
     """Replace each x² by the family's function of x. A Markov one gets rough·exp(−x) added."""
     if family == 0:

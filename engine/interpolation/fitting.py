@@ -67,7 +67,7 @@ def fit_covariance(
         pull = share * gradient.sum(axis=0) + prior @ (start - logarithms)
         step = _newton(share * information.sum(axis=0) + prior, pull)
         logarithms = logarithms + step
-        if np.abs(step).max() < 0.03:
+        if pull @ step < 0.2:  # The likelihood has next to nothing left to gain.
             break
     variance, length, nugget, rough = np.where(fixed, form.parameters, np.exp(logarithms)).tolist()
     return replace(form, variance=variance, length=length, nugget=nugget, rough=rough)

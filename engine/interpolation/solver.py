@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from engine.interpolation.covariance import FAST, correlate
+from engine.interpolation.covariance import correlate
 from engine.interpolation.patches import OVERLAP
 from engine.jit import kernel, prange
 
@@ -12,17 +12,17 @@ _BLOCK = 32
 """Nodes that go through the triangular solve side by side."""
 
 
-@kernel(fastmath=FAST)
-def _dot(a: np.ndarray, b: np.ndarray, count: int) -> float:
+@kernel()
+def _dot(a: np.ndarray, b: np.ndarray) -> float:
     total = 0.0
-    for k in range(count):
+    for k in range(a.size):
         total += a[k] * b[k]
     return total
 
 
-@kernel(fastmath=FAST)
-def _squares(x: float, y: float, z: float, places: np.ndarray, out: np.ndarray) -> None:
-    xs, ys, zs = places[0], places[1], places[2]
+@kernel()
+def _squares(x: float, y: float, z: float, places: np.ndarray, first: int, out: np.ndarray) -> None:
+    xs, ys, zs = places[0, first:], places[1, first:], places[2, first:]
     for i in range(out.size):
         out[i] = (xs[i] - x) ** 2 + (ys[i] - y) ** 2 + (zs[i] - z) ** 2
 
@@ -34,52 +34,68 @@ def _place(axes: np.ndarray, x: float, y: float, z: float, places: np.ndarray, i
 
 
 @kernel()
+def _eliminate(upper: np.ndarray, rows: np.ndarray, i: int, first: int, row: np.ndarray) -> None:
+    """Take from `row` each of the first i of `rows`, from its entry `first` on, times upper[:, i].
+
+    The inner loops sum nothing across their index, so they vectorise without `fastmath`.
+    """
+    for j in range(0, i - 3, 4):
+        f0, f1, f2, f3 = upper[j, i], upper[j + 1, i], upper[j + 2, i], upper[j + 3, i]
+        c0, c1 = rows[j, first:], rows[j + 1, first:]
+        c2, c3 = rows[j + 2, first:], rows[j + 3, first:]
+        for b in range(row.size):
+            row[b] -= (f0 * c0[b] + f1 * c1[b]) + (f2 * c2[b] + f3 * c3[b])
+    for j in range(i - i % 4, i):
+        f0, c0 = upper[j, i], rows[j, first:]
+        for b in range(row.size):
+            row[b] -= f0 * c0[b]
+
+
+@kernel()
 def _factorise(
-    family: int, rough: float, places: np.ndarray, noise: np.ndarray, low: np.ndarray
+    family: int, rough: float, places: np.ndarray, noise: np.ndarray, upper: np.ndarray
 ) -> float:
-    """Cholesky's factor in the first rows of `low`. The rows after them are right-hand sides,
-    which come out substituted forward. Returns the constant added to every covariance."""
+    """Cholesky's factor in the first columns of `upper`. The columns after them are right-hand
+    sides, which come out substituted forward. Returns the constant added to every covariance."""
     count, constant = noise.size, 0.0
     for i in range(count):
-        _squares(places[0, i], places[1, i], places[2, i], places, low[i, : i + 1])
-        correlate(family, rough, low[i, : i + 1])
-        low[i, i] += noise[i]
+        _squares(places[0, i], places[1, i], places[2, i], places, i, upper[i, i:count])
+        correlate(family, rough, upper[i, i:count])
         if family == 2:  # With a local mean a constant changes nothing, but makes it definite.
-            constant = max(constant, 2 - 4 * low[i, 0])
-    for j in range(count):
-        for i in range(j, len(low)):
-            total = low[i, j] + constant * (i < count) - _dot(low[i], low[j], j)
-            low[i, j] = math.sqrt(max(total, 1e-14)) if i == j else total / low[j, j]
+            constant = max(constant, 2 - 4 * upper[0, i])
+    for i in range(count):
+        row = upper[i, i:]
+        row[0] += noise[i]
+        for b in range(count - i):
+            row[b] += constant
+        _eliminate(upper, upper, i, i, row)
+        row[0] = max(row[0], 1e-14)
+        inverse = 1 / math.sqrt(row[0])
+        for b in range(row.size):
+            row[b] *= inverse
     return constant
 
 
-@kernel(fastmath=FAST)
-def _substitute(low: np.ndarray, columns: np.ndarray, constant: float, sums: np.ndarray) -> None:
+@kernel()
+def _substitute(upper: np.ndarray, columns: np.ndarray, constant: float, sums: np.ndarray) -> None:
     """Substitute covariances forward. `sums` gets their squares, and their products with the two
-    right-hand sides; its last row is for work."""
-    count, width, row = len(columns), columns.shape[1], sums[3]
+    right-hand sides."""
+    count, width = columns.shape
+    squares, values, ones = sums[0], sums[1], sums[2]
     for b in range(width):
-        sums[0, b] = sums[1, b] = sums[2, b] = 0.0
+        squares[b] = values[b] = ones[b] = 0.0
     for i in range(count):
-        own = columns[i]
+        row = columns[i]
         for b in range(width):
-            row[b] = own[b] + constant
-        for j in range(0, i - 3, 4):
-            f0, f1, f2, f3 = low[i, j], low[i, j + 1], low[i, j + 2], low[i, j + 3]
-            c0, c1, c2, c3 = columns[j], columns[j + 1], columns[j + 2], columns[j + 3]
-            for b in range(width):
-                row[b] -= f0 * c0[b] + f1 * c1[b] + f2 * c2[b] + f3 * c3[b]
-        for j in range(i - i % 4, i):
-            f0, c0 = low[i, j], columns[j]
-            for b in range(width):
-                row[b] -= f0 * c0[b]
-        inverse, value, one = 1 / low[i, i], low[count, i], low[count + 1, i]
+            row[b] += constant
+        _eliminate(upper, columns, i, 0, row)
+        inverse, value, one = 1 / upper[i, i], upper[i, count], upper[i, count + 1]
         for b in range(width):
-            own[b] = row[b] * inverse
+            row[b] *= inverse
         for b in range(width):
-            sums[0, b] += own[b] * own[b]
-            sums[1, b] += own[b] * value
-            sums[2, b] += own[b] * one
+            squares[b] += row[b] * row[b]
+            values[b] += row[b] * value
+            ones[b] += row[b] * one
 
 
 @kernel()
@@ -96,31 +112,31 @@ def _patch(
     family, local_mean, trust = form
     count, variance, nugget = chosen.size, parameters[0], parameters[2]
     rough = parameters[3] / variance
-    places, noise, low = np.empty((3, count)), np.empty(count), np.empty((count + 2, count))
+    places, noise, upper = np.empty((3, count)), np.empty(count), np.empty((count, count + 2))
     for i in range(count):
         point = data[chosen[i]]
         _place(axes, point[0], point[1], point[2], places, i)
         noise[i] = (point[4] + nugget) / variance + 1e-9
-        low[count, i], low[count + 1, i] = point[3], 1.0
-    constant = _factorise(family, rough, places, noise, low)
-    values, ones = low[count], low[count + 1]
-    mean_variance = 1 / _dot(ones, ones, count) if local_mean else 0.0
-    mean = mean_variance * _dot(ones, values, count)
+        upper[i, count], upper[i, count + 1] = point[3], 1.0
+    constant = _factorise(family, rough, places, noise, upper)
+    values, ones = upper[:, count], upper[:, count + 1]
+    mean_variance = 1 / _dot(ones, ones) if local_mean else 0.0
+    mean = mean_variance * _dot(ones, values)
     for i in range(count):
         values[i] -= mean * ones[i]
-    misfit = _dot(values, values, count) / variance
+    misfit = _dot(values, values) / variance
     scale = 1 + (misfit - (count - int(local_mean))) / (count + trust)
     targets, columns = np.zeros((3, _BLOCK)), np.empty((count, _BLOCK))
-    sums, width = np.empty((4, _BLOCK)), span[3] - span[2]
+    sums, width = np.empty((3, _BLOCK)), span[3] - span[2]
     for start in range(0, len(out), _BLOCK):
         taken = min(_BLOCK, len(out) - start)
         for b in range(taken):
             node = nodes[span[0] + (start + b) // width, span[2] + (start + b) % width]
             _place(axes, node[0], node[1], node[2], targets, b)
         for i in range(count):
-            _squares(places[0, i], places[1, i], places[2, i], targets, columns[i])
+            _squares(places[0, i], places[1, i], places[2, i], targets, 0, columns[i])
         correlate(family, rough, columns.reshape(-1))
-        _substitute(low, columns, constant, sums)
+        _substitute(upper, columns, constant, sums)
         for b in range(taken):
             left = max(1 + rough - sums[0, b] + mean_variance * (1 - sums[2, b]) ** 2, 0.0)
             out[start + b, 0] = mean + sums[1, b]

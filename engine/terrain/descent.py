@@ -128,7 +128,8 @@ def _inner_zone(
                 row, column = at.row + t * up, at.column + t * right
                 i, j = math.floor(row + 0.5), math.floor(column + 0.5)
                 x, y, cos = plane(at, row, column)
-                if 0 <= i < top.shape[0] and 0 <= j < top.shape[1] and x * x + y * y <= radius**2:
+                inside = 0 <= i < top.shape[0] and 0 <= j < top.shape[1]
+                if inside and density[i, j] and x * x + y * y <= radius**2:
                     upper = _bilinear(top, row, column) + at.lift * (1 - t) ** 2
                     part = _logged(_column(at, row, column, _bilinear(bottom, row, column), upper))
                     mass = density[i, j] * cos

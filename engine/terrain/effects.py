@@ -5,12 +5,12 @@ zero are sea floor under water.
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
+from scipy.ndimage import maximum_filter
 
 from engine.filtering.smoothing import gaussian
 from engine.geometry import METRES_PER_DEGREE, GridGeometry, Region
@@ -97,16 +97,7 @@ def terrain_effect(
     """
     count, correction = stations.lat.size, settings.effect == "correction"
     total, misfit, harmonic = np.zeros((4, count)), np.zeros(count), np.zeros(count)
-    base = stations.ground if correction else np.nan
-    field = partial(
-        layer_effect,
-        lat=stations.lat,
-        lon=stations.lon,
-        height=stations.height,
-        radius=settings.radius,
-        tolerance=settings.tolerance,
-        on_grid=settings.on_grid,
-    )
+    base = stations.ground if correction else np.full(count, np.nan)
     unclaimed = np.ones(count, dtype=bool)
     for relief in reliefs:
         grid, elevation = relief.geometry, relief.elevation
@@ -121,21 +112,12 @@ def terrain_effect(
         if not np.any(relief.share):
             continue
         if settings.effect == "ice":
-            total += _ice(relief, field, settings)
+            total += _ice(relief, stations, settings)
             continue
-        surfaces = relief.reference, elevation
-        rock = Layer(grid, *surfaces, relief.density, relief.share)
-        submerged = max(np.max(x) for x in (*surfaces, np.nan_to_num(base))) <= 0
-        if submerged and np.min(relief.density) >= settings.water_density:
-            rock = replace(rock, density=relief.density - settings.water_density)
-        elif settings.water_density and any(np.any(np.less(x, 0)) for x in (*surfaces, base)):
-            floors = np.minimum(relief.reference, 0), np.minimum(elevation, 0)
-            water = Layer(grid, *floors, settings.water_density, relief.share)
-            total -= field(water, base=np.minimum(base, 0), lift=lift * 0)
-        total += field(rock, base=base, lift=lift)
+        total += _rock_and_water(relief, stations, base, lift, settings)
         if settings.effect == "isostatic":
             roots = _roots(relief, _load(elevation, relief.density, settings), settings)
-            total += field(roots)
+            total += _field(roots, stations, settings)
         if settings.effect == "rtm":
             density = relief.at(relief.density, stations)
             above = _load(relief.at(relief.reference, stations), density, settings)
@@ -148,19 +130,61 @@ def terrain_effect(
     return {**parts, "covered": np.max(covered, axis=0), "misfit": misfit, "harmonic": harmonic}
 
 
+def _field(
+    layer: Layer,
+    stations: Stations,
+    settings: Settings,
+    base: ArrayLike = np.nan,
+    lift: ArrayLike = np.nan,
+) -> np.ndarray:
+    place = stations.lat, stations.lon, stations.height, settings.radius, settings.tolerance
+    return layer_effect(layer, *place, base, lift, settings.on_grid)
+
+
+def _rock_and_water(
+    relief: Relief, stations: Stations, base: np.ndarray, lift: np.ndarray, settings: Settings
+) -> np.ndarray:
+    """The field of rock from the reference up to the DEM, less that of the water it displaces."""
+
+    def field(layer: Layer, own: np.ndarray, base: np.ndarray, lift: np.ndarray) -> np.ndarray:
+        part = np.zeros((4, own.size))
+        if own.any() and np.any(layer.share):
+            some = Stations(*(each[own] for each in vars(stations).values()))
+            part[:, own] = _field(layer, some, settings, base[own], lift[own])
+        return part
+
+    surfaces, density = (relief.reference, relief.elevation), settings.water_density
+    rock = Layer(relief.geometry, *surfaces, relief.density, relief.share)
+    submerged = max(map(np.max, surfaces)) <= 0 and np.min(relief.density) >= density
+    at_sea = submerged & ~(base > 0)
+    total = field(rock, ~at_sea, base, lift)
+    total += field(replace(rock, density=relief.density - density), at_sea, base, lift)
+    if density:
+        floors = np.minimum(relief.reference, 0), np.minimum(relief.elevation, 0)
+        water, sunk = Layer(relief.geometry, *floors, density, relief.share), base < 0
+        # Unless its own base is under water, a station need not visit dry cells. Those on the
+        # shore stay, because the smooth inner zone slopes into them.
+        wet = relief.share * maximum_filter(floors[0] != floors[1], 3)
+        for layer, own in ((water, sunk), (replace(water, share=wet), ~sunk)):
+            total -= field(layer, own & ~at_sea, np.minimum(base, 0), lift * 0)
+    return total
+
+
 def _roots(relief: Relief, load: np.ndarray, settings: Settings) -> Layer:
     """The deficit under the crust that floats a load in kg/m² (Airy-Heiskanen)."""
     moho, contrast = -settings.crust_thickness, settings.moho_contrast
     return Layer(relief.geometry, moho, moho - load / contrast, contrast, relief.share)
 
 
-def _ice(relief: Relief, field: Callable[[Layer], np.ndarray], settings: Settings) -> np.ndarray:
+def _ice(relief: Relief, stations: Stations, settings: Settings) -> np.ndarray:
     """What glaciers lack against rock, with the compensation of that deficit."""
     bed = np.minimum(relief.reference, relief.elevation)
     deficit = np.maximum(np.asarray(relief.density) - ICE_DENSITY, 0)
-    total = field(Layer(relief.geometry, relief.elevation, bed, deficit, relief.share))
+    total = _field(
+        Layer(relief.geometry, relief.elevation, bed, deficit, relief.share), stations, settings
+    )
     roots = _roots(relief, deficit * (bed - relief.elevation), settings)
-    total += field(roots)
+    total += _field(roots, stations, settings)
     return total
 
 

@@ -17,7 +17,7 @@ from scipy import fft
 from engine.geometry import METRES_PER_DEGREE, GridGeometry
 from engine.reduction.anomalies import plate
 from engine.terrain.descent import GAUSS, INNER, Station, plane, stations_in
-from engine.units import MEAN_RADIUS
+from engine.units import GRAVITATIONAL_CONSTANT, MEAN_RADIUS
 
 _CELL_WIDTH_CHANGE = 0.02
 """The share by which a cell's width may change from one kernel's parallel to the next."""
@@ -48,7 +48,7 @@ def plan(
     radius: float,
     tolerance: float,
 ) -> Plan | None:
-    """None where the FFT does not apply, or would be slower than the descent.
+    """None where the FFT does not apply, or would be slower or worse than the descent.
 
     `fields` are the layer's bottom, top and density, and `at` holds an array in each field.
     """
@@ -66,6 +66,14 @@ def plan(
     decay = math.asinh(nearest / spread)
     terms = 2 + math.ceil(math.log(max(float(plate(spread, density.max())) / tolerance, 1)) / decay)
     reach = math.ceil(1.01 * radius / dy) + 1, math.ceil(1.05 * radius / dx[0]) + 1
+    # Between two kernels' parallels, the cells on the rim count in part. That must matter little.
+    lowest, highest = np.min(at.height), np.max(at.height)
+    furthest = max(abs(high - lowest), abs(low - highest)) + radius**2 / (2 * MEAN_RADIUS)
+    steepest = min(furthest, radius / math.sqrt(2))
+    on_rim = dx[1] * dy * (high - low) * steepest / math.hypot(radius, steepest) ** 3
+    on_rim *= math.sqrt(4 + _CELL_WIDTH_CHANGE * math.prod(reach))
+    if GRAVITATIONAL_CONSTANT * density.max() * on_rim > 3 * tolerance:
+        return None
     turning = math.radians(grid.lat_step) * max(np.abs(np.divide(at.sin, at.cos)).max(), 1)
     stride = max(int(_CELL_WIDTH_CHANGE / turning), 1)
     cells = (min(2 * stride, np.ptp(rows)) + 2 * reach[0]) * (np.ptp(columns) + 2 * reach[1])
@@ -76,8 +84,7 @@ def plan(
     seconds = terms * each * (np.ptp(rows) // stride + 2) + rows.size * near
     if seconds > rows.size * _SECONDS["descent"] or cells * terms > 2e7:
         return None
-    middle = (np.min(at.height) + np.max(at.height)) / 2
-    return Plan(box, reach, stride, terms, (low + high) / 2, float(middle), spread)
+    return Plan(box, reach, stride, terms, (low + high) / 2, float(lowest + highest) / 2, spread)
 
 
 def far_zone(

@@ -123,5 +123,7 @@ def test_the_far_zone_by_fft_equals_the_descent(monkeypatch, kind):
         return (fast - exact) / [[9.81e-3], [MGAL], [MGAL], [MGAL]]
 
     assert np.all(np.abs(errors(90e3)).max(axis=1) < [1, 0.03, 0.03, 0.03])
-    # Cells on the circle's rim count in part, which gravity hardly feels.
-    assert np.sqrt(np.mean(errors(25e3)[1] ** 2)) < 0.03 and len(calls) == 2
+    assert len(calls) == 1
+    # Cells on the circle's rim count in part. Where gravity would feel that, the descent is used.
+    for radius in (12e3, 25e3):
+        assert np.sqrt(np.mean(errors(radius)[1] ** 2)) < 0.03
