@@ -60,15 +60,18 @@ def semivariance(model: Covariance, distance: np.ndarray) -> np.ndarray:
 
 
 def fit_variogram(found: Empirical, family: Family) -> Covariance:
-    """The model with the least relative misfit. Its nugget includes the points' noise."""
-    weights = np.sqrt(np.minimum(found.pairs, 1000))
-    weights = weights / np.maximum(found.semivariance, 1e-3 * found.semivariance.max() + 1e-30)
+    """The model that fits best, with more weight on the low values of short distances.
+
+    Its nugget includes the points' noise.
+    """
+    floor = 1e-3 * found.semivariance.max() + 1e-30
+    weights = np.sqrt(np.minimum(found.pairs, 1000) / np.maximum(found.semivariance, floor))
 
     def solve(logarithm: float) -> tuple[np.ndarray, float]:
         shape = 1 - correlation(family, found.distance / np.exp(logarithm))
         return nnls(np.column_stack([shape * weights, weights]), found.semivariance * weights)
 
-    trials = np.log(found.distance[-1] / family.half) + np.linspace(-6, 1.5, 31)
+    trials = np.log(found.distance[-1] / family.half) + np.linspace(-6, 1, 29)
     best = trials[np.argmin([solve(each)[1] for each in trials])]
     best = minimize_scalar(lambda x: solve(x)[1], bounds=(best - 0.25, best + 0.25)).x
     variance, nugget = solve(best)[0].tolist()

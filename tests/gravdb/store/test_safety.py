@@ -1,5 +1,7 @@
 """Real processes that are killed, run out of disk, or meet at the lock."""
 
+import hashlib
+import re
 import resource
 import shutil
 import signal
@@ -116,3 +118,9 @@ def test_migration_makes_a_backup_and_keeps_the_chain(db, tmp_path, monkeypatch)
     assert [path.read_bytes() for path in tmp_path.glob("*.bak")] == [before]
     assert migrated.sql("SELECT count(novelty) AS n FROM observation_versions") == [{"n": 0}]
     assert migrated.verify()["ok"]
+
+
+def test_a_released_migration_is_never_edited():
+    """Databases exist that it made. Change the schema in a new file. Comments may change."""
+    sql = re.sub(r"--.*|\s", "", migrations.scripts()[1].read_text(encoding="utf-8"))
+    assert hashlib.sha256(sql.encode()).hexdigest()[:16] == "292277f73cd673e4"
