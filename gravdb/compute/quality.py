@@ -11,7 +11,7 @@ from engine.quality import proximity
 from engine.quality.biases import find_biases
 from engine.quality.leave_one_out import Neighbourhoods
 from engine.quality.outliers import find_outliers
-from engine.runtime import warn
+from engine.runtime import require_memory, warn
 from engine.sampling import sample
 from gravdb.compute.rasters import require_quantity
 from gravdb.compute.reduction import reduced
@@ -20,6 +20,8 @@ from gravdb.errors import InputError, suggest
 from gravdb.operations.catalog import quality as declared
 from gravdb.operations.context import Context
 from gravdb.products import Points
+
+_BYTES_PER_POINT = 2300
 
 
 def outliers(check: declared.Outliers, run: Context) -> Points:
@@ -167,6 +169,7 @@ def _anomalies(
     rows = reduced(run, check.points, dem=check.dem, model=check.model).rows
     values = rows["simple_bouguer_mgal"].fillna(rows["free_air_mgal"])
     rows = rows[values.notna()].reset_index(drop=True)
+    require_memory(_BYTES_PER_POINT * len(rows), f"Checking {len(rows):,} points")
     sigma = stated_errors(rows, check.default_sigma, 0.1)
     places = Neighbourhoods(rows["lat"].to_numpy(), rows["lon"].to_numpy(), sigma)
     return rows, places, values.dropna().to_numpy()
