@@ -6,7 +6,7 @@ import threading
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -55,39 +55,56 @@ def _map(client: Any, function: Callable[..., Any], arguments: Iterable[tuple]) 
     waiting: deque[Any] = deque()
     try:
         for each in arguments:
-            with warnings.catch_warnings():
+            with _failures_named(client), warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Sending large graph")
                 task = function, _digest(function), pickle.dumps(each)
                 waiting.append(client.submit(_run_tile, *task, pure=False))
-            while len(waiting) > _TILES_PER_WORKER * max(len(client.nthreads()), 1):
+                workers = len(client.nthreads())
+            while len(waiting) > _TILES_PER_WORKER * max(workers, 1):
                 yield _result(client, waiting.popleft())
         while waiting:
             yield _result(client, waiting.popleft())
     finally:
-        for future in waiting:
-            future.cancel()
+        if waiting and client.status == "running":
+            with suppress(OSError):
+                client.cancel(list(waiting))
 
 
 def _result(client: Any, future: Any) -> Any:
+    with _failures_named(client):
+        while True:
+            try:
+                result, messages = pickle.loads(future.result(timeout=5))
+                break
+            except TimeoutError:
+                if not client.nthreads():
+                    warn("The cluster has no workers. Waiting for one.")
+    for message in messages:
+        warn(message)
+    return result
+
+
+@contextmanager
+def _failures_named(client: Any) -> Iterator[None]:
     from concurrent.futures import CancelledError
 
     from distributed import KilledWorker
+    from distributed.comm import CommClosedError
 
-    while True:
-        try:
-            result, messages = pickle.loads(future.result(timeout=5))
-            break
-        except TimeoutError:
-            if not client.nthreads():
-                warn("The cluster has no workers. Waiting for one.")
-        except (KilledWorker, CancelledError, OSError, ImportError) as error:
+    try:
+        yield
+    except Exception as error:
+        if client.status != "running" or isinstance(error, CommClosedError):
+            raise InputError(
+                "The connection to the scheduler was lost, and nothing was stored. "
+                "Start the scheduler again, and repeat the command."
+            ) from None
+        if isinstance(error, KilledWorker | CancelledError | OSError | ImportError):
             raise InputError(
                 f"The cluster could not compute a tile, and nothing was stored: {error!r}. Workers "
                 "need this version of gravdb, and enough memory."
             ) from None
-    for message in messages:
-        warn(message)
-    return result
+        raise
 
 
 def _run_tile(function: Callable[..., Any], digest: str, arguments: bytes) -> bytes:

@@ -50,7 +50,7 @@ def interpolate(
         case "linear":
             return Interpolated(triangulation.linear(samples, nodes))
         case "sector":
-            radius = settings.search_radius or sectors.usual_radius(samples)
+            radius = settings.search_radius or sectors.usual_radius(samples, nodes)
             counts = settings.sectors, settings.fewest_sectors
             values = sectors.sector_means(samples, nodes, radius, *counts)
             return Interpolated(values, search_radius=radius)

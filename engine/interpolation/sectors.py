@@ -4,15 +4,19 @@ import math
 
 import numpy as np
 
-from engine.geometry import GridGeometry
+from engine.geometry import METRES_PER_DEGREE, GridGeometry
 from engine.interpolation.samples import Samples
 from engine.jit import kernel, prange
 from engine.runtime import track
 from engine.units import MEAN_RADIUS
 
 
-def usual_radius(samples: Samples) -> float:
-    """Twice the distance within which nine in ten places with data have eight more points."""
+def usual_radius(samples: Samples, nodes: GridGeometry) -> float:
+    """Twice the distance within which nine in ten places with data have eight more points.
+
+    Points within a tenth of a grid step, such as repeats of a station, count as one.
+    """
+    samples = samples.merged(nodes.lat_step * METRES_PER_DEGREE / 10)
     samples.require(3, "The sector method")
     places = samples.points[samples.spread_out(min(len(samples), 2000))]
     return 2 * float(np.quantile(samples.distance_to(min(9, len(samples)), places), 0.9))

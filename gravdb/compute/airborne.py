@@ -1,14 +1,13 @@
 """Downward continuation of airborne observations, by the two methods of Märdla et al. (2017)."""
 
 import numpy as np
-import pandas as pd
 
 from engine.geometry import Region
 from engine.reduction.continuation import planar_gradient
 from engine.sampling import sample
 from gravdb.compute.rasters import require_cover, require_known, values_at
 from gravdb.compute.reduction import reduced
-from gravdb.compute.results import statistics
+from gravdb.compute.results import stations, statistics
 from gravdb.errors import InputError
 from gravdb.operations.catalog.synthesis import Synth
 from gravdb.operations.catalog.terrain import Airborne
@@ -36,8 +35,8 @@ def lower(op: Airborne, run: Context) -> Points:
     lat, lon, height = rows.loc[flown, ["lat", "lon", "sea_level_height_m"]].to_numpy().T
     ground = np.maximum(values_at(run, op.dem, lat, lon), 0)
     if op.model:
-        both = {"lat": np.tile(lat, 2), "lon": np.tile(lon, 2), "height_m": np.r_[ground, height]}
-        places = Points(pd.DataFrame(both), {"quantity": "points", "height_type": "normal"})
+        twice = rows.iloc[np.tile(np.flatnonzero(flown), 2)]
+        places = stations(twice, height_m=np.r_[ground, height], height_type="normal")
         synth = Synth(
             model=op.model, points=run.keep("places", places), functional=["gravity-anomaly"]
         )

@@ -10,6 +10,7 @@ from engine.interpolation.samples import Samples
 from engine.runtime import track
 from engine.sampling import sample
 from gravdb.compute.gridding import figures, prepare, residuals
+from gravdb.compute.removed_parts import filled_in
 from gravdb.errors import InputError
 from gravdb.operations.catalog.gridding import CrossValidate
 from gravdb.operations.context import Context
@@ -19,9 +20,7 @@ from gravdb.products import Points, suffix_of, unit_of
 def cross_validate(op: CrossValidate, run: Context) -> Points:
     nodes, removal, settings = prepare(op, run)
     samples, suffix = removal.samples, suffix_of(removal.layer)
-    scored = nodes.region.contains(samples.lat, samples.lon)
-    if "fill_in" in removal.rows:
-        scored &= ~removal.rows["fill_in"].to_numpy()
+    scored = nodes.region.contains(samples.lat, samples.lon) & ~filled_in(removal.rows)
     fold = np.full(len(samples), -1)
     fold[scored] = _dealt(op, samples[scored], nodes.region)
     methods = list(dict.fromkeys(op.method))

@@ -26,7 +26,7 @@ def fill_in(op: FillIn, run: Context) -> Points:
     if op.dem:
         require_quantity(run, op.dem, "elevation")
         require_cover(run, op.dem, lattice.region)
-    points = reduced(run, op.points)
+    points = reduced(run, op.points, dem=op.dem)
     rows = points.rows.assign(fill_in=points.rows.get("fill_in", False))
     valued = rows[rows[points.meta["value"]].notna()]
     lat, lon = (each.ravel() for each in lattice.mesh())
@@ -67,7 +67,7 @@ def _from_model(
         shift = shift - atmospheric_correction(elevation)
     rows["free_air_mgal"] = model["gravity_anomaly_mgal"] + shift / MGAL
     rows["gravity_disturbance_mgal"] = model["gravity_disturbance_mgal"] + shift / MGAL
-    rows["plate_height_m"] = rock_equivalent(elevation, meta["density"])
+    rows["plate_height_m"] = rock_equivalent(elevation, meta["density"]) if op.dem else np.nan
     attraction = plate(rows["plate_height_m"], meta["density"]) / MGAL
     rows["simple_bouguer_mgal"] = rows["free_air_mgal"] - attraction
     errors = dict.fromkeys(["sigma_mgal", "anomaly_sigma_mgal", "bouguer_sigma_mgal"], op.sigma)

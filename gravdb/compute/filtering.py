@@ -27,8 +27,11 @@ def filter_points(operation: Filter, run: Context) -> Points:
     if rows.empty:
         raise InputError(f"No point has an error of {operation.max_sigma} mGal or less.")
     if operation.spacing or operation.distance:
-        rows = rows.assign(group=_groups(rows, operation))
-        merge = operation.method.endswith("mean")
+        merge, group = operation.method.endswith("mean"), _groups(rows, operation)
+        if merge:  # A mean of a ship's and an aircraft's heights would suit neither's reduction.
+            kind, kinds = rows["platform"].replace("absolute", "land").factorize()
+            group = group * len(kinds) + kind
+        rows = rows.assign(group=group)
         rows = _merged(rows, operation.method) if merge else _chosen(rows, operation.method)
         rows = rows.drop(columns="group").sort_index()
     summary = {"before": len(points), "after": len(rows)}
@@ -47,8 +50,9 @@ def _groups(rows: pd.DataFrame, operation: Filter) -> np.ndarray:
 
 def _chosen(rows: pd.DataFrame, method: str) -> pd.DataFrame:
     if method in ("median", "mode"):
-        values = rows["simple_bouguer_mgal"].fillna(rows["free_air_mgal"])
-        values, group = values.fillna(rows["gravity_disturbance_mgal"]), rows["group"]
+        values, group = rows["gravity_disturbance_mgal"], rows["group"]
+        for name in ("free_air_mgal", "simple_bouguer_mgal"):  # Only like is compared with like.
+            values = values.mask(rows[name].notna().groupby(group).transform("all"), rows[name])
         median = values.groupby(group).transform("median")
         key = (values - (median if method == "median" else _modes(values, group))).abs().round(9)
     elif method == "newest":

@@ -46,7 +46,12 @@ def require_known(reference: str, values: np.ndarray, lat: np.ndarray, lon: np.n
 
 
 def sampled(
-    run: Context, reference: str, lat: np.ndarray, lon: np.ndarray, bicubic: bool = False
+    run: Context,
+    reference: str,
+    lat: np.ndarray,
+    lon: np.ndarray,
+    bicubic: bool = False,
+    fill_voids: str | None = None,
 ) -> np.ndarray:
     """The main layer at points, NaN off it. Only the tiles that hold points are read."""
     source, values = run.geometry(reference), np.full(lat.size, np.nan)
@@ -56,9 +61,10 @@ def sampled(
     keys, tile = np.unique(rows + 1j * columns, return_inverse=True)
     for index in track(range(len(keys)), "Sampling"):
         own = inside[tile == index]
-        grid = run.grid(reference, Region.around(lat[own], lon[own]), margin=2)
+        margin = _TILE // 2 if fill_voids == "nearest" else 2
+        grid = run.grid(reference, Region.around(lat[own], lon[own]), margin)
         at = sample_bicubic if bicubic else sample
-        values[own] = at(grid.geometry, grid.values, lat[own], lon[own])
+        values[own] = at(grid.geometry, filled(grid.values, fill_voids), lat[own], lon[own])
     return values
 
 

@@ -1,10 +1,12 @@
 """Observations to anomalies and disturbances."""
 
+from itertools import product
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from engine.geometry import Region
 from engine.reduction.anomalies import (
     FREE_AIR_GRADIENT,
     ICE_DENSITY,
@@ -16,7 +18,8 @@ from engine.reduction.anomalies import (
 from engine.reference.ellipsoid import ELLIPSOIDS, normal_gravity
 from engine.runtime import warn
 from engine.units import MGAL, SEA_WATER_DENSITY
-from gravdb.compute.rasters import require_quantity, sampled, values_at
+from gravdb.compute.rasters import require_quantity, sampled
+from gravdb.compute.results import stations
 from gravdb.compute.unification import in_conflict, known
 from gravdb.errors import InputError
 from gravdb.operations.catalog.gravity import Reduce, Unify
@@ -115,9 +118,9 @@ def terrain_at(run: Context, label: str, rows: pd.DataFrame, **options: Any) -> 
     wanted = ["terrain_correction_mgal", "gravity_disturbance_mgal", "height_anomaly_m"]
     found = pd.DataFrame()
     if usable.any():
-        names = ["lat", "lon", "platform", "sea_level_height_m", "water_depth_m", "flight_height_m"]
-        stations = Points(rows.loc[usable, names].reset_index(drop=True), {"quantity": "points"})
-        step = Terrain(points=run.keep(f"{label}-stations", stations), **options)
+        names = ["platform", "sea_level_height_m", "water_depth_m", "flight_height_m"]
+        kept = run.keep(f"{label}-stations", stations(rows[usable], *names))
+        step = Terrain(points=kept, **options)
         found = run.points(run.step(label, step)).rows.set_index(rows.index[usable])
     return found.reindex(index=rows.index, columns=wanted).astype(float)
 
@@ -144,14 +147,13 @@ def _heights(rows: pd.DataFrame, operation: Reduce, run: Context) -> tuple[np.nd
     if operation.dem and unplaced.any():
         ground = _ground(rows[unplaced], operation, run)
         physical[unplaced] = np.maximum(ground, 0) + rows["flight_height_m"][unplaced].fillna(0)
-        warn(f"{unplaced.sum():,} observations have no height, and were put on the DEM.")
+        if count := int(np.isfinite(ground).sum()):
+            warn(f"{count:,} observations have no height, and were put on the DEM.")
     if operation.model and (physical.isna() != ellipsoidal.isna()).any():
-        places = rows[["lat", "lon"]].assign(height_m=physical.fillna(ellipsoidal).fillna(0))
+        height = physical.fillna(ellipsoidal).fillna(0)
         synth = Synth(
             model=operation.model,
-            points=run.keep(
-                "places", Points(places.assign(height_type="normal"), {"quantity": "points"})
-            ),
+            points=run.keep("places", stations(rows, height_m=height, height_type="normal")),
             functional=["height-anomaly"],
             ellipsoid=operation.ellipsoid,
         )
@@ -178,11 +180,16 @@ def _plate_height(rows: pd.DataFrame, operation: Reduce, run: Context) -> pd.Ser
 
 
 def _ground(rows: pd.DataFrame, operation: Reduce, run: Context) -> np.ndarray:
-    """Elevations under the rows, from the finest DEM that reaches them."""
-    dem, lat, lon = str(operation.dem), rows["lat"].to_numpy(), rows["lon"].to_numpy()
-    if not operation.coarse_dem:
-        return values_at(run, dem, lat, lon)
-    ground = sampled(run, dem, lat, lon)
-    rest = np.isnan(ground)
-    ground[rest] = values_at(run, operation.coarse_dem, lat[rest], lon[rest])
+    """Elevations under the rows, from the finest DEM that reaches them. NaN if none does."""
+    lat, lon, ground = rows["lat"].to_numpy(), rows["lon"].to_numpy(), np.full(len(rows), np.nan)
+    dems = list(filter(None, (operation.dem, operation.coarse_dem)))
+    for how, dem in product(dict.fromkeys([None, operation.fill_voids]), dems):
+        rest = np.isnan(ground)
+        ground[rest] = sampled(run, dem, lat[rest], lon[rest], fill_voids=how)
+    if (rest := np.isnan(ground)).any():
+        warn(
+            f"{rest.sum():,} observations within {Region.around(lat[rest], lon[rest])} (W/E/S/N) "
+            f"need a height or depth from '{dems[-1]}', which has none there. "
+            "See --coarse-dem and --fill-voids."
+        )
     return ground

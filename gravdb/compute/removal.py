@@ -10,22 +10,33 @@ from engine.interpolation.samples import Samples
 from engine.runtime import warn
 from gravdb.compute.rasters import require_quantity
 from gravdb.compute.reduction import reduced
-from gravdb.compute.removed_parts import Atmosphere, GlobalModel, Masses, Nodes, Part, Plate
+from gravdb.compute.removed_parts import (
+    Atmosphere,
+    GlobalModel,
+    Masses,
+    Nodes,
+    Part,
+    Plate,
+    filled_in,
+)
 from gravdb.errors import InputError, suggest
 from gravdb.operations.catalog.gridding import RemovalOptions
 from gravdb.operations.context import Context
-from gravdb.products import LAYER_OF_QUANTITY, Points
+from gravdb.products import LAYER_OF_QUANTITY, Points, suffix_of, unit_of
 
 
 def stated_errors(
-    rows: pd.DataFrame, default: float | None, floor: float, name: str = "anomaly_sigma_mgal"
+    rows: pd.DataFrame, default: float | None, floor: float, column: str = "free_air_mgal"
 ) -> np.ndarray:
-    """Each point's standard error in mGal, with a warning for those that state none."""
-    columns = rows.reindex(columns=[name, "anomaly_sigma_mgal", "sigma_mgal"]).astype(float)
-    sigma = columns.bfill(axis=1).iloc[:, 0].to_numpy()
+    """The standard errors of a column in its unit, with a warning for points that state none."""
+    names = ["sigma" + suffix_of(column)]
+    if unit_of(column) == "mGal":
+        names = ["bouguer_sigma_mgal"] * ("bouguer" in column) + ["anomaly_sigma_mgal", *names]
+    sigma = rows.reindex(columns=names).astype(float).bfill(axis=1).iloc[:, 0].to_numpy()
     if count := int(np.isnan(sigma).sum()):
-        default = default or (1.0 if count < len(rows) else floor)
-        warn(f"{count:,} points state no error, and were given {default:g} (--default-sigma).")
+        usual = 1.0 if unit_of(column) == "mGal" else np.nanmax(sigma, initial=floor)
+        default = default or (usual if count < len(rows) else floor)
+        warn(f"{count:,} points state no error, and were given {default:.3g} (--default-sigma).")
     return np.maximum(np.nan_to_num(sigma, nan=default or floor), floor)
 
 
@@ -50,8 +61,9 @@ class Removal:
         if not known.all():
             warn(f"{(~known).sum():,} points lie off the DEM, and were left out.")
         self.rows = rows[known].reset_index(drop=True)
-        name = "anomaly_sigma_mgal" if op.route == "none" else "bouguer_sigma_mgal"
-        sigma = stated_errors(self.rows, op.default_sigma, op.sigma_floor, name)
+        floor = 0.1 if unit_of(self.layer) == "mGal" else 1e-3 * (self.scatter["observed"] or 1)
+        like = self.layer if op.route == "none" else "simple_bouguer_mgal"
+        sigma = stated_errors(self.rows, op.default_sigma, op.sigma_floor or floor, like)
         lat, lon = self.rows[["lat", "lon"]].to_numpy(dtype=float, copy=True).T
         self.samples = Samples(lat, lon, values[known], sigma)
 
@@ -78,7 +90,8 @@ class Removal:
             linked = op.quantity == "disturbance"
             linked |= raw and bool((points.rows["height_type"] == "ellipsoidal").any())
             inputs = {"dem": op.dem, "coarse_dem": op.coarse_dem, "density": op.density}
-            points = reduced(self.run, op.points, model=op.model if linked else None, **inputs)
+            inputs |= {"fill_voids": op.fill_voids, "model": op.model if linked else None}
+            points = reduced(self.run, op.points, **inputs)
             if op.dem and points.meta["density"] != op.density:
                 raise InputError(
                     f"'{op.points}' was reduced with --density {points.meta['density']:g}."
@@ -95,12 +108,26 @@ class Removal:
         if near.empty:
             box = Region.around(rows["lat"], rows["lon"])
             raise InputError(f"No point is near the region: they lie within {box} (W/E/S/N).")
+        if self.op.route != "none" and (modelled := filled_in(near)).any():
+            self._require_terrain_of_fill_in(near[modelled])
         usable = near.dropna(subset=[self.layer] + ["plate_height_m"] * (self.op.route != "none"))
         if usable.empty:
             raise InputError(f"No point has {self.layer}. --model links the two kinds of height.")
         if lacking := len(near) - len(usable):
             warn(f"{lacking:,} points lack {self.layer} or a height, and were left out.")
         return usable.reset_index(drop=True)
+
+    def _require_terrain_of_fill_in(self, rows: pd.DataFrame) -> None:
+        if rows["plate_height_m"].isna().any():
+            raise InputError(
+                f"'{self.op.points}' was filled in without a DEM, so the terrain under its new "
+                "points is unknown. Give `gravdb fill-in` --dem too, or use --via none."
+            )
+        if self.op.route == "isostatic":
+            raise InputError(
+                f"--via isostatic removes rough terrain, which the fill-in points of "
+                f"'{self.op.points}' do not hold. Use --via rtm or complete-bouguer."
+            )
 
     def _parts(self) -> Iterator[tuple[str, Part]]:
         op, run = self.op, self.run

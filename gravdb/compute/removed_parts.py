@@ -25,13 +25,14 @@ from engine.units import MGAL
 from gravdb.compute.rasters import filled, require_known
 from gravdb.compute.reduction import terrain_at
 from gravdb.compute.reference_surface import given_reference, reference_lattice, smoothed_reference
+from gravdb.compute.results import stations
 from gravdb.operations.catalog.gridding import RemovalOptions
 from gravdb.operations.catalog.rasters import Resample
 from gravdb.operations.catalog.synthesis import Synth
 from gravdb.operations.catalog.terrain import Terrain
 from gravdb.operations.context import Context
 from gravdb.operations.values import geometry_options
-from gravdb.products import Grid, Points
+from gravdb.products import Grid
 
 _CORRECTION_KM, _COMPENSATION_KM = 20.0, 167.0
 _TOLERANCE_MGAL = 0.3
@@ -73,6 +74,11 @@ class Part(Protocol):
     def at_nodes(self, nodes: Nodes) -> np.ndarray: ...
 
 
+def filled_in(rows: pd.DataFrame) -> np.ndarray:
+    """Which rows `fill-in` took from a model."""
+    return rows["fill_in"].to_numpy(bool) if "fill_in" in rows else np.zeros(len(rows), bool)
+
+
 def _height(rows: pd.DataFrame) -> pd.Series:
     return rows["sea_level_height_m"].fillna(rows["height_m"]).fillna(0)
 
@@ -85,8 +91,7 @@ class GlobalModel:
         self.options |= {"max_degree": op.degree, "ellipsoid": ellipsoid}
 
     def at_points(self, rows: pd.DataFrame) -> np.ndarray:
-        places = rows[["lat", "lon"]].assign(height_m=_height(rows), height_type="normal")
-        kept = self.run.keep("places", Points(places, {"quantity": "points"}))
+        kept = self.run.keep("places", stations(rows, height_m=_height(rows), height_type="normal"))
         step = self.run.step("model-at-points", Synth(points=kept, **self.options))
         return self.run.points(step)[self.column]
 
@@ -108,7 +113,9 @@ class Plate:
             if op.reference:
                 lattice = reference_lattice(run, self.dem, degree or 2160, region)
                 lattice = lattice.window(region, 1)[0]
-                heights = given_reference(run, op.reference, op.degree, lattice)
+                if degree and not op.degree and run.kind(op.reference) == "model":
+                    degree = min(degree, run.model(op.reference).max_degree)
+                heights = given_reference(run, op.reference, degree, lattice)
                 self.base = Grid(lattice, {"height_m": heights})
             else:
                 self.base = smoothed_reference(run, self.dem, degree or 2160, region, op.fill_voids)
@@ -156,9 +163,9 @@ class Masses:
     def at_points(self, rows: pd.DataFrame) -> np.ndarray:
         if self.effect == "isostatic":
             return self._gravity(terrain_at(self.run, self.label, rows, **self.options))
-        # These two are small beside the plate, and a point from a model holds neither.
-        real = rows[~rows["fill_in"]] if "fill_in" in rows else rows
-        found = terrain_at(self.run, self.label, real, **self.options)
+        # A point from a model lies on smooth terrain, which needs no correction.
+        rough = rows[~filled_in(rows)] if self.effect == "correction" else rows
+        found = terrain_at(self.run, self.label, rough, **self.options)
         return np.nan_to_num(self._gravity(found.reindex(rows.index)))
 
     def at_nodes(self, nodes: Nodes) -> np.ndarray:

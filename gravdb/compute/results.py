@@ -3,10 +3,20 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from engine.geometry import GridGeometry
 from gravdb.errors import InputError
 from gravdb.products import Grid, Points
+
+
+def stations(rows: pd.DataFrame, *names: str, **columns: Any) -> Points:
+    """The places of observations, as the input of a step, with the named and the given columns.
+
+    They say whose they are, so that `export` can hold back those of restricted surveys.
+    """
+    kept = rows.filter(["observation_id", "members", "survey", "lat", "lon", *names])
+    return Points(kept.assign(**columns).reset_index(drop=True), {"quantity": "points"})
 
 
 def at_places(

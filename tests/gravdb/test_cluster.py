@@ -75,3 +75,16 @@ def test_a_wrong_address_is_named_and_nothing_is_stored(db, cli):
     words = "grid", "s", "--region", "10/11/45/46", "--spacing", 0.5, "--out", "g"
     assert "No Dask scheduler" in cli.fails("--scheduler", "nonsense://127.0.0.1:1", *words)
     assert not db.products()
+
+
+def test_a_lost_scheduler_is_named():
+    places = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp"}
+    with (
+        distributed.LocalCluster(n_workers=1, processes=False, **places) as local,
+        cluster.on_cluster(local.scheduler_address),
+    ):
+        tiles = map_tiles(mountains, [(8,)] * 20, "Tiles", 20)
+        next(tiles)
+        local.close()
+        with pytest.raises(InputError, match="connection to the scheduler was lost"):
+            list(tiles)

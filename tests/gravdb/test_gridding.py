@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 
 from engine.geometry import GridGeometry, Region, unit_vectors
 from engine.sampling import sample
-from gravdb import Grid, Points
+from gravdb import Grid, Model, Points
 from gravdb.operations.catalog.gridding import Method
 from gravdb.products import LAYER_OF_QUANTITY
 from tests.engine.terrain.prisms import mountains
@@ -85,6 +85,70 @@ def test_ice_and_atmosphere_are_removed_and_restored(db):
     result = db.grid("s", bedrock="bed", atmosphere=True, out="g", **nodes)
     np.testing.assert_allclose(result.load().values, truth[25:56, 25:56], atol=0.05)
     assert np.std(db.grid("s", out="g", **nodes).load().values - truth[25:56, 25:56]) > 0.5
+
+
+def test_reference_coefficients_are_cut_to_the_models_degree(db):
+    put_elevations(db, "dem", HEIGHTS)
+    put_model(db)
+    observe(db, 0.111969 * HEIGHTS)
+    c = np.zeros((401, 401))
+    c[0, 0], c[400, 200] = 800, 300
+    db.put("relief", Model({"c": c, "s": 0 * c}, {"quantity": "topography"}))
+    put_elevations(db, "level", np.full(DEM.shape, 800.0))
+    options = {"region": NODES[1], "spacing": 0.1, "dem": "dem", "model": "model", "out": "g"}
+    cut, level = (db.grid("s", reference=x, **options).load().values for x in ("relief", "level"))
+    np.testing.assert_allclose(cut, level, atol=1e-3)
+
+
+def test_depths_come_from_the_dem_as_far_as_it_has_them(db, cli):
+    """A ship beyond the DEM is no obstacle, and one over a void gets the filled depth."""
+    floor = np.full(DEM.shape, -1000.0)
+    floor[38:43, 38:43] = np.nan
+    put_elevations(db, "dem", floor)
+    rows = survey(1).assign(free_air_mgal=3.0)
+    rows.loc[:1, ["lat", "lon"]] = [[45.5, 10.5], [10.0, -30.0]]
+    take_in(db, "s", rows, platform="marine")
+    words = "grid", "s", *NODES, "--dem", "dem", "--out", "g"
+    assert "1 observations within -30/-30/10/10" in cli(*words, "--fill-voids", "nearest").stderr
+    assert db.load("g.reduced")["plate_height_m"][0] == pytest.approx(-1000 * 1640 / 2670)
+    np.testing.assert_allclose(db.load("g").values, 3, atol=1e-6)
+
+
+def test_no_step_exports_the_place_of_a_restricted_station(db, cli):
+    put_elevations(db, "dem", HEIGHTS)
+    put_model(db)
+    take_in(db, "open", survey(1, 30))
+    secret = survey(2, 1).assign(lat=45.54321, lon=10.5, height_m=3000.0, flight_height_m=2000.0)
+    take_in(db, "closed", secret, platform="airborne", access="restricted")
+    db.airborne("all", dem="dem", model="model", out="low")
+    options = {"region": NODES[1], "spacing": 0.1, "dem": "dem", "model": "model"}
+    db.grid("all", quantity="disturbance", out="g", **options)
+    holders = [x.name for x in db.products() if x.kind == "points"]
+    assert {"low.places", "g.places", "g.terrain", "low.reduced.separation"} <= set(holders)
+    for name in holders:
+        assert 45.54321 in db.load(name)["lat"]
+        path = db.path.with_name(f"{name}.csv")
+        if cli.run("export", name, path).status == 0:
+            assert "45.54321" not in path.read_text(), name
+        else:
+            assert set(db.load(name)["survey"]) == {"closed"}
+
+
+def test_a_column_in_metres_does_not_get_errors_in_milligals(db):
+    rows = survey(1, 400, noise=0)
+    rows = rows.assign(offset_m=rows["free_air_mgal"] / 1000, sigma_mgal=2.0)
+    db.put("p", Points(rows))
+    grid = db.grid("p", column="offset_m", region=NODES[1], spacing=0.02, out="g").load()
+    assert np.std(grid.values - field(*grid.geometry.mesh()) / 1000) < 5e-5
+
+
+def test_repeated_stations_do_not_shrink_the_sector_radius(db):
+    rows, nodes = survey(1), {"region": NODES[1], "spacing": 0.05, "method": "sector", "out": "g"}
+    take_in(db, "once", rows)
+    db.put("often", Points(pd.concat([rows] * 10, ignore_index=True)))
+    once = db.grid("once", **nodes).summary["search_radius_km"]
+    often = db.grid("often", column="free_air_mgal", **nodes).summary["search_radius_km"]
+    assert often == pytest.approx(once)
 
 
 def test_residuals_are_the_points_less_the_grid(db, cli):

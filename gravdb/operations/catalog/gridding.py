@@ -57,12 +57,17 @@ class RemovalOptions(Operation):
         le=500,
     )
     default_sigma: float | None = option(
-        "The error of points that state none. Default: 1, or the floor if no point states one.",
+        "The error of points that state none, in the values' unit. Default: 1 mGal, or the floor "
+        "if no point states one.",
         None,
-        unit="mGal",
         gt=0,
     )
-    sigma_floor: float = option("The least error that a point gets.", 0.1, unit="mGal", gt=0)
+    sigma_floor: float | None = option(
+        "The least error that a point gets. Default: 0.1 mGal, or in other units a thousandth of "
+        "the values' scatter.",
+        None,
+        gt=0,
+    )
 
     @property
     def route(self) -> str:
@@ -98,7 +103,9 @@ class InterpolationOptions(RemovalOptions):
         "Where the covariance falls to a half. Default: fitted.", None, unit="km", gt=0
     )
     nugget: float | None = option(
-        "The variance that is not correlated. Default: fitted.", None, unit="mGal²", ge=0
+        "The variance that is not correlated, in the values' unit squared. Default: fitted.",
+        None,
+        ge=0,
     )
     anisotropy: float = option(
         "How many times longer the covariance is along --azimuth than across.", 1.0, ge=1, le=100
