@@ -8,17 +8,22 @@ import pandas as pd
 from engine.runtime import warn
 from gravdb import __version__
 from gravdb.audit.lineage import walk
+from gravdb.audit.status import why_stale
 from gravdb.database import Database
 from gravdb.errors import InputError
 from gravdb.formats.writing import write
-from gravdb.products import Product, Table
+from gravdb.products import Grid, Product, Table, unit_of
 from gravdb.store.contents import seal
 from gravdb.store.hashing import plain
 
 
 def export(db: Database, name: str, path: Path, layer: str | None, restricted: bool) -> None:
     product = db.load(name, layers=[layer] if layer else None)
+    if layer and not isinstance(product, Grid):
+        raise InputError(f"--layer is for grids, and '{name}' is {product.kind}.")
     about = origin(db, name, product)
+    if layer and layer != db.info(name).fields[0]:
+        about |= {"quantity": layer, "unit": unit_of(layer)}
     if isinstance(product, Table) and not restricted:
         closed = [row["name"] for row in db.sql("FROM surveys WHERE access = 'restricted'")]
         surveys = _surveys(db, product) if closed else pd.Series()
@@ -31,6 +36,16 @@ def export(db: Database, name: str, path: Path, layer: str | None, restricted: b
             warn(f"Left out {message}. --include-restricted keeps them.")
             product = type(product)(product.rows[~hidden].reset_index(drop=True), product.meta)
     write(product, path, about)
+    warn_if_stale(db, name)
+
+
+def warn_if_stale(db: Database, name: str) -> str | None:
+    """The warning, if any, for a product that is published although its inputs have changed."""
+    reasons = why_stale(db.path, name)
+    if not reasons:
+        return None
+    warn(message := f"'{name}' is out of date: {'; '.join(reasons)}. See `gravdb rerun`.")
+    return message
 
 
 def _surveys(db: Database, table: Table) -> pd.Series:

@@ -96,7 +96,7 @@ def test_heights_go_back_and_are_never_guessed(db, cli, table):
     assert "--height-type ellipsoidal" in cli.fails(*words, "--out", "x")
     assert "normal heights" in cli.fails(*words, "--height-type", "orthometric", "--out", "x")
     outside = table("far", lat=[61], lon=[24], ellipsoidal_height=[7.0])
-    assert "north" in cli.fails("heights", outside, "--geoid", "quasigeoid", "--out", "x")
+    assert "latitude 61" in cli.fails("heights", outside, "--geoid", "quasigeoid", "--out", "x")
 
 
 def test_sea_surface_takes_out_antenna_ice_and_sea_level(db, cli, table):
@@ -118,10 +118,10 @@ def test_sea_surface_takes_out_antenna_ice_and_sea_level(db, cli, table):
     words = "sea-surface", "track", "--gauges", "gauges", "--freeboard", "0.06", "--out", "sea"
     assert "--antenna-height" in cli.fails(*words)
     words += "--antenna-height", "2.1"
-    cli(*words, "--geoid", "quasigeoid", "--topography", "sst")
+    cli(*words, "--geoid", "quasigeoid", "--sea-topography", "sst")
     sea = db.load("sea")
     np.testing.assert_allclose(sea["sea_level_m"], level, atol=1e-5)
     np.testing.assert_allclose(sea["sea_surface_topography_m"], 0.15, atol=1e-5)
     checked = db.validate("quasigeoid", control="sea").load()
     np.testing.assert_allclose(checked["residual_m"], 0, atol=1e-5)
-    assert "2024-02-17 09:00" in cli.fails(*words, "--longest-gap", "1")
+    assert "2024-02-17 09:00" in cli.fails(*words, "--gap-hours", "1")

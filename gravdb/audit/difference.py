@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from engine.runtime import warn
 from gravdb.audit import history, lineage
 from gravdb.audit.description import numeric_fields
 from gravdb.audit.replay import declaration_of, remake
@@ -46,6 +47,10 @@ def diff(path: Path, first: str, second: str) -> Difference:
         a, b = names.require(connection, first), names.require(connection, second)
         causes = list(_causes(connection, lineage.tree(connection, a), lineage.tree(connection, b)))
         change = subtract(contents.read(connection, a), contents.read(connection, b))
+    for key in ("tide_system", "ellipsoid"):
+        one, other = (info.meta.get(key, "unknown") for info in (a, b))
+        if one != other and "unknown" not in (one, other):
+            warn(f"The difference includes that of the {key.replace('_', ' ')}: {one} and {other}.")
     grouped: dict[str, list[Row]] = {}
     for kind, row in causes:
         if row not in grouped.setdefault(kind, []):
@@ -84,6 +89,8 @@ def subtract(first: Product, second: Product) -> Product:
     """The second minus the first, in the numeric fields and at the places that they share."""
     a, b = numeric_fields(first), numeric_fields(second)
     common = [name for name in b if name in a and name not in ("lat", "lon", "epoch")]
+    if isinstance(first, Grid) and isinstance(second, Grid):
+        common *= first.main_layer in common or second.main_layer in common
     if first.kind != second.kind or not common:
         what = [f"{p.kind} ({p.meta.get('quantity')})" for p in (first, second)]
         raise InputError(f"Cannot compare {what[0]} with {what[1]}: they share no quantity.")

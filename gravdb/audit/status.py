@@ -150,6 +150,12 @@ class Status:
                 )
 
 
+def why_stale(path: Path, reference: str) -> list[str]:
+    """Why a product is out of date. A version that was asked for by its number never is."""
+    status = Status(path)
+    return status.reasons(status.maker(reference)) if reference in status.newest else []
+
+
 def title(row: Row) -> str:
     """What a run is known by: its product's name, or for an action its command."""
     return row["outputs"][-1]["name"] if row["outputs"] else row["command"]
@@ -203,6 +209,8 @@ def _assign(settings: dict[str, Any], rows: list[Row]) -> dict[int, Row]:
         chosen = [r for r in rows if title(r) == step] or [
             r for r in rows if r["operation"] == step
         ]
+        if rows and not step:
+            raise InputError(f"'{key}' lacks its step: write it as {title(rows[-1])}.{key}, say.")
         if not chosen:
             steps = [word for row in rows for word in (title(row), row["operation"])]
             raise InputError(

@@ -8,11 +8,11 @@ from gravdb.errors import InputError, StoreError
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status."""
-    from gravdb.cli.app import build
+    from gravdb.cli.app import build, global_options_first
     from gravdb.cli.output import note, reporting
 
-    words = list(sys.argv[1:] if arguments is None else arguments)
     try:
+        words = global_options_first(sys.argv[1:] if arguments is None else arguments)
         with reporting():
             build(words)(words, prog_name="gravdb")
     except SystemExit as stop:

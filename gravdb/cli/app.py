@@ -3,6 +3,7 @@
 import importlib
 import pkgutil
 from collections.abc import Sequence
+from itertools import islice
 from pathlib import Path
 from typing import Annotated
 
@@ -10,7 +11,10 @@ import typer
 
 from gravdb import __version__, cli
 from gravdb.cli.common import COMMANDS
+from gravdb.errors import InputError
 from gravdb.threads import limit_threads
+
+_GLOBAL = "--db", "--threads", "--scheduler"
 
 
 def _version(wanted: bool) -> None:
@@ -77,9 +81,24 @@ def build(words: Sequence[str] = ()) -> typer.Typer:
     return app
 
 
+def global_options_first(words: Sequence[str]) -> list[str]:
+    """So that `gravdb status --db FILE` works too."""
+    front: list[str] = []
+    rest: list[str] = []
+    remaining = iter(words)
+    for word in remaining:
+        if word in _GLOBAL and word == words[-1]:
+            raise InputError(f"{word} needs a value.")
+        if word.partition("=")[0] in _GLOBAL:
+            front += [word] if "=" in word else [word, *islice(remaining, 1)]
+        else:
+            rest += [word, *remaining] if word == "--" else [word]
+    return front + rest
+
+
 def _called(words: Sequence[str]) -> str:
     """The first word that is neither a global option nor its value."""
     for before, word in zip(["", *words], words, strict=False):
-        if not word.startswith("-") and before not in ("--db", "--threads", "--scheduler"):
+        if not word.startswith("-") and before not in _GLOBAL:
             return word
     return ""

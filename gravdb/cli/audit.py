@@ -1,5 +1,6 @@
 """Commands that read the audit trail and act on it."""
 
+import tomllib
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -46,6 +47,8 @@ def lineage(
     if sum(each is not None for each in (name, observation, survey)) != 1:
         raise InputError("Give one of NAME, --observation and --survey.")
     if name is None or (name != "all" and db.is_survey(name)):
+        if prov:
+            raise InputError("--prov is for a product.")
         users = db.used_by(observation=observation, survey=survey or name)
         rows = [
             {"name": u.name, "version": u.version, "kind": u.kind, "hash": u.hash} for u in users
@@ -188,6 +191,11 @@ def recipe(
     files: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Write the source files here, and use them.")
     ] = None,
+    as_json: Json = False,
 ) -> None:
     """Print the recipe that remakes a product, imports and edits included."""
-    print(database(context).recipe(name, files), end="")
+    text = database(context).recipe(name, files)
+    if as_json:
+        print_json(tomllib.loads(text)["step"])
+    else:
+        print(text, end="")

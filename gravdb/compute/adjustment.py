@@ -65,7 +65,7 @@ def _setups(readings: pd.DataFrame, options: Adjust) -> pd.DataFrame:
     rows = readings.sort_values(["meter", "time", "reading"])
     pause, before = rows.time.diff() / _HOUR, rows.shift()
     new_loop = (rows.meter != before.meter) | (rows.loop != before.loop)
-    new_loop |= (pause > options.gap) & (rows.loop == "")
+    new_loop |= (pause > options.gap_hours) & (rows.loop == "")
     new = new_loop | (rows.station != before.station) | (rows.group != before.group) | (pause > 0.5)
     new |= rows.reading.isin(options.tare)
     weight = rows.sigma_mgal.where(rows.sigma_mgal > 0, _READING_SIGMA) ** -2

@@ -43,7 +43,7 @@ def lower(op: Airborne, run: Context) -> Points:
         below, above = run.points(run.step("model", synth))["gravity_anomaly_mgal"].reshape(2, -1)
         change = below - above
     else:
-        change = _gradient(run, str(op.grid), lat, lon) * (ground - height)
+        change = _gradient(run, str(op.gravity), lat, lon) * (ground - height)
     rows.loc[flown, "continuation_mgal"] = change
     rows.loc[flown, _CONTINUED] += change[:, None]
     rows.loc[flown, ["height_m", "ellipsoidal_height_m", "sea_level_height_m"]] += (

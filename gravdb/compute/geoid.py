@@ -171,8 +171,8 @@ def _coverage(job: _Job, guessed: np.ndarray) -> np.ndarray:
     if fraction.min() < 1:
         warn(
             f"The gravity grid does not cover the whole {cap:g}° cap at {np.sum(fraction < 1):,} "
-            f"of {fraction.size:,} nodes (at worst {fraction.min():.0%} of it). The model fills "
-            "in; see the layers covered_fraction and sigma_m."
+            f"of {fraction.size:,} nodes (at worst {int(100 * fraction.min())}% of it). The model "
+            "fills in; see the layers covered_fraction and sigma_m."
         )
     if count := np.count_nonzero(guessed & job.covered & reached):
         warn(

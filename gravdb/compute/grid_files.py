@@ -1,5 +1,7 @@
 """Grid files as products."""
 
+import re
+
 import numpy as np
 
 from engine.runtime import warn
@@ -22,10 +24,18 @@ _PLAUSIBLE = {
     "density": (500, 6000),
     "uplift": (-1000, 1000),
 }
+_WORDS = {
+    "bouguer": "bouguer",
+    "height-anomaly": "quasi|height.?anomaly",
+    "geoid": "geoid",
+    "disturbance": "disturbance",
+    "free-air": "free.?air|gravity.?anomaly",
+}
+"""What a file's own label shows it to hold. The first match counts."""
 
 
 def import_grid(operation: ImportGrid, run: Context) -> Grid:
-    options = operation.format, operation.axes, operation.variable, operation.crs
+    options = operation.format, operation.axes, operation.layer, operation.crs
     raster = mosaic({path: read_grid(run.file(path), *options) for path in operation.files})
     name, layer = run.file(operation.files[0]).name, LAYER_OF_QUANTITY[operation.quantity]
     name = name if len(operation.files) == 1 else f"the mosaic of {name} and the others"
@@ -50,9 +60,15 @@ def import_grid(operation: ImportGrid, run: Context) -> Grid:
         )
     if unknown:
         warn(f"{unknown:,} of the {values.size:,} nodes of {name} are unknown.")
-    tide_system = operation.tide_system or raster.tide_system or "unknown"
-    if raster.tide_system not in (None, tide_system):
-        warn(f"{name} states the {raster.tide_system} tide system; {tide_system} was recorded.")
+    named = next((x for x, words in _WORDS.items() if re.search(words, raster.label, re.I)), None)
+    if named not in (None, operation.quantity):
+        warn(f"{name} says that it holds {raster.label}; {operation.quantity} was recorded.")
     summary = {"region": str(raster.geometry.region), "min": lowest, "max": highest}
-    meta = {"quantity": operation.quantity, "unit": unit_of(layer), "tide_system": tide_system}
+    meta = {"quantity": operation.quantity, "unit": unit_of(layer), "tide_system": "unknown"}
+    meta |= raster.frame
+    for key in ("tide_system", "ellipsoid", "atmosphere"):
+        if given := getattr(operation, key):
+            if (own := raster.frame.get(key, given)) != given:
+                warn(f"{name} states {key.replace('_', ' ')} {own}; {given} was recorded.")
+            meta[key] = given
     return Grid(raster.geometry, {layer: values}, {**meta, "summary": summary})

@@ -10,7 +10,7 @@ from engine.reference.tide import geoid_shift
 from engine.runtime import warn
 from engine.sampling import sample
 from gravdb.compute.point_files import import_points
-from gravdb.compute.rasters import require_quantity, values_at
+from gravdb.compute.rasters import require_quantity
 from gravdb.compute.validation import misfits
 from gravdb.errors import InputError
 from gravdb.operations.catalog.heights import Heights, Hybrid
@@ -47,13 +47,15 @@ def hybrid(operation: Hybrid, run: Context) -> Grid:
         "signal_m": corrector.signal,
         "half_length_km": corrector.half_length / 1000,
         "noise_m": corrector.noise if np.isnan(sigma).any() else None,
+        "misfit_mean_m": given.values.mean(),
         "misfit_std_m": given.values.std(ddof=1),
         "fitted_rms_m": np.sqrt(np.mean(rows["fitted_m"] ** 2)),
         "leave_one_out_rms_m": np.sqrt(np.mean(corrector.leave_one_out**2)),
     }
     frame = {"ellipsoid": grid.meta.get("ellipsoid", "GRS80"), "tide_system": systems[1]}
     layers = {grid.main_layer: grid.values + surface, "sigma_m": error, "corrector_m": surface}
-    return Grid(nodes, layers, {"quantity": quantity, "unit": "m", "summary": summary} | frame)
+    meta = {"quantity": quantity, "unit": "m", "model_type": "hybrid"}
+    return Grid(nodes, layers, {**meta, **frame, "summary": summary})
 
 
 def _thinned(nodes: GridGeometry, spacing: float) -> GridGeometry:
@@ -67,7 +69,7 @@ def _thinned(nodes: GridGeometry, spacing: float) -> GridGeometry:
 
 def heights(operation: Heights, run: Context) -> Points:
     quantity = require_quantity(run, operation.geoid, *_HEIGHT_TYPES)
-    physical, points = _HEIGHT_TYPES[quantity], import_points(operation, run)
+    physical, points = _HEIGHT_TYPES[quantity], import_points(operation, run, need_heights=True)
     rows, kind = points.rows, points.meta["height_type"]
     if "ellipsoidal_height_m" in rows:
         rows = rows.rename(columns={"height_m": "height_m_in_file"})
@@ -84,14 +86,20 @@ def heights(operation: Heights, run: Context) -> Points:
             "with `gravdb surface convert`."
         )
     lat, lon = points["lat"], points["lon"]
-    surface = values_at(run, operation.geoid, lat, lon)
+    grid = run.grid(operation.geoid)
+    surface = sample(grid.geometry, grid.values, lat, lon)
+    if (off := np.flatnonzero(np.isnan(surface))).size:
+        raise InputError(
+            f"{off.size:,} points are off '{operation.geoid}' or on its unknown nodes. The first "
+            f"is point {off[0] + 1}, at latitude {lat[off[0]]:g} and longitude {lon[off[0]]:g}. "
+            f"The grid covers {grid.geometry.region} (W/E/S/N)."
+        )
     if "ellipsoidal_height_m" in rows:
         added = {"height_m": rows["ellipsoidal_height_m"] - surface}
     else:
         added = {"ellipsoidal_height_m": rows["height_m"] + surface}
     value = next(iter(added))
     added[LAYER_OF_QUANTITY[quantity]] = surface
-    grid = run.grid(operation.geoid)
     if "sigma_m" in grid.layers:
         added["surface_sigma_m"] = sample(grid.geometry, grid["sigma_m"], lat, lon)
     if replaced := sorted(set(added) & set(rows)):

@@ -23,17 +23,17 @@ def sea_surface(operation: SeaSurface, run: Context) -> Points:
     instant = _ellipsoidal(track, operation.points) - antenna - freeboard
 
     gauges = _gauges(run.points(operation.gauges), operation.gauges)
-    level = sea_level(gauges, lat, lon, times, operation.longest_gap * 3600)
+    level = sea_level(gauges, lat, lon, times, operation.gap_hours * 3600)
     if (unread := np.isnan(level)).any():
         first = pd.Timestamp(times[unread].min(), unit="s").round("s")
         raise InputError(
             f"No gauge has readings round {unread.sum():,} of the points, the first at {first} "
-            "UTC. Check the time zones, add readings or raise --longest-gap."
+            "UTC. Check the time zones, add readings or raise --gap-hours."
         )
     mean = surface = instant - level
-    if operation.topography:
-        require_quantity(run, operation.topography, "elevation")
-        surface = mean - values_at(run, operation.topography, lat, lon)
+    if operation.sea_topography:
+        require_quantity(run, operation.sea_topography, "elevation")
+        surface = mean - values_at(run, operation.sea_topography, lat, lon)
     layer = LAYER_OF_QUANTITY[QUANTITY_OF_SURFACE[operation.surface]]
     added = {
         "sea_surface_m": instant,

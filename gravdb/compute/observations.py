@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 
 from engine.reduction.anomalies import FREE_AIR_GRADIENT
@@ -199,7 +200,11 @@ def _measured_role(table: PointTable, options: ImportObservations) -> str:
             roles[role] = roles.pop(stand_in)
             return role
     elif present:
-        return present[0]
+        held = (role for role in present if pd.notna(table.as_found(roles[role])).any())
+        return next(held, present[0]) if len(present) > 1 else present[0]
+    elif roles.get("value", "").lower() == "gravity_anomaly_mgal":  # As `synth` names it.
+        roles["free_air"] = roles.pop("value")
+        return "free_air"
     elif "value" in roles:
         raise InputError(
             f"{file} does not say what its column '{roles['value']}' holds. Give --quantity "

@@ -11,7 +11,7 @@ from gravdb.errors import InputError
 from gravdb.formats.source import SourceFile
 from gravdb.formats.tables.points import PointTable
 from gravdb.formats.tables.read import read_cells
-from gravdb.formats.tables.roles import assign
+from gravdb.formats.tables.roles import assign, unit_in
 from gravdb.operations.catalog.imports import ImportControl, ImportPoints, TableOptions
 from gravdb.operations.context import Context
 from gravdb.products import Points, Table
@@ -38,16 +38,29 @@ def read_heights(
         height_type = "ellipsoidal"
     elif len(roles) == 2 and height_type == "ellipsoidal":
         raise InputError(f"{table.cells.file} has both kinds of height: state the physical kind.")
+    _mind_the_header(table, height_type)
     return dict(zip(("height_m", "ellipsoidal_height_m"), values, strict=False)), height_type
 
 
-def import_points(operation: ImportPoints, run: Context) -> Points:
+def _mind_the_header(table: PointTable, height_type: str | None) -> None:
+    header = table.roles.get("height", "")
+    for word, kind in (("ortho", "orthometric"), ("normal", "normal")):
+        if word in header.lower() and height_type not in (None, "unknown", kind):
+            warn(f"'{header}' in {table.cells.file} is taken as {height_type}, despite its name.")
+
+
+def import_points(operation: ImportPoints, run: Context, need_heights: bool = False) -> Points:
     table = open_table(run.file(operation.file), operation)
     if not table.cells.has_header and "height" not in table.roles and "value" in table.roles:
         table.roles["height"] = table.roles.pop("value")
     columns = _places(table, operation)
     heights, kind = read_heights(table, operation.height_unit, operation.height_type, 5e7)
     if not heights:
+        if need_heights:
+            raise InputError(
+                f"{table.cells.file} has no height among {list(table.cells.columns)}. "
+                "Name it with --column height=HEADER."
+            )
         warn(f"{table.cells.file} has no heights, so the points are put at height 0.")
         heights = {"height_m": np.zeros(len(table))}
     table.reject(np.isnan(heights["height_m"]), "it has no height")
@@ -64,8 +77,9 @@ def import_control(operation: ImportControl, run: Context) -> Points:
     if role == other:
         warn(f"The column '{table.roles[other]}' is taken as the {operation.surface}, as stated.")
     if role:
-        values = table.numbers(role)
+        values = _metres(table, role, operation.height_unit)
     elif "ellipsoidal_height_m" in columns:
+        _mind_the_header(table, "orthometric" if operation.surface == "geoid" else "normal")
         values = columns["ellipsoidal_height_m"] - columns["height_m"]
     else:
         raise InputError(
@@ -76,11 +90,16 @@ def import_control(operation: ImportControl, run: Context) -> Points:
     table.reject(np.abs(values) > 120, "its surface is over 120 m from the ellipsoid")
     columns[f"{own}_m"] = values
     if "sigma" in table.roles:
-        columns["sigma_m"] = table.numbers("sigma")
+        columns["sigma_m"] = _metres(table, "sigma", operation.height_unit)
     if "group" in table.roles:
         columns["group"] = table.text("group").to_pandas()
     meta = {"quantity": "control", "value": f"{own}_m", "unit": "m", "surface": operation.surface}
     return _finish(table, operation, run, columns, meta | {"tide_system": operation.tide_system})
+
+
+def _metres(table: PointTable, role: str, height_unit: str | None) -> np.ndarray:
+    """A length that is in the heights' unit, unless its header names another."""
+    return table.numbers(role, unit_in(table.roles[role]) or height_unit)
 
 
 def _places(table: PointTable, options: TableOptions) -> dict[str, Any]:

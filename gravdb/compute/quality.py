@@ -123,7 +123,7 @@ def heights(check: declared.Heights, run: Context) -> Points:
     )
     low, high = np.fmin.reduce(nearby), np.fmax.reduce(nearby)
     rows = rows.assign(dem_m=nearby[0], difference_m=rows["height_m"] - nearby[0])
-    rows["score"] = np.maximum(low - rows["height_m"], rows["height_m"] - high) / check.limit
+    rows["score"] = np.maximum(low - rows["height_m"], rows["height_m"] - high) / check.smallest
     if unchecked := int(rows["difference_m"].isna().sum()):
         warn(f"{unchecked:,} stations are off the DEM or lack a height, and were not checked.")
     found = rows[(rows["score"] > 1) & rows["dem_m"].notna()]

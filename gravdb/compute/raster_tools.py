@@ -77,7 +77,12 @@ def add(tool: declared.Add, run: Context, sign: int = 1) -> Grid:
     first, second = run.grid(tool.grid), run.grid(tool.other)
     if not np.allclose(astuple(first.geometry), astuple(second.geometry), rtol=0, atol=1e-9):
         raise InputError("The grids have different nodes. See `gravdb raster resample`.")
-    return _like(run, tool.grid, first.geometry, first.values + sign * second.values)
+    values = first.values + sign * second.values
+    if sign < 0 and {first.main_layer, second.main_layer} <= {"geoid_m", "height_anomaly_m"}:
+        meta = {"quantity": "difference", "unit": "m"}  # It is no surface to give heights from.
+        return Grid(first.geometry, {"difference_m": values}, meta)
+    restored = sign > 0 and first.meta.get("quantity") == "difference"
+    return _like(run, tool.other if restored else tool.grid, first.geometry, values)
 
 
 def subtract(tool: declared.Subtract, run: Context) -> Grid:

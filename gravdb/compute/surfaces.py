@@ -41,7 +41,8 @@ def convert(op: ConvertSurface, run: Context) -> Grid:
     values = grid.values + separation if op.to == "geoid" else grid.values - separation
     layers = {LAYER_OF_QUANTITY[quantity]: values, "separation_m": separation}
     layers |= {k: grid[k] for k in ("sigma_m", "covered_fraction") if k in grid.layers}
-    frame = {k: grid.meta[k] for k in ("ellipsoid", "tide_system", "w0") if k in grid.meta}
+    kept = "ellipsoid", "tide_system", "w0", "model_type"
+    frame = {key: grid.meta[key] for key in kept if key in grid.meta}
     summary = {"layers": inputs.statistics(layers)}
     return Grid(
         grid.geometry, layers, {"quantity": quantity, "unit": "m", "summary": summary} | frame

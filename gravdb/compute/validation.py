@@ -14,25 +14,28 @@ from gravdb.compute.rasters import require_quantity
 from gravdb.errors import InputError
 from gravdb.operations.catalog.gravity import Validate
 from gravdb.operations.context import Context
-from gravdb.products import Points
+from gravdb.products import Points, unit_of
 
 _LAYERS = {"geoid": "geoid_m", "quasigeoid": "height_anomaly_m"}
+_LARGEST_OFFSET = 5.0
 _BASELINES_KM = np.array([0, 10, 20, 50, 100, 200, 500, 1000, 20_000])
 
 
 def misfits(run: Context, grid: str, control: str, layer: str | None = None) -> pd.DataFrame:
     """The control points on the grid, with `grid_m` and `residual_m` (control minus grid)."""
     require_quantity(run, control, "control")
-    points, surface = run.points(control), run.grid(grid)
+    points, held = run.points(control), run.layers(grid)
     wanted = _LAYERS[points.meta["surface"]]
-    if layer is None and wanted not in surface.layers:
+    chosen = layer or next((x for x in (wanted, *_LAYERS.values()) if x in held), held[0])
+    surface = run.grid(grid, layers=[chosen])
+    if chosen != wanted and (not layer or chosen in _LAYERS.values() or unit_of(chosen) != "m"):
+        remedy = " `gravdb surface convert` gives the other surface." * (chosen in _LAYERS.values())
         raise InputError(
             f"The points '{control}' lie on the {points.meta['surface']}, but '{grid}' holds "
-            f"{surface.meta.get('quantity')}. `gravdb surface convert` gives the other surface."
+            f"{chosen}.{remedy}"
         )
     lat, lon = points["lat"], points["lon"]
-    heights = run.grid(grid, layers=[layer]).values if layer else surface[wanted]
-    modelled = sample(surface.geometry, heights, lat, lon)
+    modelled = sample(surface.geometry, surface.values, lat, lon)
     systems = surface.meta.get("tide_system", "unknown"), points.meta["tide_system"]
     if "unknown" in systems:
         warn(f"The tide system is {systems[0]} for the grid and {systems[1]} for the points.")
@@ -43,6 +46,11 @@ def misfits(run: Context, grid: str, control: str, layer: str | None = None) -> 
         if outside == len(rows):
             raise InputError(f"No point of '{control}' is on '{grid}' ({surface.geometry.region}).")
         warn(f"{outside} of the {len(rows)} control points are off the grid, and were left out.")
+    if not layer and abs(offset := rows["residual_m"].median()) > _LARGEST_OFFSET:
+        warn(
+            f"'{control}' is {offset:.1f} m from '{grid}', which no vertical datum explains. "
+            "Check its unit and sign, and that h and H are not swapped."
+        )
     return rows.dropna(subset="residual_m").reset_index(drop=True)
 
 

@@ -126,7 +126,7 @@ def _isg(grid: Grid, path: Path, about: About) -> None:
     words = {
         "model name": json.dumps(about["gravdb_name"])[1:-1],
         "model year": about["gravdb_date"][:4],
-        "model type": "hybrid" if about["gravdb_operation"] == "hybrid" else "gravimetric",
+        "model type": about.get("model_type", "gravimetric"),
         "data type": _SURFACES[grid.main_layer],
         "data units": "meters",
         "data format": "grid",

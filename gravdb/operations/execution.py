@@ -38,6 +38,12 @@ class Workspace:
     files: dict[str, SourceFile] = field(default_factory=dict)
     told: list[str] = field(default_factory=list)
 
+    def tell(self, message: str) -> None:
+        """Warn the user, once."""
+        if message not in self.told:
+            self.told.append(message)
+            self.runtime.warn(message)
+
 
 class Execution:
     """The `Context` of a declaration, and the log entry that it leaves."""
@@ -79,9 +85,7 @@ class Execution:
     def warn(self, message: str) -> None:
         if message not in self.entry.warnings:
             self.entry.warnings.append(message)
-        if message not in self.workspace.told:
-            self.workspace.told.append(message)
-            self.workspace.runtime.warn(message)
+        self.workspace.tell(message)
 
     def load(self, reference: str) -> Product:
         return self._read(self.workspace.known[reference])

@@ -139,6 +139,8 @@ def _mistake(kind: type[Declaration], error: Any) -> str:
         return f"{kind.command} has no parameter '{name}'.{suggest(name, kind.model_fields)}"
     if error["type"] == "missing":
         return f"{kind.command} needs '{name}'."
+    if error["type"].startswith(("greater_than", "less_than")):
+        message = f"{message} {kind.usage(name).unit}".strip()
     if error["type"] != "value_error":
         message += f", not {error['input']!r}."
     return f"{kind.command}, {kind.flag(name)}: {message}"

@@ -17,6 +17,7 @@ from gravdb.products import Product, Table
 from gravdb.store import archive, blobs, contents, log, names
 from gravdb.store.connection import Connection, connect, fetch, scalar
 from gravdb.store.hashing import plain
+from gravdb.store.names import ProductInfo
 from gravdb.store.transaction import Transaction
 
 
@@ -110,10 +111,26 @@ def _store(execution: Execution, dry_run: bool) -> Result:
         if _unchanged(connection, execution):
             return replace(result, status="unchanged", info=names.require(connection, info.name))
     with connect(workspace.path, write=True) as connection:
-        transaction = Transaction(connection)
+        transaction, before = Transaction(connection), names.find(connection, info.name)
         _commit(transaction, execution)
         info = names.require(connection, info.name)
+    if before and (notice := _notice_of_reuse(execution, before, info)):
+        workspace.tell(notice)
     return replace(result, info=info, revision=transaction.revision)
+
+
+def _notice_of_reuse(execution: Execution, before: ProductInfo, now: ProductInfo) -> str | None:
+    """What a user may not expect of giving a result a name that was taken."""
+    old, new = (info.meta.get("quantity", info.kind) for info in (before, now))
+    own = any(each["reference"] == now.name for each in execution.entry.inputs)
+    if own and not getattr(execution.declaration, "default_output", None):
+        return (
+            f"'{now.name}' was an input too, so `status` and `rerun` take {before.reference} as "
+            "fixed from here on. To keep following what it was made from, use another name."
+        )
+    if old != new:
+        return f"'{now.name}' held {old}, and now holds {new}. The former is {before.reference}."
+    return None
 
 
 def _unchanged(connection: Connection, execution: Execution) -> bool:

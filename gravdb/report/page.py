@@ -17,6 +17,7 @@ from gravdb.audit.lineage import walk
 from gravdb.errors import InputError
 from gravdb.formats.writing import whole_file
 from gravdb.products import Grid, Points, Product, unit_of
+from gravdb.publishing import warn_if_stale
 from gravdb.report.maps import draw_map
 
 if TYPE_CHECKING:
@@ -69,6 +70,8 @@ def _facts(db: Database, reference: str, grid: Grid) -> dict[str, Any]:
     used = {node["survey"] for node in nodes if "survey" in node}
     return {
         "about": about,
+        "stale": warn_if_stale(db, reference),
+        "method_of": None if made is tree else f"{made['name']}, version {made['version']}",
         "main": layers[0],
         "errors": [layer for layer in layers[1:] if layer["field"] in _ERROR_LAYERS],
         "parts": [layer for layer in layers[1:] if layer["field"] not in _ERROR_LAYERS],

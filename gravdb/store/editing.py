@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from engine.runtime import warn
 from gravdb.errors import InputError, suggest
 from gravdb.frames import UNKNOWN_FRAME
 from gravdb.store import names
@@ -10,6 +11,12 @@ from gravdb.store.transaction import Transaction
 
 _FIXED = ("observation_id", "revision", "closed_in", "survey_id", "source_id", "source_line")
 _PREVIEW = 10
+_ANOMALIES = dict.fromkeys(["free_air_mgal", "gravity_disturbance_mgal"], (-1200, 1200))
+_PLAUSIBLE = {
+    **_ANOMALIES,
+    **dict.fromkeys(["height_m", "ellipsoidal_height_m"], (-20_000, 20_000)),
+    "gravity_mgal": (970_000, 990_000),
+}
 
 
 def edit(transaction: Transaction, where: str, assignments: list[str]) -> dict[str, Any]:
@@ -21,7 +28,29 @@ def edit(transaction: Transaction, where: str, assignments: list[str]) -> dict[s
             raise InputError(f"'{name}' is not a column to edit.{suggest(name, columns)}")
     listed = ", ".join(f"{expression(text)} AS {name}" for name, text in values.items())
     with user_sql("; ".join([where, *assignments])):
-        return _revise(transaction, listed, where, "true", "observation")
+        summary = _revise(transaction, listed, where, "true", "observation")
+    _check_edited(transaction, set(values))
+    return summary
+
+
+def _check_edited(transaction: Transaction, columns: set[str]) -> None:
+    """Refuse values that the Earth does not have, and say what an edit leaves inconsistent."""
+    edited = f"FROM observation_versions WHERE revision = {transaction.revision}"
+    for name in sorted(columns & _PLAUSIBLE.keys()):
+        low, high = _PLAUSIBLE[name]
+        sql = f"{edited} AND {name} NOT BETWEEN {low} AND {high} ORDER BY observation_id LIMIT 1"
+        for row in transaction.query(sql):
+            raise InputError(
+                f"Observation {row['observation_id']} would get {name} = {row[name]:.7g}, which is "
+                f"outside {low} to {high}. Check the unit. Nothing was changed."
+            )
+    if columns & {"height_m", "ellipsoidal_height_m"} and not columns & _ANOMALIES.keys():
+        sql = f"SELECT count(*) {edited} AND gravity_mgal IS NULL"
+        if count := scalar(transaction.connection, sql):
+            warn(
+                f"{count:,} of these were delivered as anomalies, which stay as they are. If those "
+                "came from the wrong height, add 0.3086 mGal for each metre that it rose."
+            )
 
 
 def set_exclusion(transaction: Transaction, where: str, reason: str | None) -> dict[str, Any]:
@@ -124,7 +153,9 @@ def _revise(
         raise InputError(f"No {what} matches `{where}`.")
     count = transaction.revise(changes)
     if not count:
-        raise InputError("The observations have those values already.")
+        empty = [name for name in changes.column_names if changes[name].null_count == len(changes)]
+        reason = f" Their {empty[0]} is empty, and so is any sum with it." if empty else ""
+        raise InputError(f"The observations have those values already.{reason}")
     return {"observations": count, **_preview(transaction)}
 
 

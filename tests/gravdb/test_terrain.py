@@ -242,7 +242,7 @@ def test_airborne_anomalies_come_down_by_a_model_or_a_gradient(cli, db, tmp_path
     )
     wave = 10 * np.cos(2 * np.pi * (GRID.mesh()[0] - 45) / 0.2)
     db.put("wave", Grid(GRID, {"free_air_mgal": wave}, {"quantity": "free-air", "unit": "mGal"}))
-    cli("airborne", "all", "--dem", "dem", "--grid", "wave", "--out", "low")
+    cli("airborne", "all", "--dem", "dem", "--gravity", "wave", "--out", "low")
     change = 10 * 2 * np.pi / (0.2 * METRES_PER_DEGREE) * 1000
     assert db.load("low")["continuation_mgal"] == pytest.approx([change, -change], rel=0.01)
 

@@ -1,12 +1,21 @@
 """What all grid readers give, and how scattered nodes and tiles become one grid."""
 
-from dataclasses import dataclass
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from engine.geometry import GridGeometry, Region
 from engine.runtime import require_memory
 from gravdb.errors import InputError
+
+_CHOICES = {
+    "tide_system": ("zero", "mean", "free"),
+    "ellipsoid": ("GRS80", "WGS84"),
+    "atmosphere": ("included", "excluded"),
+}
 
 
 @dataclass
@@ -16,7 +25,20 @@ class Raster:
     geometry: GridGeometry
     values: np.ndarray
     unit: str | None = None
-    tide_system: str | None = None
+    label: str = ""
+    """The file's own words for what it holds."""
+    frame: dict[str, str] = field(default_factory=dict)
+    """Any of tide_system, ellipsoid and atmosphere, in the spelling of the options."""
+
+    def described(self, unit: str | None, label: str | None, words: Mapping[str, Any]) -> "Raster":
+        """With what the file says, where `words` has the keys of `frame`."""
+        frame = {
+            key: choice
+            for key, choices in _CHOICES.items()
+            for choice in choices
+            if choice.lower() in re.sub(r"[\W_]", "", str(words.get(key, ""))).lower()
+        }
+        return replace(self, unit=unit, label=label or "", frame=frame)
 
 
 def from_bounds(name: str, nodes: Region, from_north: np.ndarray) -> Raster:
@@ -87,4 +109,4 @@ def mosaic(tiles: dict[str, Raster]) -> Raster:
     for tile, start, end in zip(tiles.values(), starts - origin, ends - origin, strict=True):
         part = values[start[0] : end[0], start[1] : end[1]]
         np.copyto(part, tile.values, where=~np.isnan(tile.values))
-    return Raster(whole, values, first.unit, first.tide_system)
+    return replace(first, geometry=whole, values=values)

@@ -94,7 +94,7 @@ def _through_gdal(file: SourceFile, format: str, crs: str | None) -> Raster:
             values = band.astype(np.promote_types(band.dtype, "f4")).filled(np.nan)
             if (grid.scales[0], grid.offsets[0]) != (1, 0):
                 values = values.astype(float) * grid.scales[0] + grid.offsets[0]
-            unit, tide_system = grid.units[0], grid.tags().get("tide_system")
+            unit, tags = grid.units[0], grid.tags()
             system = CRS.from_user_input(crs) if crs else grid.crs
             if system and system.is_projected:
                 values, place = _to_degrees(values, place, system)
@@ -103,7 +103,7 @@ def _through_gdal(file: SourceFile, format: str, crs: str | None) -> Raster:
         raise InputError(f"{file.name} cannot be read as {format}: {error}") from None
     lon = place.c + place.a * (np.arange(values.shape[1]) + 0.5)
     lat = place.f + place.e * (np.arange(values.shape[0]) + 0.5)
-    return _from_axes(file.name, lat, lon, values, unit, tide_system)
+    return _from_axes(file.name, lat, lon, values).described(unit, tags.get("quantity"), tags)
 
 
 def _to_degrees(values: np.ndarray, place: Any, system: Any) -> tuple[np.ndarray, Any]:
@@ -133,7 +133,7 @@ def _netcdf(file: SourceFile, variable: str | None) -> Raster:
         names = [name for name, axes in grids.items() if len(axes) == 2 and {*axes} <= {*grids}]
         variable = variable or getattr(dataset, "main_layer", names[0] if len(names) == 1 else None)
         if variable not in names:
-            raise InputError(f"Choose one of the grids {names} in {file.name} with --variable.")
+            raise InputError(f"Choose one of the grids {names} in {file.name} with --layer.")
         data, axes = dataset[variable], grids[variable]
         north = [a for a in axes if a.lower() in ("lat", "latitude", "y")]
         units = [str(getattr(dataset[axis], "units", "degrees")) for axis in axes]
@@ -145,24 +145,14 @@ def _netcdf(file: SourceFile, variable: str | None) -> Raster:
         if axes[0] != north[0]:
             values, axes = values.T, axes[::-1]
         lat, lon = (np.asarray(dataset[axis][:], dtype=float) for axis in axes)
-        unit, tide_system = getattr(data, "units", None), getattr(dataset, "tide_system", None)
-    return _from_axes(file.name, lat, np.unwrap(lon, period=360), values, unit, tide_system)
+        said = getattr(data, "units", None), variable, dict(dataset.__dict__)
+    return _from_axes(file.name, lat, np.unwrap(lon, period=360), values).described(*said)
 
 
-def _from_axes(
-    name: str,
-    lat: np.ndarray,
-    lon: np.ndarray,
-    values: np.ndarray,
-    unit: str | None,
-    tide_system: str | None,
-) -> Raster:
+def _from_axes(name: str, lat: np.ndarray, lon: np.ndarray, values: np.ndarray) -> Raster:
     for axis, what in ((lat, "latitudes"), (lon, "longitudes")):
         if (np.abs(np.diff(axis_indices(name, axis, what))) != 1).any():
             raise InputError(f"The {what} of {name} are not evenly spaced, so it is not a grid.")
     ordered = values[:: 1 if lat[0] > lat[-1] else -1, :: 1 if lon[0] < lon[-1] else -1]
     bounds = (round(float(x), 11) for x in (lon.min(), lon.max(), lat.min(), lat.max()))
-    raster = from_bounds(name, Region(*bounds), ordered)
-    raster.unit = unit
-    raster.tide_system = tide_system if tide_system in ("zero", "mean", "free") else None
-    return raster
+    return from_bounds(name, Region(*bounds), ordered)

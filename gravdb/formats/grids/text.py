@@ -34,14 +34,12 @@ def read_xyz(file: SourceFile, axes: str | None, variable: str | None) -> Raster
         raise InputError(f"{file.name} has no lat and lon among {names}. Give --axes.")
     if variable not in others and (variable or len(others) != 1):
         hint = suggest(variable or "", others)
-        raise InputError(
-            f"Choose one of the columns {others} of {file.name} with --variable.{hint}"
-        )
+        raise InputError(f"Choose one of the columns {others} of {file.name} with --layer.{hint}")
     table = PointTable(cells, {**roles, "value": variable or others[0]})
     lat, lon, _ = table.positions(None, origin_is_missing=False)
     values = table.numbers("value")
     table.sort_out(skip_bad=None)
-    return from_nodes(file.name, lat, lon, values)
+    return from_nodes(file.name, lat, lon, values).described(None, table.roles["value"], {})
 
 
 def gravsoft_shape(text: str) -> tuple[int, int] | None:
@@ -98,9 +96,9 @@ def read_isg(file: SourceFile) -> Raster:
     values = _values(file, body.split(), shape)
     values[values == unknown] = np.nan
     raster = from_bounds(file.name, Region(*bounds), values)
-    raster.unit = label.get("data units", label.get("units"))
-    raster.tide_system = _tide_system(label.get("tide system", ""))
-    return raster
+    frame = {"tide_system": label.get("tide system"), "ellipsoid": label.get("ref ellipsoid")}
+    unit = label.get("data units", label.get("units"))
+    return raster.described(unit, label.get("data type"), frame)
 
 
 def read_gdf(file: SourceFile) -> Raster:
@@ -110,8 +108,8 @@ def read_gdf(file: SourceFile) -> Raster:
     table = _values(file, body.split(), (len(lines), len(lines[0].split()) if lines else 3))
     values = np.where(table[:, -1] == float(label.get("gapvalue", "nan")), np.nan, table[:, -1])
     raster = from_nodes(file.name, table[:, 1], table[:, 0], values)
-    raster.unit, raster.tide_system = label.get("unit"), _tide_system(label.get("tide_system", ""))
-    return raster
+    frame = {"tide_system": label.get("tide_system"), "ellipsoid": label.get("refsysname")}
+    return raster.described(label.get("unit"), label.get("functional"), frame)
 
 
 def checked_numbers(file: SourceFile) -> bytes:
@@ -134,10 +132,6 @@ def _head_and_body(file: SourceFile) -> tuple[str, str]:
     if not found:
         raise InputError(f"{file.name} has no line end_of_head.")
     return head, rest.partition("\n")[2]
-
-
-def _tide_system(text: str) -> str | None:
-    return next((word for word in ("zero", "mean", "free") if word in text.lower()), None)
 
 
 def _angle(text: str) -> float:

@@ -134,10 +134,12 @@ def _by_position(cells: Cells, roles: dict[str, str], axes: str | None) -> dict[
     elif axes and len(cells.columns) <= 4:
         order = [*axes.split(","), *["height", "value"][-max(len(cells.columns) - 2, 1) :]]
     else:
+        few = "--axes lat,lon or lon,lat (then any height, then the value), "
         raise InputError(
-            f"{cells.file} has no header, so its columns could be in any order. Give --format "
-            "gravsoft (id, lat, lon, height, value), --axes lat,lon or lon,lat (then any height, "
-            "then the value), or each column's number: --column lat=1 --column lon=2 and so on."
+            f"{cells.file} has no header, so its {len(cells.columns)} columns could be in any "
+            "order. Give --format gravsoft (id, lat, lon, height, value), "
+            f"{few * (len(cells.columns) <= 4)}or each column's number: --column lat=1 "
+            "--column lon=2 and so on."
         )
     placed = dict(zip(order, cells.columns, strict=False))
     return {role: name for role, name in placed.items() if name not in roles.values()} | roles

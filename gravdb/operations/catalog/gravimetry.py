@@ -69,7 +69,7 @@ class Adjust(Operation):
     tare: list[int] = option("The number of the first reading after a tare. May be repeated.", [])
     drift_degree: int = option("The degree of each loop's drift.", 1, ge=0, le=3)
     base: str | None = option("A station at which each visit starts a new drift.", None)
-    gap: float = option("A pause that starts a new loop.", 6.0, unit="hours", gt=0)
+    gap_hours: float = option("A pause that starts a new loop.", 6.0, unit="hours", gt=0)
     setup_sigma: float = option("The error of setting a meter up.", 0.005, unit="mGal", gt=0)
     weight: list[str] = option("GROUP=FACTOR, to multiply a group's weights by.", [])
     floating: list[str] = option("A group whose stations change height, as on ice.", [])

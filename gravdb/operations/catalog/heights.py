@@ -75,7 +75,7 @@ class SeaSurface(Operation):
     freeboard: float = option(
         "Of the ice above the water, where the column freeboard_m has none.", 0.0, unit="m"
     )
-    topography: str | None = product(
+    sea_topography: str | None = product(
         "grid", "Mean sea surface topography, imported as elevation. Default: zero.", None
     )
     geoid: str | None = product("grid", "A geoid to find the sea surface topography from.", None)
@@ -83,7 +83,7 @@ class SeaSurface(Operation):
         "Which to call the result. At sea they are the same.", "quasigeoid"
     )
     tide_system: TideSystem = option("The permanent tide system of the result.", "unknown")
-    longest_gap: float = option(
+    gap_hours: float = option(
         "Readings further apart are not interpolated between.", 6.0, unit="hours", gt=0
     )
 

@@ -6,7 +6,15 @@ from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
-from gravdb.frames import Access, Atmosphere, GravityDatum, HeightType, Platform, TideSystem
+from gravdb.frames import (
+    Access,
+    Atmosphere,
+    EllipsoidName,
+    GravityDatum,
+    HeightType,
+    Platform,
+    TideSystem,
+)
 from gravdb.operations.base import Action, Declaration, Operation, file, option
 
 if TYPE_CHECKING:
@@ -174,10 +182,14 @@ class ImportGrid(Operation):
     ] = option("What it holds, in m, mGal, kg/m³ or mm/yr.")
     format: GridFormat | None = option("The format, where the content does not show it.", None)
     axes: Axes | None = option("The order of the first two columns of xyz without a header.", None)
-    variable: str | None = option("The netCDF variable or column, if there are several.", None)
+    layer: str | None = option("The netCDF variable or column, if there are several.", None)
     crs: str | None = option("The projection of a GeoTIFF, ESRI or Surfer grid.", None)
     missing: float | None = option("A value that marks unknown nodes.", None)
     tide_system: TideSystem | None = option("Default: what the file says, else unknown.", None)
+    ellipsoid: EllipsoidName | None = option("Default: what the file says, else GRS80.", None)
+    atmosphere: Atmosphere | None = option(
+        "Whether the atmospheric correction is in. Default: what the file says, else not.", None
+    )
 
     def compute(self, run: Context) -> Product:
         from gravdb.compute.grid_files import import_grid

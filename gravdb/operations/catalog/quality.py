@@ -70,7 +70,9 @@ class Heights(Check):
     example = "gravdb qc heights all --dem dem --out heights"
 
     dem: str = product("grid", "Elevations.")
-    limit: float = option("How far outside the nearby cells' range to flag.", 50.0, unit="m", gt=0)
+    smallest: float = option(
+        "How far outside the nearby cells' range to flag.", 50.0, unit="m", gt=0
+    )
 
 
 class Crossovers(Check):

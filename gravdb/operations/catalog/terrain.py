@@ -125,8 +125,9 @@ class Composite(TerrainOptions):
 class Airborne(Operation):
     """Continue airborne anomalies down to the ground, by a global model or a grid's gradient.
 
-    With --model, the correction is the model's change from the flight to the ground. With --grid,
-    it is the vertical gradient of that grid times the clearance. Other observations are kept.
+    With --model, the correction is the model's change from the flight to the ground. With
+    --gravity, it is the vertical gradient of that grid times the clearance. Other observations
+    are kept.
     """
 
     command = "airborne"
@@ -136,12 +137,12 @@ class Airborne(Operation):
     points: str = product("points", "Observations, raw or reduced.", positional=True)
     dem: str = product("grid", "Elevations, negative at sea.")
     model: str | None = product("model", "A global model of high degree.", None)
-    grid: str | None = product("grid", "Gravity anomalies, best with the terrain removed.", None)
+    gravity: str | None = product("grid", "Gravity anomalies, best with the terrain removed.", None)
 
     @model_validator(mode="after")
     def _one_method(self) -> Self:
-        if (self.model is None) == (self.grid is None):
-            raise ValueError("Give either --model or --grid.")
+        if (self.model is None) == (self.gravity is None):
+            raise ValueError("Give either --model or --gravity.")
         return self
 
     def compute(self, run: Context) -> Product:
