@@ -136,3 +136,8 @@ def test_options_are_forgiving_or_say_their_unit(db, cli, capsys):
     assert "needs a value" in cli.fails("status", "--threads")
     assert "500 kg/m³" in cli.fails("reduce", "all", "--density", 2.67, "--out", "r")
     assert cli.json("recipe", "gravity")[-1]["operation"] == "grid"
+
+
+def test_a_grid_of_bare_positions_is_refused(cli, table):
+    words = "import", "grid", table(), "--name", "g", "--quantity", "geoid"
+    assert "no column of values" in cli.fails(*words)

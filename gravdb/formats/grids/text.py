@@ -32,6 +32,8 @@ def read_xyz(file: SourceFile, axes: str | None, variable: str | None) -> Raster
     others = [name for name in names if name not in roles.values()]
     if not all(roles.values()):
         raise InputError(f"{file.name} has no lat and lon among {names}. Give --axes.")
+    if not others:
+        raise InputError(f"{file.name} has positions, but no column of values.")
     if variable not in others and (variable or len(others) != 1):
         hint = suggest(variable or "", others)
         raise InputError(f"Choose one of the columns {others} of {file.name} with --layer.{hint}")
