@@ -31,6 +31,19 @@ LAYER_OF_QUANTITY = {
 }
 """The quantities that a grid can be imported as, and the name of the layer that holds each."""
 
+PLAUSIBLE = {
+    "elevation": (-11_500, 9_000),
+    "free-air": (-1200, 1200),
+    "disturbance": (-1200, 1200),
+    "geoid": (-120, 120),
+    "height-anomaly": (-120, 120),
+    "gravity": (970_000, 990_000),
+    "terrain-correction": (-300, 300),
+    "density": (500, 6000),
+    "uplift": (-1000, 1000),
+}
+"""The least and the most that each can be on Earth, in its layer's unit."""
+
 _UNITS = {
     "_mgal": "mGal",
     "_ugal": "µGal",

@@ -89,9 +89,8 @@ def subtract(first: Product, second: Product) -> Product:
     """The second minus the first, in the numeric fields and at the places that they share."""
     a, b = numeric_fields(first), numeric_fields(second)
     common = [name for name in b if name in a and name not in ("lat", "lon", "epoch")]
-    if isinstance(first, Grid) and isinstance(second, Grid):
-        common *= first.main_layer in common or second.main_layer in common
-    if first.kind != second.kind or not common:
+    main = {each.main_layer for each in (first, second) if isinstance(each, Grid)}
+    if first.kind != second.kind or not common or (main and main.isdisjoint(common)):
         what = [f"{p.kind} ({p.meta.get('quantity')})" for p in (first, second)]
         raise InputError(f"Cannot compare {what[0]} with {what[1]}: they share no quantity.")
     common.sort(key=lambda name: name != second.meta.get("value"))

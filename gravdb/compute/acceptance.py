@@ -10,7 +10,7 @@ from engine.units import MGAL
 from gravdb.compute.readings import listed
 from gravdb.errors import InputError
 from gravdb.operations.catalog.gravimetry import AcceptAdjustment
-from gravdb.products import Table
+from gravdb.products import PLAUSIBLE, Table
 from gravdb.store.transaction import Transaction
 
 _DROPPED = "no longer in the adjustment"
@@ -26,7 +26,7 @@ def accept(
         raise InputError(
             f"{listed(unplaced)} lack a position or height. Import the readings with --stations."
         )
-    if not rows.gravity_mgal.between(970_000, 990_000).all():
+    if not rows.gravity_mgal.between(*PLAUSIBLE["gravity"]).all():
         raise InputError("These values are relative. Adjust them to a station's full gravity.")
     fields = options.model_dump(
         include={"height_type", "gravity_datum", "tide_system", "platform"}, exclude_none=True

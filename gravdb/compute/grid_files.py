@@ -6,24 +6,13 @@ import numpy as np
 
 from engine.runtime import warn
 from gravdb.errors import InputError
-from gravdb.formats.grids.lattice import mosaic
+from gravdb.formats.grids.lattice import FRAME_WORDS, mosaic
 from gravdb.formats.grids.read import read_grid
 from gravdb.formats.tables.roles import FACTORS, unit_in
 from gravdb.operations.catalog.imports import ImportGrid
 from gravdb.operations.context import Context
-from gravdb.products import LAYER_OF_QUANTITY, Grid, unit_of
+from gravdb.products import LAYER_OF_QUANTITY, PLAUSIBLE, Grid, unit_of
 
-_PLAUSIBLE = {
-    "elevation": (-11_500, 9_000),
-    "free-air": (-1200, 1200),
-    "disturbance": (-1200, 1200),
-    "geoid": (-120, 120),
-    "height-anomaly": (-120, 120),
-    "gravity": (970_000, 990_000),
-    "terrain-correction": (-300, 300),
-    "density": (500, 6000),
-    "uplift": (-1000, 1000),
-}
 _WORDS = {
     "bouguer": "bouguer",
     "height-anomaly": "quasi|height.?anomaly",
@@ -52,7 +41,7 @@ def import_grid(operation: ImportGrid, run: Context) -> Grid:
     if unknown == values.size:
         raise InputError(f"{name} has no known values.")
     lowest, highest = float(np.nanmin(values)), float(np.nanmax(values))
-    low, high = _PLAUSIBLE[operation.quantity]
+    low, high = PLAUSIBLE[operation.quantity]
     if lowest < low or highest > high:
         raise InputError(
             f"{name} runs from {lowest:.7g} to {highest:.7g}, but {operation.quantity} lies within "
@@ -66,7 +55,7 @@ def import_grid(operation: ImportGrid, run: Context) -> Grid:
     summary = {"region": str(raster.geometry.region), "min": lowest, "max": highest}
     meta = {"quantity": operation.quantity, "unit": unit_of(layer), "tide_system": "unknown"}
     meta |= raster.frame
-    for key in ("tide_system", "ellipsoid", "atmosphere"):
+    for key in FRAME_WORDS:
         if given := getattr(operation, key):
             if (own := raster.frame.get(key, given)) != given:
                 warn(f"{name} states {key.replace('_', ' ')} {own}; {given} was recorded.")

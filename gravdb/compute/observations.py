@@ -21,11 +21,11 @@ from gravdb.frames import UNKNOWN_FRAME
 from gravdb.operations import registry
 from gravdb.operations.catalog.imports import ImportObservations
 from gravdb.operations.context import Context
+from gravdb.products import PLAUSIBLE
 from gravdb.store.transaction import Transaction
 
 _ROLES = {"gravity": "gravity", "free-air": "free_air", "disturbance": "gravity_disturbance"}
-_LARGEST_ANOMALY = 1200.0
-"""In mGal: more than anywhere on Earth."""
+_LARGEST_ANOMALY = PLAUSIBLE["free-air"][1]
 _DEFAULTS = {
     "sigma_mgal": "sigma",
     "height_sigma_m": "height_sigma",

@@ -28,8 +28,10 @@ def misfits(run: Context, grid: str, control: str, layer: str | None = None) -> 
     wanted = _LAYERS[points.meta["surface"]]
     chosen = layer or next((x for x in (wanted, *_LAYERS.values()) if x in held), held[0])
     surface = run.grid(grid, layers=[chosen])
-    if chosen != wanted and (not layer or chosen in _LAYERS.values() or unit_of(chosen) != "m"):
-        remedy = " `gravdb surface convert` gives the other surface." * (chosen in _LAYERS.values())
+    is_surface = chosen in _LAYERS.values()
+    named_part = layer and not is_surface and unit_of(chosen) == "m"
+    if chosen != wanted and not named_part:
+        remedy = " `gravdb surface convert` gives the other surface." if is_surface else ""
         raise InputError(
             f"The points '{control}' lie on the {points.meta['surface']}, but '{grid}' holds "
             f"{chosen}.{remedy}"

@@ -5,17 +5,18 @@ from typing import Any
 from engine.runtime import warn
 from gravdb.errors import InputError, suggest
 from gravdb.frames import UNKNOWN_FRAME
+from gravdb.products import LAYER_OF_QUANTITY, PLAUSIBLE
 from gravdb.store import names
 from gravdb.store.connection import expression, scalar, user_sql
 from gravdb.store.transaction import Transaction
 
 _FIXED = ("observation_id", "revision", "closed_in", "survey_id", "source_id", "source_line")
 _PREVIEW = 10
-_ANOMALIES = dict.fromkeys(["free_air_mgal", "gravity_disturbance_mgal"], (-1200, 1200))
-_PLAUSIBLE = {
-    **_ANOMALIES,
-    **dict.fromkeys(["height_m", "ellipsoidal_height_m"], (-20_000, 20_000)),
-    "gravity_mgal": (970_000, 990_000),
+_HEIGHTS = {"height_m", "ellipsoidal_height_m"}
+_ANOMALIES = {"free_air_mgal", "gravity_disturbance_mgal"}
+_LIMITS = {
+    **{LAYER_OF_QUANTITY[x]: PLAUSIBLE[x] for x in ("gravity", "free-air", "disturbance")},
+    **dict.fromkeys(_HEIGHTS, (-20_000, 20_000)),
 }
 
 
@@ -36,15 +37,15 @@ def edit(transaction: Transaction, where: str, assignments: list[str]) -> dict[s
 def _check_edited(transaction: Transaction, columns: set[str]) -> None:
     """Refuse values that the Earth does not have, and say what an edit leaves inconsistent."""
     edited = f"FROM observation_versions WHERE revision = {transaction.revision}"
-    for name in sorted(columns & _PLAUSIBLE.keys()):
-        low, high = _PLAUSIBLE[name]
+    for name in sorted(columns & _LIMITS.keys()):
+        low, high = _LIMITS[name]
         sql = f"{edited} AND {name} NOT BETWEEN {low} AND {high} ORDER BY observation_id LIMIT 1"
         for row in transaction.query(sql):
             raise InputError(
                 f"Observation {row['observation_id']} would get {name} = {row[name]:.7g}, which is "
                 f"outside {low} to {high}. Check the unit. Nothing was changed."
             )
-    if columns & {"height_m", "ellipsoidal_height_m"} and not columns & _ANOMALIES.keys():
+    if columns & _HEIGHTS and not columns & _ANOMALIES:
         sql = f"SELECT count(*) {edited} AND gravity_mgal IS NULL"
         if count := scalar(transaction.connection, sql):
             warn(

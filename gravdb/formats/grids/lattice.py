@@ -3,19 +3,16 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
 from engine.geometry import GridGeometry, Region
 from engine.runtime import require_memory
 from gravdb.errors import InputError
+from gravdb.frames import Atmosphere, EllipsoidName, TideSystem
 
-_CHOICES = {
-    "tide_system": ("zero", "mean", "free"),
-    "ellipsoid": ("GRS80", "WGS84"),
-    "atmosphere": ("included", "excluded"),
-}
+FRAME_WORDS = {"tide_system": TideSystem, "ellipsoid": EllipsoidName, "atmosphere": Atmosphere}
 
 
 @dataclass
@@ -28,14 +25,15 @@ class Raster:
     label: str = ""
     """The file's own words for what it holds."""
     frame: dict[str, str] = field(default_factory=dict)
-    """Any of tide_system, ellipsoid and atmosphere, in the spelling of the options."""
+    """Those of `FRAME_WORDS` that it states, in the spelling of the options."""
 
     def described(self, unit: str | None, label: str | None, words: Mapping[str, Any]) -> "Raster":
         """With what the file says, where `words` has the keys of `frame`."""
         frame = {
             key: choice
-            for key, choices in _CHOICES.items()
-            for choice in choices
+            for key, choices in FRAME_WORDS.items()
+            for choice in get_args(choices)
+            if choice != "unknown"
             if choice.lower() in re.sub(r"[\W_]", "", str(words.get(key, ""))).lower()
         }
         return replace(self, unit=unit, label=label or "", frame=frame)
