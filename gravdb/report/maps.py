@@ -42,6 +42,7 @@ def draw_map(axes: Axes, product: Grid | Points, field: str | None = None) -> No
         drawn = axes.scatter(box.unwrap(product["lon"]), product["lat"], size, values, **style)  # type: ignore[assignment]
         axes.set_facecolor("0.85")
     axes.set_aspect(1 / max(np.cos(np.radians((box.south + box.north) / 2)), 0.1))
+    axes.locator_params("x", nbins=3)  # Longitudes are long labels, and a map may be narrow.
     axes.xaxis.set_major_formatter(FuncFormatter(lambda x, _: _angle((x + 180) % 360 - 180, "EW")))
     axes.yaxis.set_major_formatter(FuncFormatter(lambda y, _: _angle(y, "NS")))
     axes.grid(color="0.3", alpha=0.25, linewidth=0.5)

@@ -111,9 +111,7 @@ def _validations(db: Database, digest: str) -> list[dict[str, Any]]:
 def _map(product: Product, field: str | None, width: float) -> str:
     assert isinstance(product, Grid | Points)
     figure, stream = Figure(figsize=(width, 0.8 * width), dpi=110), io.BytesIO()
-    axes = figure.subplots()
-    draw_map(axes, product, field)
-    axes.locator_params("x", nbins=3)
+    draw_map(figure.subplots(), product, field)
     figure.savefig(stream, format="png", bbox_inches="tight")
     return "data:image/png;base64," + base64.b64encode(stream.getvalue()).decode()
 
