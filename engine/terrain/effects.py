@@ -48,8 +48,8 @@ class Relief:
         whole = np.broadcast_to(values, self.geometry.shape)
         return sample(self.geometry, whole, stations.lat, stations.lon)
 
-    def outside(self, box: Region) -> "Relief":
-        """The part that a finer DEM over `box` leaves. A cell on its edge counts in proportion."""
+    def within(self, box: Region) -> np.ndarray:
+        """The share of each cell that lies in `box`."""
         grid = self.geometry
 
         def overlap(centres: np.ndarray, step: float, low: float, high: float) -> np.ndarray:
@@ -58,7 +58,7 @@ class Relief:
 
         rows = overlap(grid.lat, grid.lat_step, box.south, box.north)
         columns = overlap(box.unwrap(grid.lon), grid.lon_step, box.west, box.east)
-        return replace(self, share=1 - np.outer(rows, columns))
+        return np.outer(rows, columns)
 
 
 @dataclass(frozen=True, eq=False)

@@ -86,17 +86,40 @@ class Windows:
         for name, whole in zip(self.dems, self.geometries, strict=True):
             if not whole.extent.overlaps(region):
                 continue
-            window = self._read(name, region)
+            window, joined = self._read(name, region), name != self.dems[-1]
+            if joined and self.op.fill_voids == "coarse" and np.isnan(window.values).all():
+                continue
+            if joined:
+                window = self._widened(window)
             grid, elevation, density = window.geometry, window.values, self.op.density_grid
-            if self.op.fill_voids == "coarse" and name != self.dems[-1]:
-                if (void := np.isnan(elevation)).all():
-                    continue
-                if void.any():
-                    elevation = np.where(void, resampled(self.run, self.dems[-1], grid), elevation)
+            if joined and self.op.fill_voids == "coarse" and (void := np.isnan(elevation)).any():
+                elevation = np.where(void, resampled(self.run, self.dems[-1], grid), elevation)
             rock = whole_on(self.run, density, grid) if density else self.op.density
             relief = Relief(grid, filled(elevation, self.op.fill_voids), rock)
-            yield _without_voids(name, relief.outside(taken) if taken else relief, reached)
-            taken = whole.extent
+            if joined:
+                taken = _join(*self.geometries)
+                relief = replace(relief, share=relief.within(taken))
+            elif taken:
+                relief = replace(relief, share=1 - relief.within(taken))
+            yield _without_voids(name, relief, reached)
+
+    def _widened(self, window: Grid) -> Grid:
+        """A window of the fine DEM, continued from the coarse one as far as the join."""
+        whole, grid = self.geometries[0], window.geometry
+        own, join = whole.extent, _join(*self.geometries)
+        beyond = [own.south - join.south, join.north - own.north]
+        beyond += [own.west - join.west, join.east - own.east]
+        steps = np.repeat([grid.lat_step, grid.lon_step], 2)
+        box = grid.extent
+        apart = np.array([box.south, box.north, *own.unwrap([box.west, box.east])])
+        at_edge = np.abs(apart - [own.south, own.north, own.west, own.east]) < steps / 2
+        south, north, west, east = (np.ceil(beyond / steps - 1e-3) * at_edge).astype(int).tolist()
+        if not south + north + west + east:
+            return window
+        wider = grid.subgrid(-south, -west, grid.rows + south + north, grid.columns + west + east)
+        values = resampled(self.run, self.dems[-1], wider)
+        values[south : south + grid.rows, west : west + grid.columns] = window.values
+        return Grid(wider, {window.main_layer: values})
 
     def _read(self, name: str, region: Region) -> Grid:
         cells = self.run.geometry(name).window(region, 2)[0].size
@@ -108,6 +131,29 @@ class Windows:
             return given_reference(self.run, str(self.op.reference), self.op.degree, target)
         require_cover(self.run, self.dems[-1], target.region)
         return np.nan_to_num(resample(smooth.geometry, smooth.values, target))
+
+
+def _join(fine: GridGeometry, coarse: GridGeometry) -> Region:
+    """The fine DEM's extent, widened to whole coarse cells where the coarse DEM goes on round it.
+
+    A coarse cell that counted in part would spread that part under the stations beside it.
+    """
+    own, outer = fine.extent, coarse.extent
+    if fine.period or coarse.missing(own):
+        return own
+
+    def widened(low: float, high: float, start: float, step: float, room: range) -> list[float]:
+        first = math.floor((low - start) / step + 1e-3)
+        last = math.ceil((high - start) / step - 1e-3)
+        return [start + n * step if n in room else x for n, x in ((first, low), (last, high))]
+
+    middle, turn = (own.west + own.east) / 2, coarse.period or 0
+    west = outer.west + middle - float(outer.unwrap(middle))
+    columns, rows = range(1 - turn, coarse.columns + turn), range(1, coarse.rows)
+    return Region(
+        *widened(own.west, own.east, west, coarse.lon_step, columns),
+        *widened(own.south, own.north, outer.south, coarse.lat_step, rows),
+    )
 
 
 def _without_voids(name: str, relief: Relief, reached: Region) -> Relief:

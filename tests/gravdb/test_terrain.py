@@ -269,3 +269,19 @@ def test_rtm_improves_egm2008_at_new_mexicos_deflections(cli, db, data, egm2008_
         for x in (db.load("c.model"), db.load("c"))
     )
     assert np.all(both < alone)
+
+
+@pytest.mark.parametrize("shift", [0, 0.0003])
+def test_a_plateau_has_no_seam_where_the_fine_dem_ends(db, terrain, shift):
+    """The fine DEM ends inside coarse cells. With a shift, the two lattices share no edge."""
+    put_dem(db, 1000.0, "fine", GridGeometry(45.4005 + shift, 9.4005 + shift, 0.001, 0.001, 99, 99))
+    put_dem(db, 1000.0, "coarse", GridGeometry(44.99, 8.99, 0.04, 0.04, 26, 26))
+    across = np.linspace(-0.1, 0.1, 81)
+    put_stations(db, 45.45 + across, 9.45 + across[::-1] / 1.3, height_m=1000.0)
+    alone = terrain("topographic", dem="coarse")["gravity_disturbance_mgal"]
+    for zone in ("flat", "smooth"):
+        both = terrain("topographic", "--coarse-dem", "coarse", "--inner-zone", zone, dem="fine")
+        misfit = both["gravity_disturbance_mgal"] - alone
+        # Off the fine DEM, only flat cells on matching lattices are exact: see docs/terrain.md.
+        exact = (np.abs(across) < 0.051) | (zone == "flat" and not shift)
+        np.testing.assert_allclose(misfit[exact], 0, atol=0.05)
