@@ -20,7 +20,7 @@ from engine.interpolation.methods import Settings, interpolate
 from engine.interpolation.samples import Samples
 from engine.sampling import sample
 from gravdb import Database, Points
-from gravdb.operations.catalog.gridding import Method
+from gravdb.operations.gridding.declarations import Method
 
 
 def waves(lat, lon):

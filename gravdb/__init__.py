@@ -3,20 +3,21 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from gravdb.version import __version__ as __version__
+
 if TYPE_CHECKING:
-    from gravdb.cluster import on_cluster
     from gravdb.database import Database
     from gravdb.errors import InputError, StoreError
     from gravdb.products import Grid, Model, Points, Table
+    from gravdb.runner.cluster import on_cluster
 
-__version__ = "0.1.0"
 __all__ = ["Database", "Grid", "InputError", "Model", "Points", "StoreError", "Table", "on_cluster"]
 
 _HOMES = {
     "Database": "database",
     "InputError": "errors",
     "StoreError": "errors",
-    "on_cluster": "cluster",
+    "on_cluster": "runner.cluster",
 }
 
 

@@ -3,29 +3,21 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import duckdb
-
 from gravdb.errors import InputError, suggest
-from gravdb.store import migrations, names
-from gravdb.store.connection import Connection, connect, fetch, user_sql
-from gravdb.store.names import ProductInfo
+from gravdb.reader import Reader
+from gravdb.store import migrations
 
 if TYPE_CHECKING:
-    import pandas as pd
-
-    from gravdb.audit.difference import Difference
     from gravdb.operations.base import Declaration
-    from gravdb.operations.result import Result
     from gravdb.products import Product
+    from gravdb.runner.result import Result
 
-Rows = list[dict[str, Any]]
 
-
-class Database:
+class Database(Reader):
     """A gravdb file. It holds no connection between calls, so there is nothing to close.
 
     Every operation is a method, named as its command with underscores:
@@ -36,7 +28,7 @@ class Database:
     """
 
     def __init__(self, path: Path | str | None = None) -> None:
-        self.path = _located(path)
+        super().__init__(_located(path))
         migrations.make_current(self.path)
 
     @classmethod
@@ -74,147 +66,21 @@ class Database:
         self, declaration: Declaration, out: str | None = None, *, dry_run: bool = False
     ) -> Result:
         """Run a declared operation and log it. `out` names its product."""
-        from gravdb.operations.runner import run
+        from gravdb.runner.running import run
 
         return run(self.path, declaration, out, dry_run=dry_run)
 
     def run_recipe(self, recipe: Path | str, **variables: Any) -> list[Result]:
         """Run the steps of a TOML recipe, with any of its variables replaced."""
-        from gravdb.operations.recipe import execute, plan
+        from gravdb.runner.recipe import execute, plan
 
         return list(execute(self.path, plan(self.path, Path(recipe), variables)))
 
     def put(self, name: str, product: Product) -> Result:
         """Store points, a grid or a model of your own. Its lineage ends at this call."""
-        from gravdb.operations.runner import put
+        from gravdb.runner.running import put
 
         return put(self.path, name, product)
-
-    def load(
-        self, reference: str, region: str | None = None, layers: Sequence[str] | None = None
-    ) -> Product:
-        """A product, a survey's active observations, or `all`. A grid can be read by window."""
-        from gravdb.operations.catalog.selection import Select
-        from gravdb.operations.execution import Execution, Workspace
-        from gravdb.operations.values import to_region
-        from gravdb.store.contents import read
-
-        with connect(self.path) as connection:
-            if not names.is_survey(connection, reference):
-                info = names.require(connection, reference)
-                return read(connection, info, to_region(region) if region else None, 0, layers)
-            workspace = Workspace(self.path, names.latest_revision(connection))
-        select = Select(survey=[] if reference == "all" else [reference], region=region)
-        return select.compute(Execution(workspace, select, None))
-
-    def info(self, reference: str) -> ProductInfo:
-        """What a product is, without its data."""
-        with connect(self.path) as connection:
-            return names.require(connection, reference)
-
-    def is_survey(self, name: str) -> bool:
-        """Whether `name` is a survey's, or `all`."""
-        with connect(self.path) as connection:
-            return names.is_survey(connection, name)
-
-    def products(self, *, old: bool = False) -> list[ProductInfo]:
-        """The newest version of each product; with `old`, every version."""
-        with connect(self.path) as connection:
-            return names.versions(connection, old=old)
-
-    def surveys(self) -> Rows:
-        """The surveys, with their metadata and counts."""
-        return self.sql(
-            """SELECT s.*, coalesce(active, 0) AS active, coalesce(excluded, 0) AS excluded
-            FROM surveys s LEFT JOIN (
-                SELECT survey_id, count(*) - count(exclusion) AS active,
-                    count(exclusion) AS excluded
-                FROM observation_versions WHERE closed_in IS NULL GROUP BY ALL
-            ) USING (survey_id) ORDER BY survey_id"""
-        )
-
-    def sql(self, query: str, parameters: Sequence[Any] = ()) -> Rows:
-        """The rows of a read-only query. Point products are views under their own names."""
-        with connect(self.path) as connection, user_sql(query):
-            _allow_only_reading(connection, query)
-            return fetch(connection, query, parameters)
-
-    def dataframe(self, query: str, parameters: Sequence[Any] = ()) -> pd.DataFrame:
-        """As `sql`, but as a data frame."""
-        with connect(self.path) as connection, user_sql(query):
-            _allow_only_reading(connection, query)
-            return connection.sql(query, params=list(parameters)).df()
-
-    def log(
-        self,
-        *,
-        operation: str | None = None,
-        author: str | None = None,
-        product: str | None = None,
-        since: str | None = None,
-        until: str | None = None,
-    ) -> Rows:
-        """Log rows, oldest first. `product` matches inputs and outputs; times are UTC."""
-        filters = {
-            "operation = ?": operation,
-            "author = ?": author,
-            "list_contains((inputs->>'$[*].name') || (outputs->>'$[*].name'), ?)": product,
-            "started_at >= ?": since and names.parse_time(since),
-            "started_at <= ?": until and names.parse_time(until, end=True),
-        }
-        given = {test: value for test, value in filters.items() if value}
-        sql = f"FROM operation_log WHERE {' AND '.join(given) or 'true'} ORDER BY run"
-        return self.sql(sql, list(given.values()))
-
-    def lineage(self, reference: str) -> dict[str, Any]:
-        """A product's tree of `inputs` and `steps`, down to the imported files."""
-        from gravdb.audit.lineage import tree
-
-        with connect(self.path) as connection:
-            return tree(connection, names.require(connection, reference))
-
-    def used_by(
-        self, *, observation: int | None = None, survey: str | None = None
-    ) -> list[ProductInfo]:
-        """Every version of every product that used an observation, or any of a survey's."""
-        from gravdb.audit.lineage import users
-
-        self.history(observation=observation, survey=survey)  # Refuses what does not exist.
-        with connect(self.path) as connection:
-            if survey is not None:
-                return users(connection, "survey = ?", survey)
-            return users(connection, "observation_id = ?", observation)
-
-    def prov(self, reference: str) -> dict[str, Any]:
-        """A product's lineage as W3C PROV-JSON."""
-        from gravdb.audit.provenance import prov_json
-
-        return prov_json(self.lineage(reference))
-
-    def recipe(self, reference: str, files: Path | str | None = None) -> str:
-        """The recipe that remakes a product. With `files`, its sources are written there."""
-        from gravdb.audit.provenance import recipe
-
-        with connect(self.path) as connection:
-            info = names.require(connection, reference)
-            return recipe(connection, info, Path(files) if files else None)
-
-    def history(self, *, observation: int | None = None, survey: str | None = None) -> Rows:
-        """The versions of an observation or a survey; with neither, all revisions."""
-        from gravdb.audit import history
-
-        with connect(self.path) as connection:
-            if observation is not None:
-                return history.of_observation(connection, observation)
-            if survey is not None:
-                return history.of_survey(connection, survey)
-            return history.revisions(connection)
-
-    def status(self) -> Rows:
-        """Each product's `name`, whether it is `stale`, and the `reasons`."""
-        from gravdb.audit.status import Status
-
-        return Status(self.path).report()
 
     def rerun(
         self,
@@ -228,33 +94,6 @@ class Database:
 
         return list(rerun(self.path, name, settings or {}, dry_run))
 
-    def diff(self, first: str | int, second: str | int) -> Difference:
-        """The second product or revision minus the first, and the causes."""
-        from gravdb.audit.difference import diff
-
-        return diff(self.path, str(first), str(second))
-
-    def impact(
-        self, reference: str, *, survey: str | None = None, revision: int | None = None
-    ) -> Difference:
-        """How far a survey, or one revision of observations, moves a product."""
-        from gravdb.audit.difference import impact
-
-        return impact(self.path, reference, survey, revision)
-
-    def verify(self, head: str | None = None) -> dict[str, Any]:
-        """Check the chain and all content: `ok`, the `faults`, and the `head` hash."""
-        from gravdb.audit.verify import verify
-
-        with connect(self.path) as connection:
-            return verify(connection, head)
-
-    def replay(self, reference: str) -> dict[str, Any]:
-        """Compute a product again from its stored inputs, and say if it is `identical`."""
-        from gravdb.audit.replay import replay
-
-        return replay(self.path, reference)
-
     def export(
         self,
         reference: str,
@@ -264,7 +103,7 @@ class Database:
         include_restricted: bool = False,
     ) -> None:
         """Write a product or survey in the format that the file's extension names."""
-        from gravdb.publishing import export
+        from gravdb.publish.export import export
 
         export(self, reference, Path(file), layer, include_restricted)
 
@@ -272,13 +111,13 @@ class Database:
         self, reference: str, file: Path | str, *, layer: str | None = None, title: str = ""
     ) -> None:
         """Draw a product or survey into a file."""
-        from gravdb.report.plots import plot
+        from gravdb.figures.plots import plot
 
         plot(self.load(reference), Path(file), title or reference, layer)
 
     def report(self, reference: str, file: Path | str, *, title: str = "") -> None:
         """Write a self-contained HTML page about a grid, with the validations made of it."""
-        from gravdb.report.page import report
+        from gravdb.publish.report import report
 
         report(self, reference, Path(file), title)
 
@@ -309,10 +148,3 @@ def _methods() -> dict[str, type[Declaration]]:
     from gravdb.operations.registry import operations
 
     return {name.replace(" ", "_").replace("-", "_"): kind for name, kind in operations().items()}
-
-
-def _allow_only_reading(connection: Connection, query: str) -> None:
-    kinds = [statement.type for statement in connection.extract_statements(query)]
-    if kinds not in ([duckdb.StatementType.SELECT], [duckdb.StatementType.EXPLAIN]):
-        raise InputError("sql is read-only: give one SELECT. Change data with `gravdb edit`.")
-    connection.execute("SET search_path = 'main,product'")

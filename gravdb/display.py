@@ -7,7 +7,7 @@ from typing import Any
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 
 
-def inert(text: str) -> str:
+def escape_controls(text: str) -> str:
     """Text with its control characters spelled out, so that it cannot steer a terminal."""
     return _CONTROL.sub(lambda match: repr(match[0])[1:-1], text)
 
@@ -21,4 +21,4 @@ def cell(value: Any) -> str:
         return ", ".join(map(cell, value))
     if isinstance(value, dict):
         return ", ".join(f"{key}={cell(item)}" for key, item in value.items() if item is not None)
-    return "" if value is None else inert(str(value)).replace("\n", "\\n")
+    return "" if value is None else escape_controls(str(value)).replace("\n", "\\n")

@@ -18,6 +18,9 @@ if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
+Summary = dict[str, Any]
+"""The figures that a run prints, as JSON data. A list of objects is shown as a table."""
+
 LAYER_OF_QUANTITY = {
     "elevation": "height_m",
     "free-air": "free_air_mgal",

@@ -5,8 +5,7 @@ import re
 import sys
 from pathlib import Path
 
-from gravdb.cli.app import build
-from gravdb.cli.common import COMMANDS
+from gravdb.cli.app import COMMANDS
 from gravdb.operations.base import Operation
 from gravdb.operations.registry import describe, operations
 from gravdb.store.migrations import scripts
@@ -33,7 +32,6 @@ def commands_page() -> str:
             lines.append(f"| `{kind.output_flag}` | NAME | The name of the result. {usual} |")
         lines.append(f"\nVersion {kind.version}.\n")
     lines.append("## Other commands\n\n`gravdb COMMAND --help` lists their options.\n")
-    build()
     for name, (function, example) in sorted(COMMANDS.items()):
         lines += [f"### {name}\n", inspect.getdoc(function) or "", f"\n```text\n{example}\n```\n"]
     return "\n".join(lines)

@@ -25,7 +25,7 @@ def limit_threads(count: int) -> None:
         arrow.set_cpu_count(count)
 
 
-def side_by_side(job: Callable[[Item], Outcome], items: Iterable[Item], size: int) -> list[Outcome]:
+def thread_map(job: Callable[[Item], Outcome], items: Iterable[Item], size: int) -> list[Outcome]:
     """The job's outcome for each item, in order. `size` is the bytes of all items together."""
     if size < _WORTH_THREADS:
         return list(map(job, items))

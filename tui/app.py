@@ -12,7 +12,7 @@ from textual.widgets import Footer, Static, TabbedContent, TabPane
 
 from engine.runtime import Runtime, using
 from gravdb import Database, InputError, StoreError
-from gravdb.display import inert
+from gravdb.display import escape_controls
 from gravdb.operations.base import Action, Declaration
 from gravdb.operations.registry import operations
 from tui.dialogs import Notice, OperationForm
@@ -149,13 +149,15 @@ class GravdbApp(App[None]):
 
         def run() -> None:
             try:
-                with using(Runtime(progress, lambda text: tell(inert(text), severity="warning"))):
+                with using(
+                    Runtime(progress, lambda text: tell(escape_controls(text), severity="warning"))
+                ):
                     job()
                 tell(f"{title}: done.", timeout=2)
             except KeyboardInterrupt:
                 tell(f"{title}: cancelled. The unfinished step stored nothing.")
             except (InputError, StoreError, OSError) as error:
-                tell(inert(str(error)), severity="error", timeout=10)
+                tell(escape_controls(str(error)), severity="error", timeout=10)
             finally:
                 self.call_later(self._report, None)
 

@@ -8,7 +8,7 @@ from textual.worker import get_current_worker
 
 from engine.runtime import Runtime, using
 from gravdb import InputError, StoreError
-from gravdb.display import inert
+from gravdb.display import escape_controls
 
 T = TypeVar("T")
 
@@ -18,7 +18,7 @@ def fetch(node: DOMNode, group: str, work: Callable[[], T], done: Callable[[T], 
     app = node.app
 
     def tell(message: str) -> None:
-        app.notify(inert(message), severity="error", markup=False, timeout=8)
+        app.notify(escape_controls(message), severity="error", markup=False, timeout=8)
 
     def job() -> None:
         worker = get_current_worker()

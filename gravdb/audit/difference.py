@@ -9,17 +9,17 @@ from typing import Any
 import numpy as np
 
 from engine.runtime import warn
-from gravdb.audit import history, lineage
-from gravdb.audit.description import numeric_fields
+from gravdb.audit import lineage
 from gravdb.audit.replay import declaration_of, remake
 from gravdb.audit.status import SELECTED
 from gravdb.errors import InputError
-from gravdb.operations.execution import Execution, Workspace
 from gravdb.products import Grid, Model, Points, Product, Table, unit_of
-from gravdb.store import contents, names
+from gravdb.runner.execution import Execution, Workspace
+from gravdb.store import contents, history, names
 from gravdb.store.connection import Connection, connect, fetch
 from gravdb.store.hashing import plain
 from gravdb.store.names import ProductInfo
+from gravdb.summaries import numeric_fields
 
 Row = dict[str, Any]
 
@@ -32,7 +32,7 @@ class Difference:
     product: Product | None = None
 
     def plot(self, file: Path | str, title: str = "Difference") -> None:
-        from gravdb.report.plots import plot
+        from gravdb.figures.plots import plot
 
         if self.product is None:
             raise InputError("The two share no observation, so there is nothing to draw.")

@@ -6,16 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from gravdb.audit.description import numeric_fields
 from gravdb.audit.lineage import run_row
 from gravdb.errors import InputError
 from gravdb.operations import registry
 from gravdb.operations.base import Declaration
-from gravdb.operations.execution import STORED_FILE, Execution, Workspace
-from gravdb.operations.runner import one_blas_thread
+from gravdb.runner import versions
+from gravdb.runner.execution import STORED_FILE, Execution, Workspace
+from gravdb.runner.running import one_blas_thread
 from gravdb.store import contents, log, names
 from gravdb.store.connection import connect
 from gravdb.store.names import ProductInfo
+from gravdb.summaries import numeric_fields
 
 Row = dict[str, Any]
 
@@ -79,7 +80,7 @@ def replay(path: Path, reference: str) -> Row:
         info = names.require(connection, reference)
         row = run_row(connection, info.run)
         row = run_row(connection, row["summary"].get("reused_run", info.run))
-        operations = registry.outdated(connection, info.run)
+        operations = versions.outdated(connection, info.run)
     workspace = Workspace(path, row["summary"].get("read_revision", row["revision"]), reuse=False)
     again = remake(workspace, info, lambda recorded: recorded)
     packages = [

@@ -4,14 +4,15 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from gravdb.audit import history, lineage
+from gravdb.audit import lineage
 from gravdb.audit.replay import declaration_of
-from gravdb.compute.selection import COLUMNS
 from gravdb.errors import InputError, suggest
-from gravdb.operations import registry, runner
-from gravdb.operations.execution import Execution, Workspace
-from gravdb.operations.result import Result
-from gravdb.store import names
+from gravdb.operations import registry
+from gravdb.operations.curation.select import COLUMNS
+from gravdb.runner import running, versions
+from gravdb.runner.execution import Execution, Workspace
+from gravdb.runner.result import Result
+from gravdb.store import history, names
 from gravdb.store.connection import connect, fetch, scalar
 from gravdb.store.hashing import hash_value
 
@@ -74,7 +75,7 @@ class Status:
     def changes(self, row: Row) -> list[str]:
         """How the run's own inputs and code differ now."""
         with connect(self.path) as connection:
-            found = registry.outdated(connection, row["run"])
+            found = versions.outdated(connection, row["run"])
         for each in self._followed(row):
             now = self.newest[each["name"]]
             if now.hash != each["hash"]:
@@ -198,7 +199,7 @@ def rerun(
             yield Result(path, row["operation"], "dry run", {"name": title(row), "why": why}, [])
         else:
             declaration = declarations.get(run) or declaration_of(row)
-            yield runner.run(path, declaration, title(row) if row["outputs"] else None)
+            yield running.run(path, declaration, title(row) if row["outputs"] else None)
             status = Status(path)
 
 

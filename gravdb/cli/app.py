@@ -1,7 +1,5 @@
 """Assembling the commands."""
 
-import importlib
-import pkgutil
 from collections.abc import Sequence
 from itertools import islice
 from pathlib import Path
@@ -9,10 +7,12 @@ from typing import Annotated
 
 import typer
 
-from gravdb import __version__, cli
+# Importing a module of commands enters them in COMMANDS.
+from gravdb.cli import archive, audit, browse, demo, publish, recipes, terminal  # noqa: F401
 from gravdb.cli.common import COMMANDS
 from gravdb.errors import InputError
 from gravdb.threads import limit_threads
+from gravdb.version import __version__
 
 _GLOBAL = "--db", "--threads", "--scheduler"
 
@@ -48,15 +48,13 @@ def _options(
     if threads:
         limit_threads(threads)
     if scheduler:
-        from gravdb.cluster import on_cluster
+        from gravdb.runner.cluster import on_cluster
 
         context.with_resource(on_cluster(scheduler))
 
 
 def build(words: Sequence[str] = ()) -> typer.Typer:
     """The application. For a quick start, only the command that `words` call gets its options."""
-    for module in pkgutil.iter_modules(cli.__path__):
-        importlib.import_module(f"{cli.__name__}.{module.name}")
     app = typer.Typer(rich_markup_mode=None, no_args_is_help=True, pretty_exceptions_enable=False)
     app.callback()(_options)
     called = _called(words)

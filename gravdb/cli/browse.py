@@ -55,7 +55,7 @@ def show(
     as_json: Json = False,
 ) -> None:
     """Describe a product or survey: meaning, statistics and origin."""
-    from gravdb.audit.description import describe
+    from gravdb.publish.description import describe
 
     (print_json if as_json else print_fields)(describe(database(context), name))
 

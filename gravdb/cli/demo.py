@@ -20,7 +20,7 @@ def demo(
     from dataclasses import replace
 
     from gravdb.demo.files import prepare
-    from gravdb.operations.recipe import execute, plan
+    from gravdb.runner.recipe import execute, plan
 
     say("All data here is SYNTHETIC: an invented country whose true quasigeoid is known.")
     db = prepare(folder)

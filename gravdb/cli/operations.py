@@ -72,7 +72,7 @@ def _parameters(kind: "type[Declaration]") -> dict[str, Any]:
     if issubclass(kind, Operation):
         named = typer.Option(kind.output_flag, metavar="NAME", help="The name of the result.")
         parameters["_out"] = Annotated[str | None, named]
-    if not issubclass(kind, Operation) or kind.command.startswith("import"):
+    if not issubclass(kind, Operation) or kind.is_import:
         preview = typer.Option("--dry-run", help="Show what would happen, and store nothing.")
         parameters["_dry_run"] = Annotated[bool, preview]
     return {**parameters, "_json": Json}

@@ -9,21 +9,21 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 from engine.runtime import Runtime, using
-from gravdb.display import cell, inert
+from gravdb.display import cell, escape_controls
 from gravdb.store.hashing import plain
 
 if TYPE_CHECKING:
     from rich.progress import Progress, TaskID
 
-    from gravdb.operations.result import Result
+    from gravdb.runner.result import Result
 
 
 def say(text: str = "") -> None:
-    print(inert(text))
+    print(escape_controls(text))
 
 
 def note(text: str) -> None:
-    print(inert(text), file=sys.stderr)
+    print(escape_controls(text), file=sys.stderr)
 
 
 def print_json(value: Any) -> None:
@@ -98,7 +98,7 @@ class _Bars:
             )
             self.progress.start()
         if label not in self.tasks:
-            self.tasks[label] = self.progress.add_task(inert(label))
+            self.tasks[label] = self.progress.add_task(escape_controls(label))
         self.progress.update(self.tasks[label], completed=done, total=total)
         if done >= total:
             self.progress.remove_task(self.tasks.pop(label))

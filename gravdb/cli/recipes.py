@@ -29,8 +29,8 @@ def run(
     as_json: Json = False,
 ) -> None:
     """Run a recipe. Steps that are up to date compute nothing."""
-    from gravdb.operations.recipe import comparison, execute, plan
     from gravdb.operations.registry import command_line
+    from gravdb.runner.recipe import comparison, execute, plan
 
     path = database(context).path
     steps = plan(path, recipe, assignments(var))

@@ -1,6 +1,6 @@
 """How an operation is declared.
 
-A declaration is a pydantic class in a module of `gravdb.operations.catalog`. Its fields are the
+A declaration is a pydantic class in the `declarations.py` of a topic's folder. Its fields are the
 parameters, and its docstring is the help. The command, recipe step, Python call, form and
 reference page all come from it:
 
@@ -14,10 +14,13 @@ reference page all come from it:
         grid: str = product("grid", "The grid to smooth.", positional=True)
         width_km: float = option("Full width of the filter.", 10.0, unit="km", gt=0)
 
-        def compute(self, run: Context) -> Product:
-            from gravdb.compute.rasters import smooth
+Its implementation stands in another module of the same folder, and registers itself:
 
-            return smooth(self, run)
+    @implements(Smooth)
+    def smooth(op: Smooth, run: Context) -> Grid: ...
+
+That module is imported only when the operation runs, so the command line starts quickly. A
+declaration may instead override `compute`.
 
 A field's type is str, int, float, bool, a Literal, `RegionText` or `SpacingText`, a list of one
 of these (a flag that repeats), or any of them `| None`. A pydantic validator that raises
@@ -26,11 +29,14 @@ ValueError checks fields against each other before anything runs.
 
 from __future__ import annotations
 
+import importlib
 import inspect
-from abc import ABC, abstractmethod
+import pkgutil
+import sys
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field
 
@@ -38,6 +44,11 @@ if TYPE_CHECKING:
     from gravdb.operations.context import Context
     from gravdb.products import Product
     from gravdb.store.transaction import Transaction
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+_IMPLEMENTATIONS: dict[type[Declaration], Callable[..., Any]] = {}
+_PREPARATIONS: dict[type[Declaration], Callable[..., Any]] = {}
 
 
 @dataclass(frozen=True)
@@ -86,7 +97,7 @@ def _field(help: str, default: Any, usage: Usage, bounds: dict[str, Any]) -> Any
     return info
 
 
-class Declaration(BaseModel, ABC):
+class Declaration(BaseModel):
     """The parameters of one run, and what is common to operations and actions."""
 
     model_config = ConfigDict(
@@ -104,6 +115,8 @@ class Declaration(BaseModel, ABC):
     """Raise it whenever results change."""
     example: ClassVar[str]
     """A whole command line, for the help."""
+    is_import: ClassVar[bool] = False
+    """True if it only reads files in. It then takes --dry-run, and loads no linear algebra."""
 
     @classmethod
     def help(cls) -> str:
@@ -133,9 +146,9 @@ class Operation(Declaration):
     default_output: ClassVar[str | None] = None
     """Makes naming the product optional: a template of fields, such as "{grid}-{control}"."""
 
-    @abstractmethod
     def compute(self, run: Context) -> Product:
         """Make the product. No connection to the database is open meanwhile."""
+        return _implementation(type(self))(self, run)
 
 
 class Action(Declaration):
@@ -154,8 +167,64 @@ class Action(Declaration):
 
     def prepare(self, run: Context) -> Any:
         """Do the slow part, with no connection open, and return what `apply` needs."""
-        return None
+        implemented = _implemented(type(self))
+        if implemented not in _PREPARATIONS:
+            return None
+        return _PREPARATIONS[implemented](self, run)
 
-    @abstractmethod
     def apply(self, transaction: Transaction, prepared: Any) -> dict[str, Any]:
         """Write the change, and return a summary in JSON values. A list of objects is a table."""
+        return _implementation(type(self))(self, transaction, prepared)
+
+
+def implements(kind: type[Declaration]) -> Callable[[F], F]:
+    """Register a function as an operation's `compute`, or as an action's `apply`."""
+
+    def register(function: F) -> F:
+        _IMPLEMENTATIONS[kind] = function
+        return function
+
+    return register
+
+
+def prepares(kind: type[Action]) -> Callable[[F], F]:
+    """Register a function as an action's `prepare`, in the module that implements the action."""
+
+    def register(function: F) -> F:
+        _PREPARATIONS[kind] = function
+        return function
+
+    return register
+
+
+def _implementation(kind: type[Declaration]) -> Callable[..., Any]:
+    implemented = _implemented(kind)
+    if implemented is None:
+        raise TypeError(f"{kind.__name__} has no function marked @implements({kind.__name__}).")
+    return _IMPLEMENTATIONS[implemented]
+
+
+def _implemented(kind: type[Declaration]) -> type[Declaration] | None:
+    """The class, or its nearest base, that has an implementation, once that is imported."""
+    for each in kind.__mro__:
+        if "command" not in vars(each):
+            continue
+        for module in _modules_beside(each):
+            if each in _IMPLEMENTATIONS:
+                break
+            importlib.import_module(module)
+        if each in _IMPLEMENTATIONS:
+            return each
+    return None
+
+
+def _modules_beside(kind: type[Declaration]) -> Iterator[str]:
+    """The modules in the folder of a `declarations.py`, first the one named after the command."""
+    package, _, module = kind.__module__.rpartition(".")
+    if module != "declarations" or not package:
+        return
+    likeliest = kind.command.replace(" ", "_").replace("-", "_")
+    names = [each.name for each in pkgutil.iter_modules(sys.modules[package].__path__)]
+    for name in sorted(names, key=lambda name: name != likeliest):
+        if not name.startswith("_"):
+            yield f"{package}.{name}"

@@ -10,8 +10,13 @@ if TYPE_CHECKING:
 
     from engine.geometry import GridGeometry, Region
     from gravdb.formats.source import SourceFile
-    from gravdb.operations.base import Operation
     from gravdb.products import Grid, Model, Points, Product, Table
+
+
+class Step(Protocol):
+    """An operation with its parameters, as another operation calls it."""
+
+    def compute(self, run: Context) -> Product: ...
 
 
 class Context(Protocol):
@@ -57,7 +62,7 @@ class Context(Protocol):
     def file(self, path: str) -> SourceFile:
         """The file that a field names, with its companions."""
 
-    def step(self, label: str, operation: Operation) -> str:
+    def step(self, label: str, operation: Step) -> str:
         """Run another operation, or reuse its result, and return a reference to its product.
 
         The step gets its own log row, and its product is named NAME.label.

@@ -2,59 +2,59 @@
 
 import importlib
 import inspect
-import pkgutil
 import shlex
+from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
+from types import ModuleType
 from typing import Any, get_args, get_origin
 
 from pydantic import ValidationError
 
 from gravdb.errors import InputError, suggest
-from gravdb.operations import catalog
 from gravdb.operations.base import Declaration, Operation
-from gravdb.store.connection import Connection, fetch
+
+TOPICS = (
+    "gravimetry",
+    "heights",
+    "geoid",
+    "quality",
+    "gridding",
+    "reduction",
+    "terrain",
+    "rasters",
+    "models",
+    "curation",
+    "importing",
+)
+"""The folders of this package that declare operations. Each may use those after it."""
 
 
 @cache
 def operations() -> dict[str, type[Declaration]]:
     """Every operation and action, by command."""
-    found: dict[str, Any] = {}
-    for module in pkgutil.iter_modules(catalog.__path__):
-        members = vars(importlib.import_module(f"{catalog.__name__}.{module.name}")).values()
-        for member in members:
-            if (
-                inspect.isclass(member)
-                and Declaration in member.__mro__
-                and "command" in vars(member)
-            ):
-                found[vars(member)["command"]] = member
+    found: dict[str, type[Declaration]] = {}
+    for topic in TOPICS:
+        module = importlib.import_module(f"gravdb.operations.{topic}.declarations")
+        found |= {kind.command: kind for kind in _declared_in(module)}
     return dict(sorted(found.items()))
+
+
+def _declared_in(module: ModuleType) -> Iterator[type[Declaration]]:
+    """The declarations that have a command of their own, and so are not just shared options."""
+    for member in vars(module).values():
+        if (
+            inspect.isclass(member)
+            and issubclass(member, Declaration)
+            and "command" in vars(member)
+        ):
+            yield member
 
 
 def lookup(command: str) -> type[Declaration]:
     if command not in operations():
         raise InputError(f"There is no operation '{command}'.{suggest(command, operations())}")
     return operations()[command]
-
-
-def outdated(connection: Connection, run: int) -> list[str]:
-    """In words, the operations of a logged run and its steps that now have another version."""
-    used = fetch(
-        connection,
-        """WITH RECURSIVE links AS (
-            SELECT parent AS above, run FROM operation_log
-            UNION ALL SELECT run, (summary->>'reused_run')::INTEGER FROM operation_log
-        ), tree(run) AS (
-            SELECT ?::INTEGER UNION SELECT l.run FROM links l JOIN tree t ON l.above = t.run)
-        SELECT DISTINCT operation, version FROM operation_log JOIN tree USING (run) ORDER BY ALL""",
-        [run],
-    )
-    return [
-        f"{row['operation']} was version {row['version']} and is now version {kind.version}"
-        for row in used
-        if (kind := operations().get(row["operation"])) and kind.version != row["version"]
-    ]
 
 
 def is_list(annotation: Any) -> bool:

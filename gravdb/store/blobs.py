@@ -8,7 +8,7 @@ import pyarrow as pa
 from gravdb.errors import StoreError
 from gravdb.formats.source import SourceFile
 from gravdb.store.connection import Connection, insert, scalar
-from gravdb.threads import side_by_side
+from gravdb.threads import thread_map
 
 _FILE_PART = 2**23
 _CHUNK = 256
@@ -22,7 +22,7 @@ def write_file(connection: Connection, revision: int, file: SourceFile) -> None:
     insert(connection, "files", row)
     whole = memoryview(file.data)
     parts = [whole[start : start + _FILE_PART] for start in range(0, len(whole), _FILE_PART)]
-    for part, data in enumerate(side_by_side(_compress, parts, len(whole))):
+    for part, data in enumerate(thread_map(_compress, parts, len(whole))):
         chunk = {"hash": file.hash, "part": part, "size": len(parts[part]), "data": data}
         insert(connection, "file_chunks", chunk)
 

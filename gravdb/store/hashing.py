@@ -9,7 +9,7 @@ from datetime import date
 from decimal import Decimal
 from typing import TYPE_CHECKING, Any
 
-from gravdb.threads import side_by_side
+from gravdb.threads import thread_map
 
 if TYPE_CHECKING:
     import numpy as np
@@ -53,7 +53,7 @@ def hash_table(table: pa.Table) -> str:
     """The hash of rows in their order. Empty columns do not count, so a migration may add one."""
     columns = zip(table.column_names, table.columns, strict=True)
     filled = {name: column for name, column in columns if column.null_count < len(column)}
-    hashes = side_by_side(_hash_column, filled.values(), table.nbytes)
+    hashes = thread_map(_hash_column, filled.values(), table.nbytes)
     return hash_value([table.num_rows, dict(zip(filled, hashes, strict=True))])
 
 

@@ -8,9 +8,9 @@ from datetime import datetime
 from functools import cache
 from typing import Any
 
-from gravdb import __version__
 from gravdb.store.connection import Connection, fetch, insert, now
 from gravdb.store.hashing import hash_value, plain
+from gravdb.version import __version__
 
 GENESIS = "0" * 64
 _PACKAGES = ["numpy", "scipy", "numba", "llvmlite", "pandas", "duckdb", "pyproj", "boule", "choclo"]

@@ -8,9 +8,9 @@ from pathlib import Path
 import duckdb
 
 from engine.runtime import warn
-from gravdb import __version__
 from gravdb.errors import StoreError
 from gravdb.store.connection import Connection, connect, insert, now, scalar
+from gravdb.version import __version__
 
 
 @cache

@@ -1,9 +1,7 @@
 """What the tabs share."""
 
-from __future__ import annotations
-
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, cast
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol, cast
 
 from rich.console import RenderableType
 from textual import events
@@ -13,8 +11,19 @@ from textual.widgets import DataTable, Static
 from gravdb import Database
 from tui.text import Rows, fill
 
-if TYPE_CHECKING:
-    from tui.app import GravdbApp
+
+class Main(Protocol):
+    """What a tab may ask of the application."""
+
+    db: Database
+
+    def browse(self, where: str) -> None: ...
+
+    def open_form(self, command: str, **given: str) -> None: ...
+
+    def work(self, title: str, job: Callable[[], object]) -> None: ...
+
+    def action_rerun(self, name: str | None = None) -> None: ...
 
 
 class Pane(Vertical):
@@ -25,8 +34,8 @@ class Pane(Vertical):
         self.rows: Rows = []
 
     @property
-    def main(self) -> GravdbApp:
-        return cast("GravdbApp", self.app)
+    def main(self) -> Main:
+        return cast(Main, self.app)
 
     @property
     def db(self) -> Database:

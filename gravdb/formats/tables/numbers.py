@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gravdb.formats.tables.cells import Column
-from gravdb.threads import side_by_side
+from gravdb.threads import thread_map
 
 _DECIMAL_COMMA = r"\d,(\d\d?|\d{4,})\b|(\b0|\d{4}|\d[.\s\xa0\x{202f}]\d{3}),\d"
 """A comma that cannot stand between thousands."""
@@ -75,7 +75,7 @@ def _floats(cells: Column) -> np.ndarray | None:
     chunks = cells.chunks if isinstance(cells, pa.ChunkedArray) else [cells]
     try:
         cells[:100].cast(pa.float64())  # Failing on every row is slow.
-        parts = side_by_side(lambda chunk: chunk.cast(pa.float64()), chunks, cells.nbytes)
+        parts = thread_map(lambda chunk: chunk.cast(pa.float64()), chunks, cells.nbytes)
     except pa.ArrowException:
         return None
     return np.concatenate([np.empty(0), *(part.to_numpy(zero_copy_only=False) for part in parts)])

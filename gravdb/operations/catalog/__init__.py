@@ -1,1 +1,1 @@
-"""The declarations of all operations, a module per topic. They import nothing heavy."""
+"""Import paths of the first release, kept for programs that use them. gravdb itself does not."""

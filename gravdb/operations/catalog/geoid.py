@@ -1,208 +1,23 @@
-"""Geoids and quasigeoids, and their error budget."""
+"""The released path of these declarations. Each now stands in its topic's folder."""
 
-from __future__ import annotations
+from gravdb.operations.geoid.declarations import (
+    IHRS_POTENTIAL,
+    Budget,
+    ConvertSurface,
+    FarZone,
+    FormulaName,
+    Geoid,
+    KernelOptions,
+    Surface,
+)
 
-import math
-from typing import TYPE_CHECKING, Literal, Self
-
-from pydantic import field_validator, model_validator
-
-from gravdb.frames import EllipsoidName
-from gravdb.operations.base import Operation, option, product
-from gravdb.operations.values import RegionText, SpacingText
-
-if TYPE_CHECKING:
-    from gravdb.operations.context import Context
-    from gravdb.products import Product
-
-Surface = Literal["geoid", "quasigeoid"]
-FormulaName = Literal["stokes", "hotine"]
-
-IHRS_POTENTIAL = 62_636_853.4
-"""W₀ of the International Height Reference System, in m²/s²."""
-
-
-class KernelOptions(Operation):
-    """The options that fix a modified kernel."""
-
-    model: str = product("model", "The global geopotential model.")
-    modification: Literal["none", "wg", "bls", "uls", "ols"] = option(
-        "None, Wong-Gore, or biased, unbiased or optimum least squares.", "uls"
-    )
-    degree: int | None = option(
-        "Degree of the modification, L. Default: the model's, at most 360.", None, ge=2, le=2200
-    )
-    model_degree: int | None = option(
-        "Highest degree taken from the model, M. Default: --degree.", None, ge=2, le=10_800
-    )
-    taper_from: int | None = option(
-        "Degree from which Wong-Gore fades out towards L. Default: a quarter of L.", None, ge=2
-    )
-    cap: float = option("Radius of the integration cap.", 1.0, unit="degrees", ge=0.01, le=20)
-    from_degree_zero: bool = option("Keep degrees 0 and 1 in Hotine's kernel.", False)
-    signal: Literal["tscherning-rapp", "kaula", "model"] = option(
-        "Where the signal's degree variances come from.", "tscherning-rapp"
-    )
-    signal_scale: float = option("Factor on the signal's degree variances.", 1.0, gt=0)
-    white_noise: float = option("Uncorrelated error of the gravity data.", 1.0, unit="mGal", gt=0)
-    correlated_noise: float = option(
-        "Correlated error of the gravity data.", 0.5, unit="mGal", ge=0
-    )
-    correlation_length: float = option(
-        "Distance at which that correlation is a half.", 0.25, unit="degrees", ge=0.01, le=10
-    )
-    noise_degree: int = option("The degree that the gravity data resolve.", 3960, ge=360, le=10_800)
-    model_errors: str | None = product(
-        "model", "A model to take the error estimates from, where --model has none.", None
-    )
-    model_error_scale: float = option("Factor on the model's standard errors.", 1.0, gt=0)
-
-    @model_validator(mode="after")
-    def _taper_needs_wong_gore(self) -> Self:
-        if self.taper_from is not None and self.modification != "wg":
-            raise ValueError("--taper-from belongs to Wong-Gore: add --modification wg.")
-        return self
-
-
-class Geoid(KernelOptions):
-    """Compute a geoid or quasigeoid from a gravity grid, a DEM and a global model.
-
-    Free-air anomalies go through Stokes's formula and disturbances through Hotine's. The result
-    keeps each part and correction as a layer, with a standard error for every node. Where the
-    gravity grid does not cover a node's cap, the model fills in.
-    """
-
-    command = "geoid"
-    version = 1
-    example = "gravdb geoid gravity --dem dem --model model --surface geoid --out geoid"
-
-    grid: str = product(
-        "grid", "Free-air anomalies or disturbances at the surface.", positional=True
-    )
-    dem: str = product("grid", "Terrain heights, which must cover the region.")
-    surface: Surface = option("Geoid heights, or height anomalies.")
-    region: RegionText | None = option(
-        "W/E/S/N, widened to the gravity grid's nodes. Default: the whole gravity grid.", None
-    )
-    method: Literal["additive", "rcr"] = option(
-        "Additive corrections, or remove-compute-restore with the residual terrain.", "additive"
-    )
-    w0: str | None = option(
-        "Potential of the geoid, or ihrs. Default: that of the ellipsoid.", None, unit="m²/s²"
-    )
-    tide_system: Literal["zero", "mean", "free"] | None = option(
-        "Permanent tide system of the result. Default: the model's.", None
-    )
-    atmosphere: bool = option("Apply the atmospheric correction.", True)
-    topography: str | None = product(
-        "model", "Coefficients of height for the atmospheric correction. Default: the DEM.", None
-    )
-    density: float = option("Density of the topography.", 2670.0, unit="kg/m³", ge=500, le=6000)
-
-    @field_validator("w0")
-    @classmethod
-    def _is_a_potential(cls, text: str | None) -> str | None:
-        if text is None or text.lower() == "ihrs":
-            return text and text.lower()
-        try:
-            value = float(text)
-        except ValueError:
-            value = math.nan
-        if not abs(value - IHRS_POTENTIAL) < 1000:
-            raise ValueError(f"Give ihrs or a potential near {IHRS_POTENTIAL} m²/s², not '{text}'.")
-        return text
-
-    @model_validator(mode="after")
-    def _topography_needs_atmosphere(self) -> Self:
-        if self.topography and not self.atmosphere:
-            raise ValueError("--topography serves the atmospheric correction, which is turned off.")
-        return self
-
-    def compute(self, run: Context) -> Product:
-        from gravdb.compute.geoid import geoid
-
-        return geoid(self, run)
-
-
-class Budget(KernelOptions):
-    """Print the expected geoid error by source, and search cap and degree for the smallest.
-
-    The table holds the search. NAME.kernel and NAME.degrees hold the kernel and the parameters of
-    the options given, and all three can be plotted.
-    """
-
-    command = "budget"
-    version = 1
-    example = "gravdb budget --model model --cap 1 --out budget"
-    default_output = "budget"
-
-    formula: FormulaName = option("Stokes for anomalies, Hotine for disturbances.", "stokes")
-    max_cap: float = option(
-        "Largest cap to search: how far the gravity data reach beyond the region.",
-        2.0,
-        unit="degrees",
-        ge=0.1,
-        le=20,
-    )
-
-    def compute(self, run: Context) -> Product:
-        from gravdb.compute.budget import budget
-
-        return budget(self, run)
-
-
-class FarZone(KernelOptions):
-    """Compute the model's share of a geoid. It is a step of `geoid` that needs no gravity data."""
-
-    command = "surface far-zone"
-    version = 1
-    example = (
-        "gravdb surface far-zone --model model --dem dem --region 9/11/45/46 --spacing 0.05 "
-        "--out far"
-    )
-
-    dem: str = product("grid", "Terrain heights, which must cover the region.")
-    region: RegionText = option("W/E/S/N.")
-    spacing: SpacingText = option("DLON[/DLAT].")
-    formula: FormulaName = option("Stokes for anomalies, Hotine for disturbances.", "stokes")
-    ellipsoid: EllipsoidName = option("The reference ellipsoid.", "GRS80")
-
-    def compute(self, run: Context) -> Product:
-        from gravdb.compute.geoid import far_zone
-
-        return far_zone(self, run)
-
-
-class ConvertSurface(Operation):
-    """Turn a quasigeoid into a geoid, or a geoid into a quasigeoid.
-
-    A result of `geoid` carries the separation between the two. Any other grid needs --gravity and
-    --dem to compute it from.
-    """
-
-    command = "surface convert"
-    version = 1
-    example = "gravdb surface convert quasigeoid --to geoid --out geoid"
-
-    grid: str = product("grid", "Geoid heights or height anomalies.", positional=True)
-    to: Surface = option("The surface wanted.")
-    gravity: str | None = product("grid", "Free-air anomalies or disturbances.", None)
-    dem: str | None = product("grid", "Terrain heights.", None)
-    density: float | None = option(
-        "Density of the topography, with --gravity. Default: 2670.",
-        None,
-        unit="kg/m³",
-        ge=500,
-        le=6000,
-    )
-
-    @model_validator(mode="after")
-    def _gravity_and_dem_go_together(self) -> Self:
-        if (self.gravity is None) != (self.dem is None) or (self.density and not self.gravity):
-            raise ValueError("To compute the separation anew, give both --gravity and --dem.")
-        return self
-
-    def compute(self, run: Context) -> Product:
-        from gravdb.compute.surfaces import convert
-
-        return convert(self, run)
+__all__ = [
+    "IHRS_POTENTIAL",
+    "Budget",
+    "ConvertSurface",
+    "FarZone",
+    "FormulaName",
+    "Geoid",
+    "KernelOptions",
+    "Surface",
+]

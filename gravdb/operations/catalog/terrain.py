@@ -1,151 +1,21 @@
-"""Terrain effects, alone and on top of a global model."""
+"""The released path of these declarations. Each now stands in its topic's folder."""
 
-from __future__ import annotations
+from gravdb.operations.reduction.declarations import Airborne
+from gravdb.operations.terrain.declarations import (
+    VOID_HELP,
+    Composite,
+    Terrain,
+    TerrainOptions,
+    VoidFill,
+    require_dems,
+)
 
-from typing import TYPE_CHECKING, Literal, Self
-
-from pydantic import model_validator
-
-from gravdb.frames import EllipsoidName
-from gravdb.operations.base import Operation, option, product
-from gravdb.operations.values import RegionText, SpacingText, require_points_or_grid
-
-if TYPE_CHECKING:
-    from gravdb.operations.context import Context
-    from gravdb.products import Product
-
-VoidFill = Literal["nearest", "zero", "coarse"]
-VOID_HELP = "Fill the DEM's voids: from the nearest cell, with zero, or from --coarse-dem."
-
-
-def require_dems(dem: str | None, coarse_dem: str | None, fill_voids: str | None) -> None:
-    """For the validators of operations that take these three."""
-    if (coarse_dem or fill_voids) and not dem:
-        raise ValueError("--coarse-dem and --fill-voids need --dem.")
-    if fill_voids == "coarse" and not coarse_dem:
-        raise ValueError("--fill-voids coarse needs --coarse-dem.")
-
-
-class TerrainOptions(Operation):
-    """The places and the masses."""
-
-    points: str | None = product("points", "Stations, in place of a grid.", None)
-    region: RegionText | None = option("The outer nodes of a grid on the terrain, W/E/S/N.", None)
-    spacing: SpacingText | None = option("The grid's spacing, DLON[/DLAT].", None)
-    coarse_dem: str | None = product("grid", "A wider DEM, for what the first lacks.", None)
-    inner_zone: Literal["flat", "smooth"] = option(
-        "Flat-topped cells, or a smooth surface through the station.", "smooth"
-    )
-    density: float = option("Density of the topography.", 2670.0, unit="kg/m³", ge=100, le=6000)
-    density_grid: str | None = product("grid", "Densities, in place of --density.", None)
-    water_density: float = option(
-        "Density over elevations below zero. 0 makes them dry.", 1030.0, unit="kg/m³", ge=0, le=1500
-    )
-    reference: str | None = product(
-        "grid|model", "RTM's reference surface: elevations or topography coefficients.", None
-    )
-    fill_voids: VoidFill | None = option(VOID_HELP, None)
-    tolerance_mgal: float = option(
-        "The RMS error to stay within.", 0.03, unit="mGal", ge=1e-6, le=3
-    )
-
-    @model_validator(mode="after")
-    def _one_target(self) -> Self:
-        require_points_or_grid(self.points, self.region, self.spacing)
-        require_dems("dem", self.coarse_dem, self.fill_voids)
-        return self
-
-
-class Terrain(TerrainOptions):
-    """Compute the effect of the terrain at stations or on a grid, with the Earth's curvature.
-
-    topographic is all rock above sea level, less the sea's deficit. correction is the terrain
-    correction. rtm is the terrain less a smooth reference surface. isostatic is the topography
-    with its Airy-Heiskanen roots. ice is what glaciers lack against rock, compensated. After an
-    edit, only stations that moved are computed again.
-    """
-
-    command = "terrain"
-    version = 1
-    example = "gravdb terrain dem --points land-north --effect correction --radius-km 30 --out tc"
-
-    dem: str = product("grid", "Elevations, negative at sea.", positional=True)
-    effect: Literal["topographic", "correction", "rtm", "isostatic", "ice"] = option(
-        "Which masses."
-    )
-    radius_km: float = option("How far from a station cells count.", unit="km", gt=0, le=500)
-    degree: int | None = option(
-        "The degree of RTM's reference surface. Default: 2160, or that of --reference.", None, ge=30
-    )
-    bedrock: str | None = product("grid", "Elevations under the ice, for --effect ice.", None)
-    harmonic_correction: bool = option(
-        "Continue RTM gravity harmonically to stations under the reference surface.", True
-    )
-    crust_km: float = option("The crust's thickness at sea level.", 30.0, unit="km", ge=5, le=100)
-    moho_contrast: float = option(
-        "The mantle's density less the crust's.", 600.0, unit="kg/m³", ge=50
-    )
-
-    @model_validator(mode="after")
-    def _reference_is_for_rtm(self) -> Self:
-        if self.effect != "rtm" and (self.reference or self.degree):
-            raise ValueError("--reference and --degree are for --effect rtm.")
-        if (self.effect == "ice") != (self.bedrock is not None):
-            raise ValueError("--effect ice and --bedrock go together.")
-        return self
-
-    def compute(self, run: Context) -> Product:
-        from gravdb.compute.terrain import terrain
-
-        return terrain(self, run)
-
-
-class Composite(TerrainOptions):
-    """Add residual terrain to a global model, for places that have no gravity data.
-
-    It gives height anomalies, gravity disturbances and deflections (Hirt et al. 2010).
-    """
-
-    command = "composite"
-    version = 1
-    example = "gravdb composite model --dem dem --points land-north --radius-km 100 --out predicted"
-
-    model: str = product("model", "The global model.", positional=True)
-    dem: str = product("grid", "Elevations, negative at sea.")
-    radius_km: float = option("How far from a station cells count.", 200.0, unit="km", gt=0, le=500)
-    max_degree: int | None = option("The model's highest degree to use.", None, ge=30)
-    ellipsoid: EllipsoidName = option("The ellipsoid and its normal field.", "GRS80")
-
-    def compute(self, run: Context) -> Product:
-        from gravdb.compute.terrain import composite
-
-        return composite(self, run)
-
-
-class Airborne(Operation):
-    """Continue airborne anomalies down to the ground, by a global model or a grid's gradient.
-
-    With --model, the correction is the model's change from the flight to the ground. With
-    --gravity, it is the vertical gradient of that grid times the clearance. Other observations
-    are kept.
-    """
-
-    command = "airborne"
-    version = 1
-    example = "gravdb airborne all --dem dem --model model --out lowered"
-
-    points: str = product("points", "Observations, raw or reduced.", positional=True)
-    dem: str = product("grid", "Elevations, negative at sea.")
-    model: str | None = product("model", "A global model of high degree.", None)
-    gravity: str | None = product("grid", "Gravity anomalies, best with the terrain removed.", None)
-
-    @model_validator(mode="after")
-    def _one_method(self) -> Self:
-        if (self.model is None) == (self.gravity is None):
-            raise ValueError("Give either --model or --gravity.")
-        return self
-
-    def compute(self, run: Context) -> Product:
-        from gravdb.compute.airborne import lower
-
-        return lower(self, run)
+__all__ = [
+    "VOID_HELP",
+    "Airborne",
+    "Composite",
+    "Terrain",
+    "TerrainOptions",
+    "VoidFill",
+    "require_dems",
+]

@@ -11,7 +11,7 @@ from engine.geometry import GridGeometry, unit_vectors
 from engine.interpolation.methods import Settings, interpolate
 from engine.interpolation.samples import Samples
 from engine.interpolation.triangulation import _hermite
-from gravdb.operations.catalog.gridding import Method
+from gravdb.operations.gridding.declarations import Method
 from tests.synthetic import field
 
 METHODS = get_args(Method)

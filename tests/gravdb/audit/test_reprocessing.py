@@ -8,7 +8,7 @@ import pytest
 from prov.model import ProvDocument, ProvEntity
 
 from gravdb import Database, Grid
-from gravdb.operations.catalog.gravity import Reduce
+from gravdb.operations.reduction.declarations import Reduce
 from tests.synthetic import survey, take_in, two_surveys_gridded
 
 SHIFT = "free_air_mgal=free_air_mgal + 3"
@@ -136,7 +136,9 @@ def test_head_and_replay(cli, db, monkeypatch):
     for name in ("gravity", "western", "gravity.reduced"):
         assert cli.json("verify", "--head", head, "--replay", name)["replay"]["identical"]
     assert "not in the log" in cli.fails("verify", "--head", "f" * 64)
-    monkeypatch.setattr("gravdb.compute.reduction.plate", lambda height, density: height + 1e-5)
+    monkeypatch.setattr(
+        "gravdb.operations.reduction.reduce.plate", lambda height, density: height + 1e-5
+    )
     largest = db.replay("western-anomalies")["largest_difference"]
     assert largest["simple_bouguer_mgal"] == pytest.approx(1)
 

@@ -4,7 +4,7 @@ import duckdb
 import pytest
 
 from gravdb import InputError, threads
-from gravdb.operations import recipe
+from gravdb.runner import recipe
 from gravdb.store import blobs, transaction
 from gravdb.store.hashing import hash_table
 from tests.synthetic import survey, take_in

@@ -19,7 +19,8 @@ from tests.synthetic import survey, take_in
 
 COUNT = 60_000
 WHEN_READY = """
-import sys, gravdb.compute.observations, gravdb.operations.runner, gravdb.store.editing
+import sys, gravdb.operations.importing.import_observations
+import gravdb.runner.running, gravdb.store.editing
 from gravdb.cli import main
 print(flush=True)
 sys.exit(main(sys.argv[1:]))

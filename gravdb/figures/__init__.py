@@ -1,0 +1,1 @@
+"""Pictures from products. They know nothing of the store."""

@@ -1,0 +1,1 @@
+"""Selecting, correcting and tagging observations."""

@@ -1,0 +1,45 @@
+"""Observations as a product."""
+
+from gravdb.errors import InputError, suggest
+from gravdb.frames import UNKNOWN_FRAME
+from gravdb.operations.base import implements
+from gravdb.operations.context import Context
+from gravdb.operations.curation.declarations import Select
+from gravdb.operations.values import to_region
+from gravdb.products import Points
+from gravdb.store.connection import expression, user_sql
+
+MEASURED = ["gravity_mgal", "free_air_mgal", "gravity_disturbance_mgal"]
+COLUMNS = [
+    *["observation_id", "survey", "station", "time", "lat", "lon", "height_m"],
+    *["ellipsoidal_height_m", "water_depth_m", "flight_height_m", "ice_thickness_m"],
+    *MEASURED,
+    *["sigma_mgal", "height_sigma_m", "platform"],
+    *UNKNOWN_FRAME,
+]
+"""What a result can depend on. Notes and revisions stay out, so they make nothing stale."""
+
+
+@implements(Select)
+def select(operation: Select, run: Context) -> Points:
+    revision = run.revision(operation.as_of)
+    surveys = list(run.query("SELECT name FROM surveys_at(?)", [revision])["name"])
+    for name in operation.survey:
+        if name not in surveys:
+            raise InputError(f"There is no survey '{name}'.{suggest(name, surveys)}")
+    condition = expression(operation.where) if operation.where else "true"
+    with user_sql(operation.where or ""):
+        rows = run.query(
+            f"""SELECT {", ".join(COLUMNS)} FROM observations_at(?)
+            WHERE exclusion IS NULL AND survey IN ? AND {condition} ORDER BY observation_id""",
+            [revision, operation.survey or surveys],
+        )
+    if operation.region:
+        inside = to_region(operation.region).contains(rows["lat"], rows["lon"])
+        rows = rows[inside].reset_index(drop=True)
+    if rows.empty:
+        raise InputError("No active observation matches. `gravdb list` shows the surveys.")
+    value = max(MEASURED, key=lambda name: rows[name].count())
+    summary = {"observations": len(rows), "surveys": rows["survey"].nunique()}
+    meta = {"quantity": "observations", "value": value, "unit": "mGal", "summary": summary}
+    return Points(rows, meta)

@@ -1,0 +1,1 @@
+"""Geoids and quasigeoids, and their error budget."""

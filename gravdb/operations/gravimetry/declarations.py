@@ -1,0 +1,76 @@
+"""The parameters and help of this topic's operations. Nothing heavy is imported here."""
+
+from typing import Literal
+
+from gravdb.frames import GravityDatum, HeightType, Platform, TideSystem
+from gravdb.operations.base import Action, Operation, file, option, product
+from gravdb.operations.importing.declarations import DateOrder
+
+
+class ImportReadings(Operation):
+    """Import raw readings of CG-5, CG-6 and Burris meters, tables and absolute-meter reports."""
+
+    command = "import readings"
+    version = 1
+    example = "gravdb import readings day1.txt day2.txt --name loops --timezone UTC"
+    is_import = True
+    output_flag = "--name"
+
+    files: list[str] = file("Files of the meters.", positional=True)
+    stations: str | None = file("A table of station, lat, lon and height_m.", None)
+    timezone: str | None = option("For times without one: UTC, +02:00 or Europe/Tallinn.", None)
+    date_order: DateOrder | None = option("Of dates like 01/02/2024, if none shows it.", None)
+    start: str | None = option("The first time to keep, in UTC.", None, flag="--from")
+    end: str | None = option("The last time to keep, in UTC.", None, flag="--to")
+
+
+class ExcludeReadings(Operation):
+    """Leave readings out of adjustments, in a new version of their table."""
+
+    command = "readings exclude"
+    version = 1
+    example = "gravdb readings exclude loops --reading 17 --reason wind"
+    default_output = "{readings}"
+
+    readings: str = product("table", "Imported readings.", positional=True)
+    reading: list[str] = option("A reading's number, or FIRST-LAST. May be repeated.")
+    reason: str = option("Why.", min_length=1)
+
+
+class Adjust(Operation):
+    """Adjust a network of readings by least squares, with drift, tares and scale."""
+
+    command = "adjust"
+    version = 1
+    example = "gravdb adjust loops --fix 1=981234.567 --out network"
+
+    readings: str = product("table", "Imported readings.", positional=True)
+    fix: list[str] = option("STATION=MGAL holds a station; STATION=MGAL:SIGMA weights it.", [])
+    reference: str | None = product("points", "Reference stations, matched by name.", None)
+    tide: Literal["meter", "longman"] = option("Keep the meter's tide, or replace it.", "meter")
+    calibration: list[str] = option("METER=FACTOR, to multiply its readings by.", [])
+    scale: list[str] = option("A meter whose scale is to be estimated. May be repeated.", [])
+    tare: list[int] = option("The number of the first reading after a tare. May be repeated.", [])
+    drift_degree: int = option("The degree of each loop's drift.", 1, ge=0, le=3)
+    base: str | None = option("A station at which each visit starts a new drift.", None)
+    gap_hours: float = option("A pause that starts a new loop.", 6.0, unit="hours", gt=0)
+    setup_sigma: float = option("The error of setting a meter up.", 0.005, unit="mGal", gt=0)
+    weight: list[str] = option("GROUP=FACTOR, to multiply a group's weights by.", [])
+    floating: list[str] = option("A group whose stations change height, as on ice.", [])
+
+
+class AcceptAdjustment(Action):
+    """Take adjusted stations into a survey. Accepting again revises them."""
+
+    command = "readings accept"
+    version = 1
+    example = "gravdb readings accept network --survey coast --height-sigma 0.05"
+    follows_inputs = True
+
+    adjustment: str = product("points|table", "The result of `adjust`.", positional=True)
+    survey: str = option("The survey's name.")
+    height_sigma: float = option("Standard error of the heights.", unit="m", ge=0)
+    height_type: HeightType | None = option("The kind of the heights.", None)
+    gravity_datum: GravityDatum | None = option("The datum of the reference stations.", None)
+    tide_system: TideSystem | None = option("The tide system of the reference stations.", None)
+    platform: Platform | None = option("Where it was measured. Default: land.", None)

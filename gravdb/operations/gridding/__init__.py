@@ -1,0 +1,1 @@
+"""From scattered gravity to a grid: thinning, filling in, interpolation and its scores."""

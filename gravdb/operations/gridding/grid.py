@@ -1,0 +1,111 @@
+"""Remove, interpolate, restore."""
+
+from typing import Any
+
+import numpy as np
+
+from engine.geometry import GridGeometry
+from engine.interpolation.covariance import Covariance
+from engine.interpolation.methods import Interpolated, Settings, interpolate
+from engine.interpolation.samples import Samples
+from engine.runtime import warn
+from engine.sampling import sample
+from gravdb.errors import InputError
+from gravdb.operations.base import implements
+from gravdb.operations.context import Context
+from gravdb.operations.gridding.declarations import GridPoints, InterpolationOptions
+from gravdb.operations.gridding.removal import Removal
+from gravdb.operations.inputs import require_cover, require_room
+from gravdb.operations.values import to_geometry
+from gravdb.products import LAYER_OF_QUANTITY, Grid, Points, suffix_of, unit_of
+
+_MARGIN = 0.5
+"""Degrees beyond the region from which observations still count."""
+
+
+@implements(GridPoints)
+def grid(op: GridPoints, run: Context) -> Grid:
+    nodes, removal, settings = prepare(op, run)
+    layer, suffix = removal.layer, suffix_of(removal.layer)
+    found = interpolate(op.method, removal.samples, nodes, settings)
+    if unknown := int(np.isnan(found.values).sum()):
+        if unknown == nodes.size:
+            raise InputError(
+                f"--method {op.method} reaches no node from these points. Use --method lsc."
+            )
+        warn(
+            f"{unknown:,} of {nodes.size:,} nodes are out of the reach of --method {op.method}, "
+            "and are unknown."
+        )
+    layers = {layer: found.values + removal.restored(nodes)}
+    if found.sigma is not None:
+        layers["sigma" + suffix + "_grid" * (layer == "sigma" + suffix)] = found.sigma
+    residual = residuals(removal.samples, nodes, found)
+    rows = removal.identities().assign(**{"residual" + suffix: residual})[~np.isnan(residual)]
+    about = {"quantity": "residuals", "value": "residual" + suffix, "unit": unit_of(layer)}
+    run.keep("residuals", Points(rows.reset_index(drop=True), about))
+    summary: dict[str, Any] = {
+        "points": len(removal.rows),
+        "method": op.method,
+        "via": op.route,
+        "std": removal.scatter,
+        "residuals": figures(residual),
+    }
+    meta: dict[str, Any] = {
+        "quantity": {name: key for key, name in LAYER_OF_QUANTITY.items()}.get(layer, layer),
+        "unit": unit_of(layer),
+        **{key: removal.meta.get(key, "unknown") for key in ("tide_system", "atmosphere")},
+        "ellipsoid": removal.meta.get("ellipsoid", "GRS80"),
+    }
+    if found.covariance:
+        summary["covariance"] = meta["covariance"] = described(found.covariance, suffix)
+    if found.search_radius:
+        summary["search_radius_km"] = found.search_radius / 1000
+    return Grid(nodes, layers, meta | {"summary": summary})
+
+
+def prepare(op: InterpolationOptions, run: Context) -> tuple[GridGeometry, Removal, Settings]:
+    nodes = to_geometry(op.region, op.spacing)
+    require_room(nodes, 160)
+    if op.dem:
+        require_cover(run, op.coarse_dem or op.dem, nodes.region)
+    removal = Removal(op, run, nodes.region.padded(_MARGIN))
+    settings = Settings(
+        zero_mean=removal.zero_mean,
+        half_length=op.half_length_km and 1000 * op.half_length_km,
+        nugget=op.nugget,
+        anisotropy=op.anisotropy,
+        azimuth=op.azimuth,
+        tension=op.tension,
+        search_radius=op.search_radius_km and 1000 * op.search_radius_km,
+        sectors=op.sectors,
+        fewest_sectors=op.min_sectors or (op.sectors + 1) // 2,
+    )
+    return nodes, removal, settings
+
+
+def residuals(samples: Samples, nodes: GridGeometry, found: Interpolated) -> np.ndarray:
+    """The points' values less the grid's, NaN outside its nodes."""
+    gridded = sample(nodes, found.values, samples.lat, samples.lon)
+    inside = nodes.region.contains(samples.lat, samples.lon)
+    return np.where(inside, samples.values - gridded, np.nan)
+
+
+def figures(errors: np.ndarray) -> dict[str, Any]:
+    """The count, mean, RMS and extremes of the errors that are known."""
+    known = errors[~np.isnan(errors)]
+    if not known.size:
+        return {"points": 0}
+    extremes = {"min": known.min(), "max": known.max()}
+    return {"points": known.size, "mean": known.mean(), "rms": np.mean(known**2) ** 0.5} | extremes
+
+
+def described(model: Covariance, suffix: str) -> dict[str, Any]:
+    """A covariance in the words of the options. `suffix` names the values' unit."""
+    square = suffix and suffix + "2"
+    return {
+        "model": model.family.name.lower(),
+        "variance" + square: model.variance,
+        "half_length_km": model.half_length / 1000,
+        "nugget" + square: model.nugget,
+    } | ({"rough_variance" + square: model.rough} if model.rough else {})

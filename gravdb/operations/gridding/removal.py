@@ -1,0 +1,147 @@
+"""The points that gridding uses, and their values with the model and the terrain removed."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from engine.geometry import GridGeometry, Region
+from engine.interpolation.samples import Samples
+from engine.runtime import warn
+from gravdb.errors import InputError, suggest
+from gravdb.operations.context import Context
+from gravdb.operations.gridding.declarations import RemovalOptions
+from gravdb.operations.gridding.removed_parts import (
+    Atmosphere,
+    GlobalModel,
+    Masses,
+    Nodes,
+    Part,
+    Plate,
+    filled_in,
+)
+from gravdb.operations.inputs import require_quantity
+from gravdb.operations.reduction.reduce import reduced
+from gravdb.products import LAYER_OF_QUANTITY, Points, suffix_of, unit_of
+
+
+def stated_errors(
+    rows: pd.DataFrame, default: float | None, floor: float, column: str = "free_air_mgal"
+) -> np.ndarray:
+    """The standard errors of a column in its unit, with a warning for points that state none."""
+    names = ["sigma" + suffix_of(column)]
+    if unit_of(column) == "mGal":
+        names = ["bouguer_sigma_mgal"] * ("bouguer" in column) + ["anomaly_sigma_mgal", *names]
+    sigma = rows.reindex(columns=names).astype(float).bfill(axis=1).iloc[:, 0].to_numpy()
+    if count := int(np.isnan(sigma).sum()):
+        usual = 1.0 if unit_of(column) == "mGal" else np.nanmax(sigma, initial=floor)
+        default = default or (usual if count < len(rows) else floor)
+        warn(f"{count:,} points state no error, and were given {default:.3g} (--default-sigma).")
+    return np.maximum(np.nan_to_num(sigma, nan=default or floor), floor)
+
+
+class Removal:
+    """The usable points within a region, and their values less the parts that `op` names."""
+
+    def __init__(self, op: RemovalOptions, run: Context, region: Region | None) -> None:
+        self.op, self.run = op, run
+        self.layer = op.column or LAYER_OF_QUANTITY[op.quantity]
+        for name in filter(None, (op.dem, op.coarse_dem, op.bedrock)):
+            require_quantity(run, name, "elevation")
+        points = self._points()
+        self.meta, rows = points.meta, self._usable(points.rows, region)
+        self.region = region or Region.around(rows["lat"], rows["lon"])
+        self.parts = dict(self._parts())
+        values = rows[self.layer].to_numpy(dtype=float)
+        self.scatter = {"observed": values.std()}
+        for name, part in self.parts.items():
+            values = values - part.at_points(rows)
+            self.scatter[f"less_{name}"] = np.nanstd(values)
+        known = ~np.isnan(values)
+        if not known.all():
+            warn(f"{(~known).sum():,} points lie off the DEM, and were left out.")
+        self.rows = rows[known].reset_index(drop=True)
+        floor = 0.1 if unit_of(self.layer) == "mGal" else 1e-3 * (self.scatter["observed"] or 1)
+        like = self.layer if op.route == "none" else "simple_bouguer_mgal"
+        sigma = stated_errors(self.rows, op.default_sigma, op.sigma_floor or floor, like)
+        lat, lon = self.rows[["lat", "lon"]].to_numpy(dtype=float, copy=True).T
+        self.samples = Samples(lat, lon, values[known], sigma)
+
+    @property
+    def zero_mean(self) -> bool:
+        """Whether what is left averages zero: so it does if the model took the long wavelengths."""
+        return bool(self.op.model) and self.op.route in ("none", "rtm")
+
+    def restored(self, geometry: GridGeometry) -> np.ndarray:
+        """The sum of the parts at the nodes."""
+        nodes = Nodes(self.op, self.run, geometry)
+        return sum((part.at_nodes(nodes) for part in self.parts.values()), np.zeros(geometry.shape))
+
+    def identities(self) -> pd.DataFrame:
+        """The columns that say which point a row is."""
+        names = ["observation_id", "members", "survey", "station", "fill_in", "lat", "lon"]
+        return self.rows.filter(names)
+
+    def _points(self) -> Points:
+        op, points = self.op, self.run.points(self.op.points)
+        derived = ("free_air_mgal", "gravity_disturbance_mgal", "simple_bouguer_mgal")
+        raw = points.meta.get("quantity") == "observations"
+        if not op.column or (raw and self.layer in derived):
+            linked = op.quantity == "disturbance"
+            linked |= raw and bool((points.rows["height_type"] == "ellipsoidal").any())
+            inputs = {"dem": op.dem, "coarse_dem": op.coarse_dem, "density": op.density}
+            inputs |= {"fill_voids": op.fill_voids, "model": op.model if linked else None}
+            points = reduced(self.run, op.points, **inputs)
+            if op.dem and points.meta["density"] != op.density:
+                raise InputError(
+                    f"'{op.points}' was reduced with --density {points.meta['density']:g}."
+                )
+        numeric = list(points.rows.select_dtypes("number"))
+        if self.layer not in numeric:
+            raise InputError(
+                f"'{op.points}' has no numeric column '{self.layer}'.{suggest(self.layer, numeric)}"
+            )
+        return points
+
+    def _usable(self, rows: pd.DataFrame, region: Region | None) -> pd.DataFrame:
+        near = rows[region.contains(rows["lat"], rows["lon"])] if region else rows
+        if near.empty:
+            box = Region.around(rows["lat"], rows["lon"])
+            raise InputError(f"No point is near the region: they lie within {box} (W/E/S/N).")
+        if self.op.route != "none" and (modelled := filled_in(near)).any():
+            self._require_terrain_of_fill_in(near[modelled])
+        usable = near.dropna(subset=[self.layer] + ["plate_height_m"] * (self.op.route != "none"))
+        if usable.empty:
+            raise InputError(f"No point has {self.layer}. --model links the two kinds of height.")
+        if lacking := len(near) - len(usable):
+            warn(f"{lacking:,} points lack {self.layer} or a height, and were left out.")
+        return usable.reset_index(drop=True)
+
+    def _require_terrain_of_fill_in(self, rows: pd.DataFrame) -> None:
+        if rows["plate_height_m"].isna().any():
+            raise InputError(
+                f"'{self.op.points}' was filled in without a DEM, so the terrain under its new "
+                "points is unknown. Give `gravdb fill-in` --dem too, or use --via none."
+            )
+        if self.op.route == "isostatic":
+            raise InputError(
+                f"--via isostatic removes rough terrain, which the fill-in points of "
+                f"'{self.op.points}' do not hold. Use --via rtm or complete-bouguer."
+            )
+
+    def _parts(self) -> Iterator[tuple[str, Part]]:
+        op, run = self.op, self.run
+        if op.model:
+            yield "model", GlobalModel(op, run, self.meta["ellipsoid"])
+        if op.route == "isostatic":
+            yield "isostatic", Masses(op, run, "isostatic")
+        elif op.route != "none":
+            yield "plate", Plate(op, run, self.region)
+            if op.route != "bouguer" and op.terrain_radius_km != 0:
+                yield "terrain", Masses(op, run, "correction")
+        if op.bedrock:
+            yield "ice", Masses(op, run, "ice")
+        if op.atmosphere:
+            if self.meta.get("atmosphere") == "included":
+                raise InputError(f"'{op.points}' holds the atmospheric correction already.")
+            yield "atmosphere", Atmosphere()

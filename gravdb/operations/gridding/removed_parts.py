@@ -1,0 +1,196 @@
+"""What is removed from gravity at the points, and the same at the nodes to restore it.
+
+Each part is one function of place and height, so what is restored is what was removed. All are
+in mGal, and nodes stand for the mean over their cells.
+"""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+
+from engine.geometry import METRES_PER_DEGREE, GridGeometry, Region
+from engine.reduction.anomalies import (
+    FREE_AIR_GRADIENT,
+    ICE_DENSITY,
+    atmospheric_correction,
+    plate,
+    rock_equivalent,
+)
+from engine.runtime import warn
+from engine.sampling import resample, sample
+from engine.units import MGAL
+from gravdb.operations.context import Context
+from gravdb.operations.gridding.declarations import RemovalOptions
+from gravdb.operations.inputs import filled, require_known
+from gravdb.operations.models.declarations import Synth
+from gravdb.operations.outputs import stations
+from gravdb.operations.rasters.declarations import Resample
+from gravdb.operations.reduction.reduce import terrain_at
+from gravdb.operations.terrain.declarations import Terrain
+from gravdb.operations.terrain.reference_surface import (
+    given_reference,
+    reference_lattice,
+    smoothed_reference,
+)
+from gravdb.operations.values import geometry_options
+from gravdb.products import Grid
+
+_CORRECTION_KM, _COMPENSATION_KM = 20.0, 167.0
+_TOLERANCE_MGAL = 0.3
+"""For the terrain correction, whose errors are then about 0.005 mGal at half the cost."""
+_FUNCTIONALS = {
+    "free-air": ("gravity-anomaly", "gravity_anomaly_mgal"),
+    "disturbance": ("gravity-disturbance", "gravity_disturbance_mgal"),
+}
+
+
+class Nodes:
+    """The nodes of a grid, on the terrain."""
+
+    def __init__(self, op: RemovalOptions, run: Context, geometry: GridGeometry) -> None:
+        self.op, self.run, self.geometry = op, run, geometry
+
+    @cached_property
+    def heights(self) -> str:
+        """The reference of a grid of the cells' mean elevations."""
+        nodes = geometry_options(self.geometry)
+        step = Resample(grid=str(self.op.dem), fill=self.op.coarse_dem, **nodes)
+        heights = self.run.step("heights", step)
+        grid = self.run.grid(heights)
+        if self.op.fill_voids and np.isnan(grid.values).any():
+            layers = {grid.main_layer: filled(grid.values, self.op.fill_voids)}
+            heights = self.run.keep("filled-heights", replace(grid, layers=layers))
+        return heights
+
+    @cached_property
+    def elevation(self) -> np.ndarray:
+        values = self.run.grid(self.heights).values
+        require_known(str(self.op.dem), values, *self.geometry.mesh())
+        return values
+
+
+class Part(Protocol):
+    def at_points(self, rows: pd.DataFrame) -> np.ndarray: ...
+
+    def at_nodes(self, nodes: Nodes) -> np.ndarray: ...
+
+
+def filled_in(rows: pd.DataFrame) -> np.ndarray:
+    """Which rows `fill-in` took from a model."""
+    return rows["fill_in"].to_numpy(bool) if "fill_in" in rows else np.zeros(len(rows), bool)
+
+
+def _height(rows: pd.DataFrame) -> pd.Series:
+    return rows["sea_level_height_m"].fillna(rows["height_m"]).fillna(0)
+
+
+class GlobalModel:
+    def __init__(self, op: RemovalOptions, run: Context, ellipsoid: str) -> None:
+        functional, self.column = _FUNCTIONALS[op.quantity]
+        self.run = run
+        self.options: dict[str, Any] = {"model": op.model, "functional": [functional]}
+        self.options |= {"max_degree": op.degree, "ellipsoid": ellipsoid}
+
+    def at_points(self, rows: pd.DataFrame) -> np.ndarray:
+        kept = self.run.keep("places", stations(rows, height_m=_height(rows), height_type="normal"))
+        step = self.run.step("model-at-points", Synth(points=kept, **self.options))
+        return self.run.points(step)[self.column]
+
+    def at_nodes(self, nodes: Nodes) -> np.ndarray:
+        if not nodes.op.dem:
+            warn("Without --dem, the model is restored at sea level and not on the terrain.")
+        dem = nodes.heights if nodes.op.dem and nodes.elevation.size else None
+        synth = Synth(dem=dem, **geometry_options(nodes.geometry), **self.options)
+        return self.run.grid(self.run.step("model-at-nodes", synth))[self.column]
+
+
+class Plate:
+    """The plate from the ground down to sea level, or to RTM's reference surface."""
+
+    def __init__(self, op: RemovalOptions, run: Context, region: Region) -> None:
+        self.density, self.dem, self.base = op.density, op.coarse_dem or str(op.dem), None
+        if op.route == "rtm":
+            degree = op.degree or (run.model(op.model).max_degree if op.model else None)
+            if op.reference:
+                lattice = reference_lattice(run, self.dem, degree or 2160, region)
+                lattice = lattice.window(region, 1)[0]
+                if degree and not op.degree and run.kind(op.reference) == "model":
+                    degree = min(degree, run.model(op.reference).max_degree)
+                heights = given_reference(run, op.reference, degree, lattice)
+                self.base = Grid(lattice, {"height_m": heights})
+            else:
+                self.base = smoothed_reference(run, self.dem, degree or 2160, region, op.fill_voids)
+
+    def at_points(self, rows: pd.DataFrame) -> np.ndarray:
+        # The nodes' plate is all rock, so here too. Ice is a part of its own.
+        afloat = rows["platform"].ne("land") & (rows["water_depth_m"] > 0)
+        ice = rows["ice_thickness_m"].mask(afloat | rows["platform"].eq("airborne")).fillna(0)
+        top = rows["plate_height_m"] + ice * (1 - ICE_DENSITY / self.density)
+        return self._plate(top.to_numpy(), rows["lat"].to_numpy(), rows["lon"].to_numpy())
+
+    def at_nodes(self, nodes: Nodes) -> np.ndarray:
+        return self._plate(rock_equivalent(nodes.elevation, self.density), *nodes.geometry.mesh())
+
+    def _plate(self, top: np.ndarray, lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
+        if self.base:
+            box = self.base.geometry.region
+            lat, lon = lat.clip(box.south, box.north), box.unwrap(lon).clip(box.west, box.east)
+            base = sample(self.base.geometry, self.base.values, lat, lon)
+            require_known(self.dem, base, lat, lon)
+            top = top - rock_equivalent(base, self.density)
+        return plate(top, self.density) / MGAL
+
+
+class Masses:
+    """What one of the effects of `terrain` adds to gravity."""
+
+    def __init__(self, op: RemovalOptions, run: Context, effect: str) -> None:
+        self.run, self.effect = run, effect
+        self.label = "terrain" if effect == "correction" else effect
+        self.indirect = FREE_AIR_GRADIENT / MGAL * (effect == "ice" and op.quantity == "free-air")
+        usual = _CORRECTION_KM if effect == "correction" else _COMPENSATION_KM
+        self.options: dict[str, Any] = {
+            "dem": op.dem,
+            "coarse_dem": op.coarse_dem,
+            "fill_voids": op.fill_voids,
+            "effect": effect,
+            "radius_km": op.terrain_radius_km or usual,
+            "density": op.density,
+            "bedrock": op.bedrock if effect == "ice" else None,
+        }
+        if effect == "correction":
+            self.options["tolerance_mgal"] = _TOLERANCE_MGAL
+
+    def at_points(self, rows: pd.DataFrame) -> np.ndarray:
+        if self.effect == "isostatic":
+            return self._gravity(terrain_at(self.run, self.label, rows, **self.options))
+        # A point from a model lies on smooth terrain, which needs no correction.
+        rough = rows[~filled_in(rows)] if self.effect == "correction" else rows
+        found = terrain_at(self.run, self.label, rough, **self.options)
+        return np.nan_to_num(self._gravity(found.reindex(rows.index)))
+
+    def at_nodes(self, nodes: Nodes) -> np.ndarray:
+        whole, dem = nodes.geometry, self.run.geometry(self.options["dem"])
+        parts = 2 if whole.lat_step > 1.5 * max(dem.lat_step, 1e3 / METRES_PER_DEGREE) else 1
+        finer = GridGeometry.over(whole.region, whole.lon_step / parts, whole.lat_step / parts)
+        step = Terrain(**self.options, **geometry_options(finer))
+        found = self.run.grid(self.run.step(f"{self.label}-at-nodes", step))
+        return resample(found.geometry, self._gravity(found), whole)
+
+    def _gravity(self, found: pd.DataFrame | Grid) -> np.ndarray:
+        if self.effect == "correction":
+            return -np.asarray(found["terrain_correction_mgal"])
+        return np.asarray(
+            found["gravity_disturbance_mgal"] - self.indirect * found["height_anomaly_m"]
+        )
+
+
+class Atmosphere:
+    def at_points(self, rows: pd.DataFrame) -> np.ndarray:
+        return -atmospheric_correction(_height(rows).to_numpy()) / MGAL
+
+    def at_nodes(self, nodes: Nodes) -> np.ndarray:
+        return -atmospheric_correction(nodes.elevation) / MGAL

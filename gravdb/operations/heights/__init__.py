@@ -1,0 +1,1 @@
+"""A geoid at work: checked against levelling, fitted to it, and applied to GNSS heights."""

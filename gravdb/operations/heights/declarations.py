@@ -1,0 +1,86 @@
+"""The parameters and help of this topic's operations. Nothing heavy is imported here."""
+
+from typing import Literal
+
+from gravdb.frames import TideSystem
+from gravdb.operations.base import Operation, option, product
+from gravdb.operations.importing.declarations import ImportPoints
+
+
+class Validate(Operation):
+    """Compare a geoid or quasigeoid with GNSS/levelling. Residuals are control minus grid."""
+
+    command = "validate"
+    version = 1
+    example = "gravdb validate quasigeoid --control control"
+    default_output = "{grid}-vs-{control}"
+
+    grid: str = product("grid", "A geoid or quasigeoid.", positional=True)
+    control: str = product("points", "Imported control points.")
+    layer: str | None = option("The layer to compare, if not the main one.", None)
+
+
+class Hybrid(Operation):
+    """Fit a geoid or quasigeoid to GNSS/levelling, by a trend plus collocation.
+
+    NAME.residuals holds the control points with their leave-one-out errors.
+    """
+
+    command = "hybrid"
+    version = 1
+    example = "gravdb hybrid quasigeoid --control control --out hybrid"
+
+    grid: str = product("grid", "A geoid or quasigeoid.", positional=True)
+    control: str = product("points", "Imported control points.")
+    trend: Literal["1", "3", "4", "5", "7"] = option("Parameters of the trend.", "1")
+    half_length_km: float | None = option(
+        "Distance at which the correlation is a half. Default: fitted.", None, unit="km", ge=0.1
+    )
+
+
+class Heights(ImportPoints):
+    """Convert a file of GNSS heights to heights above sea level, or the other way.
+
+    A geoid gives orthometric heights and a quasigeoid normal heights. The grid is interpolated
+    bilinearly, as PROJ does with the exported file.
+    """
+
+    command = "heights"
+    version = 1
+    example = "gravdb heights gnss.csv --geoid quasigeoid --height-type ellipsoidal --out levelled"
+    is_import = False
+    output_flag = "--out"
+
+    geoid: str = product("grid", "A geoid or quasigeoid.")
+
+
+class SeaSurface(Operation):
+    """Reduce GNSS heights on ice or a ship to geoid heights and sea surface topography.
+
+    Both inputs come from `import points` and have a column `time` in ISO 8601, UTC unless it says
+    otherwise. The result serves as control points for `validate`.
+    """
+
+    command = "sea-surface"
+    version = 1
+    example = "gravdb sea-surface track --gauges gauges --antenna-height 2.1 --out sea"
+
+    points: str = product("points", "Ellipsoidal heights of the antenna.", positional=True)
+    gauges: str = product("points", "Tide gauge readings: heights above the mean sea surface.")
+    antenna_height: float | None = option(
+        "Above the ice or water, where the column antenna_height_m has none.", None, unit="m", ge=0
+    )
+    freeboard: float = option(
+        "Of the ice above the water, where the column freeboard_m has none.", 0.0, unit="m"
+    )
+    sea_topography: str | None = product(
+        "grid", "Mean sea surface topography, imported as elevation. Default: zero.", None
+    )
+    geoid: str | None = product("grid", "A geoid to find the sea surface topography from.", None)
+    surface: Literal["geoid", "quasigeoid"] = option(
+        "Which to call the result. At sea they are the same.", "quasigeoid"
+    )
+    tide_system: TideSystem = option("The permanent tide system of the result.", "unknown")
+    gap_hours: float = option(
+        "Readings further apart are not interpolated between.", 6.0, unit="hours", gt=0
+    )

@@ -1,0 +1,99 @@
+"""A geoid or quasigeoid against GNSS/levelling."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from engine.geoid.validation import PARAMETER_COUNTS, baseline_errors, fit_residuals
+from engine.geometry import Region
+from engine.reference.tide import geoid_shift
+from engine.runtime import warn
+from engine.sampling import sample
+from gravdb.errors import InputError
+from gravdb.operations.base import implements
+from gravdb.operations.context import Context
+from gravdb.operations.heights.declarations import Validate
+from gravdb.operations.inputs import require_quantity
+from gravdb.products import Points, unit_of
+
+_LAYERS = {"geoid": "geoid_m", "quasigeoid": "height_anomaly_m"}
+_LARGEST_OFFSET = 5.0
+_BASELINES_KM = np.array([0, 10, 20, 50, 100, 200, 500, 1000, 20_000])
+
+
+def misfits(run: Context, grid: str, control: str, layer: str | None = None) -> pd.DataFrame:
+    """The control points on the grid, with `grid_m` and `residual_m` (control minus grid)."""
+    require_quantity(run, control, "control")
+    points, held = run.points(control), run.layers(grid)
+    wanted = _LAYERS[points.meta["surface"]]
+    chosen = layer or next((x for x in (wanted, *_LAYERS.values()) if x in held), held[0])
+    surface = run.grid(grid, layers=[chosen])
+    is_surface = chosen in _LAYERS.values()
+    named_part = layer and not is_surface and unit_of(chosen) == "m"
+    if chosen != wanted and not named_part:
+        remedy = " `gravdb surface convert` gives the other surface." if is_surface else ""
+        raise InputError(
+            f"The points '{control}' lie on the {points.meta['surface']}, but '{grid}' holds "
+            f"{chosen}.{remedy}"
+        )
+    lat, lon = points["lat"], points["lon"]
+    modelled = sample(surface.geometry, surface.values, lat, lon)
+    systems = surface.meta.get("tide_system", "unknown"), points.meta["tide_system"]
+    if "unknown" in systems:
+        warn(f"The tide system is {systems[0]} for the grid and {systems[1]} for the points.")
+    else:
+        modelled = modelled + geoid_shift(lat, *systems)
+    rows = points.rows.assign(grid_m=modelled, residual_m=points[wanted] - modelled)
+    if outside := int(np.isnan(modelled).sum()):
+        if outside == len(rows):
+            raise InputError(f"No point of '{control}' is on '{grid}' ({surface.geometry.region}).")
+        warn(f"{outside} of the {len(rows)} control points are off the grid, and were left out.")
+    if not layer and abs(offset := rows["residual_m"].median()) > _LARGEST_OFFSET:
+        warn(
+            f"'{control}' is {offset:.1f} m from '{grid}', which no vertical datum explains. "
+            "Check its unit and sign, and that h and H are not swapped."
+        )
+    return rows.dropna(subset="residual_m").reset_index(drop=True)
+
+
+@implements(Validate)
+def validate(operation: Validate, run: Context) -> Points:
+    rows = misfits(run, operation.grid, operation.control, operation.layer)
+    lat, misfit = rows["lat"].to_numpy(), rows["residual_m"].to_numpy()
+    lon = Region.around(lat, rows["lon"]).unwrap(rows["lon"])
+    fits = {"0": _figures(misfit)}
+    for count in (count for count in PARAMETER_COUNTS if len(rows) > count):
+        rows[f"residual_{count}p_m"] = fit_residuals(lat, lon, misfit, count)
+        fits[str(count)] = _figures(rows[f"residual_{count}p_m"].to_numpy())
+    left = rows["residual_4p_m"].to_numpy() if len(rows) > 10 else misfit - np.median(misfit)
+    deviation = np.abs(left - np.median(left))
+    rows["outlier"] = deviation > max(3.5 * 1.4826 * np.median(deviation), 0.001)
+    bins = zip(*baseline_errors(lat, lon, misfit, _BASELINES_KM * 1e3), strict=True)
+    groups = rows.groupby("group")["residual_m"] if "group" in rows else []
+    summary = {
+        "points": len(rows),
+        **fits["0"],
+        "fits": fits,
+        "groups": [{"group": k, "points": len(v), **_figures(v.to_numpy())} for k, v in groups],
+        "baselines": [
+            {"mean_km": length / 1000, "pairs": pairs, "rms_m": rms, "ppm": 1e6 * rms / length}
+            for pairs, length, rms in bins
+            if length > 0
+        ],
+        "outliers": rows[rows["outlier"]]
+        .filter(["station", "lat", "lon", "residual_m"])
+        .to_dict("records"),
+    }
+    value = "residual_1p_m" if len(rows) > 1 else "residual_m"
+    return Points(rows, {"quantity": "validation", "value": value, "unit": "m", "summary": summary})
+
+
+def _figures(residuals: np.ndarray) -> dict[str, Any]:
+    return {
+        "mean_m": round(residuals.mean(), 12),
+        "std_m": residuals.std(ddof=1) if residuals.size > 1 else None,
+        "rms_m": np.sqrt(np.mean(residuals**2)),
+        "min_m": residuals.min(),
+        "max_m": residuals.max(),
+    }

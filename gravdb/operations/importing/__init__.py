@@ -1,0 +1,1 @@
+"""Importing observations, points, control points and grids."""

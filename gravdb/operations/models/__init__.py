@@ -1,0 +1,1 @@
+"""Harmonic models: their import, their tools and their evaluation."""

@@ -1,0 +1,86 @@
+"""The import of a harmonic model: what its file states, with what the user adds."""
+
+import datetime as dt
+import re
+from typing import Any
+
+from engine.reference.ellipsoid import GRS80
+from engine.runtime import warn
+from gravdb.errors import InputError
+from gravdb.formats.models import read_model
+from gravdb.operations.base import implements
+from gravdb.operations.context import Context
+from gravdb.operations.models.declarations import ImportModel
+from gravdb.operations.models.series import described
+from gravdb.products import Model
+
+_NORMALISED_C20, _UNNORMALISED_C20 = -4.8417e-4, -1.0826e-3
+
+
+@implements(ImportModel)
+def import_model(op: ImportModel, run: Context) -> Model:
+    source = run.file(op.file)
+    read = read_model(source, _epoch(op.epoch), op.allow_incomplete)
+    name, arrays, facts = source.name, read.arrays, read.facts
+    if op.epoch and "epoch" not in facts:
+        warn(f"{name} does not vary with time, so --epoch has no effect.")
+    if facts.pop("topography", False) or op.quantity == "topography":
+        if abs(arrays["c"]).max() <= 1:
+            raise InputError(f"{name} has no coefficient above 1, so it is not heights in metres.")
+        return described(Model(arrays, {"quantity": "topography", "unit": "m"}))
+    if abs(arrays["c"]).max() > 2 and "gm" not in facts:
+        raise InputError(
+            f"The coefficients in {name} are too large for a potential. If they are heights in "
+            "metres, pass --quantity topography."
+        )
+    _add_constants(op, name, facts)
+    if op.quantity == "geopotential":
+        arrays["c"][0, 0] = arrays["c"][0, 0] or 1.0
+        c20 = arrays["c"][2, 0] if len(arrays["c"]) > 2 else _NORMALISED_C20
+        if abs(c20 - _UNNORMALISED_C20) < 1e-6:
+            raise InputError(f"C20 in {name} is {c20:.5g}: it is not fully normalised.")
+        if abs(c20 - _NORMALISED_C20) > 1e-6:
+            warn(
+                f"C20 in {name} is {c20:.5g}, and the Earth's is {_NORMALISED_C20}. If the normal "
+                "field is already subtracted, pass --quantity disturbing-potential."
+            )
+    return described(Model(arrays, {"quantity": op.quantity, **facts}))
+
+
+def _add_constants(op: ImportModel, name: str, facts: dict[str, Any]) -> None:
+    for key in ("gm", "radius", "tide_system"):
+        given = getattr(op, key)
+        if given is not None and facts.setdefault(key, given) != given:
+            raise InputError(
+                f"{name} states {key} {facts[key]}, but {op.flag(key)} says {given}. Leave the "
+                "option out. To convert the tide system, use `gravdb model tide`."
+            )
+    if absent := [op.flag(key) for key in ("gm", "radius") if key not in facts]:
+        raise InputError(
+            f"{name} does not state its constants. Give {' and '.join(absent)} from the model's "
+            "documentation. Many use --gm 3.986004415e14 --radius 6378136.3."
+        )
+    gm, radius = facts["gm"], facts["radius"]
+    if abs(gm / GRS80.gm - 1) > 1e-3 or abs(radius / GRS80.semimajor_axis - 1) > 1e-2:
+        raise InputError(
+            f"{name}: GM {gm:.10g} and radius {radius:.10g} are not the Earth's, which are about "
+            "3.986e14 m³/s² and 6378137 m."
+        )
+    if facts.setdefault("tide_system", "unknown") == "unknown":
+        warn(
+            f"The tide system of {name} is unknown, which can shift heights by up to 0.2 m. "
+            "State it with --tide-system."
+        )
+
+
+def _epoch(text: str | None) -> dt.datetime | None:
+    if text is None:
+        return None
+    try:
+        if re.fullmatch(r"\d{4}(\.\d*)?", text):
+            start = dt.datetime(int(text[:4]), 1, 1)
+            return start + (start.replace(year=start.year + 1) - start) * (float(text) % 1)
+        time = dt.datetime.fromisoformat(text)
+    except ValueError:
+        raise InputError(f"'{text}' is not an epoch. Write it as 2010-01-01 or 2010.0.") from None
+    return time.astimezone(dt.UTC).replace(tzinfo=None) if time.tzinfo else time

@@ -1,0 +1,1 @@
+"""Quality control. A check only writes findings; `qc apply` acts on them."""

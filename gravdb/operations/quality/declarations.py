@@ -1,0 +1,98 @@
+"""The parameters and help of this topic's operations. Nothing heavy is imported here."""
+
+from gravdb.operations.base import Action, Operation, option, product
+
+
+class Check(Operation):
+    """What all checks take."""
+
+    version = 1
+
+    points: str = product("points", "Observations, raw or reduced.", positional=True)
+
+
+class NeighbourCheck(Check):
+    """A check that predicts each simple Bouguer anomaly from its neighbours."""
+
+    dem: str | None = product("grid", "Elevations, for missing heights and water depths.", None)
+    model: str | None = product("model", "A global model, for ellipsoidal heights.", None)
+    default_sigma: float = option("The error of points that state none.", 1.0, unit="mGal", gt=0)
+
+
+class Outliers(NeighbourCheck):
+    """Find blunders, with a limit that adapts to local roughness and each point's error."""
+
+    command = "qc outliers"
+    example = "gravdb qc outliers all --out outliers"
+
+    limit: float = option("The score, in local standard errors, that flags a point.", 4.0, gt=0)
+    smallest: float = option("Misfits below this are never flagged.", 10.0, unit="mGal", ge=0)
+
+
+class Biases(NeighbourCheck):
+    """Estimate each survey's offset in one adjustment, and its scatter beside its stated error."""
+
+    command = "qc biases"
+    example = "gravdb qc biases all --out biases"
+
+    reference: str | None = option("The survey to hold at zero. Default: the median one.", None)
+    limit: float = option("The standard errors from which a bias is to be corrected.", 3.0, gt=0)
+    smallest: float = option("Biases below this are left.", 0.5, unit="mGal", ge=0)
+
+
+class Duplicates(Check):
+    """Find observations at the same place. The one with the least error is proposed to stay."""
+
+    command = "qc duplicates"
+    example = "gravdb qc duplicates all --distance 50 --out duplicates"
+
+    distance: float = option("How close counts as the same place.", 10.0, unit="m", ge=0)
+
+
+class Heights(Check):
+    """Find land stations whose height disagrees with the DEM."""
+
+    command = "qc heights"
+    example = "gravdb qc heights all --dem dem --out heights"
+
+    dem: str = product("grid", "Elevations.")
+    smallest: float = option(
+        "How far outside the nearby cells' range to flag.", 50.0, unit="m", gt=0
+    )
+
+
+class Crossovers(Check):
+    """Compare free-air anomalies where ship or flight tracks cross."""
+
+    command = "qc crossovers"
+    example = "gravdb qc crossovers ship --out crossovers"
+
+    gap_km: float = option("A track breaks where points are further apart.", 10.0, unit="km", gt=0)
+
+
+class ApplyFindings(Action):
+    """Carry out what findings propose: exclude observations, or subtract survey biases."""
+
+    command = "qc apply"
+    version = 1
+    example = "gravdb qc apply outliers --where 'score > 6' --reason 'blunders' --dry-run"
+
+    findings: str = product("points", "The result of a check.", positional=True)
+    reason: str = option("Why. It is kept with the revision.", pattern=r"\S")
+    where: str | None = option("An SQL condition on the findings' columns.", None)
+
+
+class Keep(Action):
+    """Keep observations despite a check's findings, so that `qc apply` passes them over."""
+
+    command = "qc keep"
+    version = 1
+    example = "gravdb qc keep outliers --where 'observation_id = 17' --reason 'a real ore body'"
+
+    check: str = option(
+        "The check: outliers, duplicates or heights.",
+        positional=True,
+        pattern="^(outliers|duplicates|heights)$",
+    )
+    where: str = option("An SQL condition on the columns of observations.")
+    reason: str = option("Why. It is kept with the revision.", pattern=r"\S")

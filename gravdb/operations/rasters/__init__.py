@@ -1,0 +1,1 @@
+"""Smoothing, resampling, sampling and arithmetic of grids."""

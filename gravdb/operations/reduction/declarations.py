@@ -1,0 +1,96 @@
+"""The parameters and help of this topic's operations. Nothing heavy is imported here."""
+
+from typing import Literal, Self
+
+from pydantic import model_validator
+
+from gravdb.frames import EllipsoidName
+from gravdb.operations.base import Operation, option, product
+from gravdb.operations.terrain.declarations import VOID_HELP, VoidFill, require_dems
+
+
+class Unify(Operation):
+    """Bring observations into one frame. What is unknown is left as it is, with a warning.
+
+    Potsdam values and stated offsets are brought to the level of IGSN71 and absolute gravity.
+    """
+
+    command = "unify"
+    version = 1
+    example = "gravdb unify all --tide-system zero --out unified"
+
+    points: str = product("points", "Observations.", positional=True)
+    crs: str | None = option("The geographic CRS. Default: that of most observations.", None)
+    tide_system: Literal["zero", "mean", "free"] = option("The permanent tide system.", "zero")
+    honkasalo: bool = option(
+        "Remove the Honkasalo term from IGSN71 gravity, in place of its tide conversion.", False
+    )
+    atmosphere: Literal["included", "excluded"] = option("The atmospheric correction.", "excluded")
+    epoch: float | None = option("The decimal year to move to, with --uplift.", None)
+    uplift: str | None = product("grid", "Land uplift relative to the geoid, in mm/yr.", None)
+    uplift_gravity: float = option("Change of gravity with uplift.", -0.163, unit="µGal/mm")
+    geoid: str | None = product(
+        "grid", "A geoid or quasigeoid, to give both kinds of height.", None
+    )
+
+    @model_validator(mode="after")
+    def _epoch_needs_uplift(self) -> Self:
+        if (self.epoch is None) != (self.uplift is None):
+            raise ValueError("--epoch and --uplift go together.")
+        return self
+
+
+class Reduce(Operation):
+    """Compute free-air and Bouguer anomalies, terrain corrections and gravity disturbances.
+
+    Anomalies need heights above sea level, and disturbances ellipsoidal heights; a model gives
+    the one from the other. Observations in conflicting frames are unified first.
+    """
+
+    command = "reduce"
+    version = 1
+    example = "gravdb reduce all --dem dem --model model --out anomalies"
+
+    points: str = product("points", "Observations: a survey, a selection, or all.", positional=True)
+    dem: str | None = product("grid", "Elevations, for missing heights and water depths.", None)
+    coarse_dem: str | None = product("grid", "A wider DEM, for what the first lacks.", None)
+    fill_voids: VoidFill | None = option(VOID_HELP, None)
+    model: str | None = product("model", "A global model, to link the two kinds of height.", None)
+    density: float = option("Density of the topography.", 2670.0, unit="kg/m³", ge=500, le=6000)
+    terrain_radius_km: float = option(
+        "Reach of the terrain correction, with --dem. 0 leaves it out.",
+        30.0,
+        unit="km",
+        ge=0,
+        le=500,
+    )
+    ellipsoid: EllipsoidName = option("The normal gravity field.", "GRS80")
+
+    @model_validator(mode="after")
+    def _has_its_dems(self) -> Self:
+        require_dems(self.dem, self.coarse_dem, self.fill_voids)
+        return self
+
+
+class Airborne(Operation):
+    """Continue airborne anomalies down to the ground, by a global model or a grid's gradient.
+
+    With --model, the correction is the model's change from the flight to the ground. With
+    --gravity, it is the vertical gradient of that grid times the clearance. Other observations
+    are kept.
+    """
+
+    command = "airborne"
+    version = 1
+    example = "gravdb airborne all --dem dem --model model --out lowered"
+
+    points: str = product("points", "Observations, raw or reduced.", positional=True)
+    dem: str = product("grid", "Elevations, negative at sea.")
+    model: str | None = product("model", "A global model of high degree.", None)
+    gravity: str | None = product("grid", "Gravity anomalies, best with the terrain removed.", None)
+
+    @model_validator(mode="after")
+    def _one_method(self) -> Self:
+        if (self.model is None) == (self.gravity is None):
+            raise ValueError("Give either --model or --gravity.")
+        return self

@@ -1,0 +1,1 @@
+"""Terrain effects, alone and on top of a global model."""

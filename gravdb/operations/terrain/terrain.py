@@ -1,0 +1,178 @@
+"""`terrain` and `composite`: terrain effects as columns of points or layers of a grid."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from engine.reduction.anomalies import FREE_AIR_GRADIENT
+from engine.reference.ellipsoid import normal_gravity
+from engine.runtime import map_tiles, warn
+from engine.terrain.effects import Relief, Settings, Stations, terrain_effect
+from engine.units import ARCSECOND, MGAL
+from gravdb.errors import InputError
+from gravdb.operations.base import implements
+from gravdb.operations.context import Context
+from gravdb.operations.inputs import require_room
+from gravdb.operations.models.declarations import Synth
+from gravdb.operations.outputs import at_places, statistics
+from gravdb.operations.terrain.declarations import Composite, Terrain, TerrainOptions
+from gravdb.operations.terrain.windows import Windows
+from gravdb.operations.values import to_geometry
+from gravdb.products import Grid, Points
+
+_FIELD = ["height_anomaly_m", "gravity_disturbance_mgal", "xi_arcsec", "eta_arcsec"]
+_PLACE = ["lat", "lon", "station_height_m", "ground_height_m"]
+"""What a station's result depends on. The two heights are NaN where they come from the DEM."""
+
+
+@implements(Terrain)
+def terrain(op: Terrain, run: Context) -> Points | Grid:
+    windows = Windows(op, run)
+    if op.points is None:
+        grid = to_geometry(str(op.region), str(op.spacing))
+        require_room(grid, 300)
+        lat, lon = (x.ravel() for x in grid.mesh())
+        places = pd.DataFrame({"lat": lat, "lon": lon}).reindex(columns=_PLACE)
+        results = _effects(op, windows, places, None)
+        layers = {name: results[name].to_numpy().reshape(grid.shape) for name in results}
+        return at_places(grid, layers, _meta(op, results))
+    points = run.points(op.points)
+    if not len(points):
+        raise InputError(f"'{op.points}' holds no points.")
+    places, earlier = _places(points), run.previous("points")
+    results = _effects(op, windows, places, earlier.rows if isinstance(earlier, Points) else None)
+    columns = {name: results[name].to_numpy() for name in results}
+    if op.effect != "correction" and points.has("free_air_mgal"):
+        indirect = FREE_AIR_GRADIENT / MGAL * columns[_FIELD[0]] * (op.effect == "ice")
+        reduced = points["free_air_mgal"] - columns[_FIELD[1]] + indirect
+        columns[f"{op.effect}_reduced_mgal"] = reduced
+    source = replace(points, rows=points.rows.assign(**{k: places[k].values for k in _PLACE[2:]}))
+    return at_places(source, columns, _meta(op, results))
+
+
+def _places(points: Points) -> pd.DataFrame:
+    """Each station's height above sea level, and that of the ground as its platform implies."""
+    names = ["lat", "lon", "height_m", "water_depth_m", "flight_height_m", "sea_level_height_m"]
+    rows = points.rows.reset_index(drop=True)
+    given = rows.reindex(columns=names).astype(float)
+    platform = rows.get("platform", pd.Series("land", rows.index))
+    height, depth = given["sea_level_height_m"], given["water_depth_m"]
+    if "sea_level_height_m" not in rows:
+        height = given["height_m"]
+        kind = rows.get("height_type", points.meta.get("height_type"))
+        if count := int(((kind == "ellipsoidal") & height.notna()).sum()):
+            raise InputError(
+                f"{count:,} stations have ellipsoidal heights, and a DEM's are above sea level. "
+                "Convert them first, as `gravdb reduce --model` does for observations."
+            )
+        height = height.mask(platform.eq("sea-bottom") & depth.notna() & ~(height < 0), -depth)
+        height = height.mask(platform.eq("marine") & height.isna(), 0.0)
+    if count := int(height.isna().sum()):
+        warn(f"{count:,} stations have no height above sea level, and are put on the DEM.")
+    afloat = platform.isin(["marine", "sea-bottom"]) | (platform.eq("ice") & (depth > 0))
+    ground = height.mask(platform.eq("airborne"), height - given["flight_height_m"])
+    return given[_PLACE[:2]].assign(
+        station_height_m=height, ground_height_m=ground.mask(afloat, -depth)
+    )
+
+
+def _effects(
+    op: Terrain, windows: Windows, places: pd.DataFrame, earlier: pd.DataFrame | None
+) -> pd.DataFrame:
+    """The results at the places, copied from an earlier run's for those that have not moved."""
+    names = (
+        ["terrain_correction_mgal"]
+        if op.effect == "correction"
+        else [_FIELD[1], _FIELD[0], *_FIELD[2:]]
+    )
+    names += ["harmonic_correction_mgal"] * (op.effect == "rtm" and op.harmonic_correction)
+    names += ["covered_fraction", "dem_misfit_m"]
+    values = np.full((len(places), len(names)), np.nan)
+    if earlier is not None:
+        known = earlier[_PLACE + names].astype(float).drop_duplicates(_PLACE)
+        values = places.merge(known, "left", _PLACE)[names].to_numpy(copy=True)
+    todo = np.flatnonzero(np.isnan(values[:, 0]))
+    lat, lon, height, ground = places.to_numpy()[todo].T
+    settings = Settings(
+        op.effect,
+        op.radius_km * 1000,
+        op.inner_zone == "smooth",
+        op.tolerance_mgal * MGAL,
+        op.water_density,
+        op.crust_km * 1000,
+        op.moho_contrast,
+        on_grid=op.points is None,
+    )
+    tiles = windows.tiles(lat, lon)
+    work = (
+        (
+            windows.reliefs(box, lat[p], lon[p]),
+            Stations(lat[p], lon[p], height[p], ground[p]),
+            settings,
+        )
+        for box, p in tiles
+    )
+    for index, columns in enumerate(map_tiles(_tile, work, "Terrain", len(tiles))):
+        if "harmonic_correction_mgal" in names:
+            columns[_FIELD[1]] += columns["harmonic_correction_mgal"]
+        values[todo[tiles[index][1]]] = np.column_stack([columns[name] for name in names])
+    return pd.DataFrame(values, columns=names)
+
+
+def _tile(reliefs: list[Relief], stations: Stations, settings: Settings) -> dict[str, np.ndarray]:
+    stations = stations.completed(reliefs, settings)
+    parts = terrain_effect(reliefs, stations, settings)
+    gamma = normal_gravity(stations.lat, stations.height)
+    return {
+        "terrain_correction_mgal": -parts["down"] / MGAL,
+        "gravity_disturbance_mgal": parts["down"] / MGAL,
+        "height_anomaly_m": parts["potential"] / gamma,
+        "xi_arcsec": -parts["north"] / gamma / ARCSECOND,
+        "eta_arcsec": -parts["east"] / gamma / ARCSECOND,
+        "harmonic_correction_mgal": parts["harmonic"] / MGAL,
+        "covered_fraction": parts["covered"].round(6),
+        "dem_misfit_m": parts["misfit"],
+    }
+
+
+def _meta(op: Terrain, results: pd.DataFrame) -> dict[str, Any]:
+    covered, misfit = results["covered_fraction"], results["dem_misfit_m"].abs()
+    if short := int((covered < 0.999).sum()):
+        warn(
+            f"The DEM stops short of {op.radius_km:g} km for {short:,} stations, and covers as "
+            f"little as {covered.min():.0%} of a circle. See covered_fraction, and --coarse-dem."
+        )
+    if (misfit > 0).any():
+        warn(
+            f"{(misfit > 0).sum():,} stations are far off the DEM's surface, by up to "
+            f"{misfit.max():.0f} m, so it is not fitted to them. See dem_misfit_m."
+        )
+    figures = statistics({name: results[name].to_numpy() for name in results.columns[:-1]})
+    return {"quantity": f"terrain-{op.effect}", "unit": "mGal", "summary": {"statistics": figures}}
+
+
+@implements(Composite)
+def composite(op: Composite, run: Context) -> Points | Grid:
+    shared = {name: getattr(op, name) for name in TerrainOptions.model_fields}
+    degree = op.max_degree or run.model(op.model).max_degree
+    if op.reference and run.kind(op.reference) == "model":
+        available = run.model(op.reference).max_degree
+        degree = min(degree, available) if available >= 2159 else degree
+    rtm = Terrain(**shared, dem=op.dem, effect="rtm", radius_km=op.radius_km, degree=degree)
+    residual = run.load(run.step("rtm", rtm))
+    synth = Synth(
+        model=op.model,
+        functional=["height-anomaly", "gravity-disturbance", "deflection"],
+        dem=op.coarse_dem or op.dem,
+        max_degree=op.max_degree,
+        ellipsoid=op.ellipsoid,
+        **{name: shared[name] for name in ("points", "region", "spacing")},
+    )
+    smooth = run.load(run.step("model", synth))
+    columns = {name: smooth[name] + residual[name] for name in _FIELD}
+    meta = {**smooth.meta, "summary": {"statistics": statistics(columns)}}
+    columns["covered_fraction"] = residual["covered_fraction"]
+    source = smooth.geometry if isinstance(smooth, Grid) else run.points(str(op.points))
+    return at_places(source, columns, meta)

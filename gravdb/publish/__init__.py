@@ -1,0 +1,1 @@
+"""Products on their way out: exports, reports and descriptions."""

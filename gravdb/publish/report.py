@@ -1,0 +1,119 @@
+"""One self-contained HTML page about a grid: maps, method, errors, validation and origin."""
+
+from __future__ import annotations
+
+import base64
+import io
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from jinja2 import Environment, StrictUndefined
+from matplotlib.figure import Figure
+
+from gravdb.audit.lineage import walk
+from gravdb.errors import InputError
+from gravdb.figures.maps import draw_map
+from gravdb.formats.writing import whole_file
+from gravdb.products import Grid, Points, Product, unit_of
+from gravdb.publish.description import describe
+from gravdb.publish.export import warn_if_stale
+from gravdb.reader import Reader
+from gravdb.summaries import summarise
+
+_TITLES = {
+    "geoid_m": ("Geoid height", "The geoid's height above the ellipsoid."),
+    "height_anomaly_m": ("Height anomaly", "The quasigeoid's height above the ellipsoid."),
+    "sigma_m": ("Standard error", "About 95% of true errors lie within twice this value."),
+    "covered_fraction": ("Coverage", "The share of each node's cap that has gravity data."),
+    "survey_priority": ("Where to survey next", "The gain from one new observation; 1 is most."),
+    "near_zone_m": ("Near zone", "From gravity data within the cap."),
+    "far_zone_m": ("Far zone", "From the global model."),
+    "downward_continuation_m": ("Downward continuation", "Gravity is observed on uneven ground."),
+    "topographic_m": ("Topographic correction", "The geoid lies inside the rock."),
+    "atmospheric_m": ("Atmospheric correction", "The air above a station does not pull on it."),
+    "ellipsoidal_m": ("Ellipsoidal correction", "The Earth is not a sphere."),
+    "zero_degree_m": ("Zero-degree term", "From the Earth's mass and the geoid's potential."),
+    "separation_m": ("Geoid minus quasigeoid", "It converts one surface into the other."),
+    "corrector_m": ("Corrector surface", "What was added to fit the levelling."),
+}
+_ERROR_LAYERS = "sigma_m", "sigma_mgal", "covered_fraction", "survey_priority"
+
+
+def report(db: Reader, reference: str, path: Path, title: str = "") -> None:
+    if path.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"A report is an HTML page: end the name with .html, not '{path.suffix}'.")
+    grid = db.load(reference)
+    if not isinstance(grid, Grid):
+        raise InputError(
+            f"A report is about a grid, such as a geoid, and '{reference}' is not one."
+        )
+    with whole_file(path) as draft:
+        environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True)
+        environment.filters["figure"] = _figure
+        source = resources.files(__package__).joinpath("report.html").read_text(encoding="utf-8")
+        page = environment.from_string(source).render(title=title, **_facts(db, reference, grid))
+        draft.write_text(page, encoding="utf-8")
+
+
+def _facts(db: Reader, reference: str, grid: Grid) -> dict[str, Any]:
+    about, tree = describe(db, reference), db.lineage(reference)
+    nodes = list(walk(tree))
+    made = next((node for node in nodes if node.get("operation") == "geoid"), tree)
+    method = dict(db.info(f"{made['name']}@{made['version']}").meta.get("summary", {}))
+    budget = method.pop("error_budget", {})
+    layers = [_layer(grid, name) for name in grid.layers if np.isfinite(grid[name]).any()]
+    if not layers:
+        raise InputError(f"'{reference}' has no values.")
+    used = {node["survey"] for node in nodes if "survey" in node}
+    return {
+        "about": about,
+        "stale": warn_if_stale(db, reference),
+        "method_of": None if made is tree else f"{made['name']}, version {made['version']}",
+        "main": layers[0],
+        "errors": [layer for layer in layers[1:] if layer["field"] in _ERROR_LAYERS],
+        "parts": [layer for layer in layers[1:] if layer["field"] not in _ERROR_LAYERS],
+        "typical_error": np.nanmedian(grid["sigma_m"]) if "sigma_m" in grid.layers else None,
+        "method": {k: v for k, v in method.items() if not isinstance(v, list | dict)},
+        "budget": budget,
+        "fit": about["summary"] if tree["operation"] == "hybrid" else {},
+        "validations": _validations(db, about["hash"]),
+        "surveys": [survey for survey in db.surveys() if survey["name"] in used],
+        "files": {node["hash"]: node["name"] for node in nodes if node["kind"] == "file"},
+        "tree": tree,
+    }
+
+
+def _layer(grid: Grid, name: str) -> dict[str, Any]:
+    title, meaning = _TITLES.get(name, (name.replace("_", " "), ""))
+    figures = summarise(name, grid[name])[0]
+    varies = figures["max"] - figures["min"] > 1e-3 * max(abs(figures["mean"]), 1e-6)
+    main = name == grid.main_layer
+    image = _map(grid, name, 8 if main else 5) if varies or main else ""
+    return figures | {"title": title, "meaning": meaning, "unit": unit_of(name), "image": image}
+
+
+def _validations(db: Reader, digest: str) -> list[dict[str, Any]]:
+    """The current validations of exactly this content."""
+    found = []
+    for info in db.products():
+        if info.meta.get("quantity") == "validation":
+            inputs = db.sql("SELECT inputs FROM operation_log WHERE run = ?", [info.run])[0]
+            given = {each["field"]: each for each in inputs["inputs"]}
+            if given.get("grid", {}).get("hash") == digest:
+                image = _map(db.load(info.name), None, 5)
+                found.append(info.meta["summary"] | {"control": given["control"], "image": image})
+    return found
+
+
+def _map(product: Product, field: str | None, width: float) -> str:
+    assert isinstance(product, Grid | Points)
+    figure, stream = Figure(figsize=(width, 0.8 * width), dpi=110), io.BytesIO()
+    draw_map(figure.subplots(), product, field)
+    figure.savefig(stream, format="png", bbox_inches="tight")
+    return "data:image/png;base64," + base64.b64encode(stream.getvalue()).decode()
+
+
+def _figure(value: Any, factor: float = 1.0, decimals: int = 1) -> str:
+    return "–" if value is None else f"{value * factor:z,.{decimals}f}".replace("-", "−")

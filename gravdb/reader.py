@@ -1,0 +1,189 @@
+"""Everything that can be asked of a database without changing it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import duckdb
+
+from gravdb.errors import InputError
+from gravdb.store import names
+from gravdb.store.connection import Connection, connect, fetch, user_sql
+from gravdb.store.names import ProductInfo
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from gravdb.audit.difference import Difference
+    from gravdb.products import Product
+
+Rows = list[dict[str, Any]]
+
+
+class Reader:
+    """The reading half of `Database`. Heavy modules are imported by the methods that need them."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+
+    def load(
+        self, reference: str, region: str | None = None, layers: Sequence[str] | None = None
+    ) -> Product:
+        """A product, a survey's active observations, or `all`. A grid can be read by window."""
+        from gravdb.operations.curation.declarations import Select
+        from gravdb.operations.values import to_region
+        from gravdb.runner.execution import Execution, Workspace
+        from gravdb.store.contents import read
+
+        with connect(self.path) as connection:
+            if not names.is_survey(connection, reference):
+                info = names.require(connection, reference)
+                return read(connection, info, to_region(region) if region else None, 0, layers)
+            workspace = Workspace(self.path, names.latest_revision(connection))
+        select = Select(survey=[] if reference == "all" else [reference], region=region)
+        return select.compute(Execution(workspace, select, None))
+
+    def info(self, reference: str) -> ProductInfo:
+        """What a product is, without its data."""
+        with connect(self.path) as connection:
+            return names.require(connection, reference)
+
+    def is_survey(self, name: str) -> bool:
+        """Whether `name` is a survey's, or `all`."""
+        with connect(self.path) as connection:
+            return names.is_survey(connection, name)
+
+    def products(self, *, old: bool = False) -> list[ProductInfo]:
+        """The newest version of each product; with `old`, every version."""
+        with connect(self.path) as connection:
+            return names.versions(connection, old=old)
+
+    def surveys(self) -> Rows:
+        """The surveys, with their metadata and counts."""
+        return self.sql(
+            """SELECT s.*, coalesce(active, 0) AS active, coalesce(excluded, 0) AS excluded
+            FROM surveys s LEFT JOIN (
+                SELECT survey_id, count(*) - count(exclusion) AS active,
+                    count(exclusion) AS excluded
+                FROM observation_versions WHERE closed_in IS NULL GROUP BY ALL
+            ) USING (survey_id) ORDER BY survey_id"""
+        )
+
+    def sql(self, query: str, parameters: Sequence[Any] = ()) -> Rows:
+        """The rows of a read-only query. Point products are views under their own names."""
+        with connect(self.path) as connection, user_sql(query):
+            _allow_only_reading(connection, query)
+            return fetch(connection, query, parameters)
+
+    def dataframe(self, query: str, parameters: Sequence[Any] = ()) -> pd.DataFrame:
+        """As `sql`, but as a data frame."""
+        with connect(self.path) as connection, user_sql(query):
+            _allow_only_reading(connection, query)
+            return connection.sql(query, params=list(parameters)).df()
+
+    def log(
+        self,
+        *,
+        operation: str | None = None,
+        author: str | None = None,
+        product: str | None = None,
+        since: str | None = None,
+        until: str | None = None,
+    ) -> Rows:
+        """Log rows, oldest first. `product` matches inputs and outputs; times are UTC."""
+        filters = {
+            "operation = ?": operation,
+            "author = ?": author,
+            "list_contains((inputs->>'$[*].name') || (outputs->>'$[*].name'), ?)": product,
+            "started_at >= ?": since and names.parse_time(since),
+            "started_at <= ?": until and names.parse_time(until, end=True),
+        }
+        given = {test: value for test, value in filters.items() if value}
+        sql = f"FROM operation_log WHERE {' AND '.join(given) or 'true'} ORDER BY run"
+        return self.sql(sql, list(given.values()))
+
+    def lineage(self, reference: str) -> dict[str, Any]:
+        """A product's tree of `inputs` and `steps`, down to the imported files."""
+        from gravdb.audit.lineage import tree
+
+        with connect(self.path) as connection:
+            return tree(connection, names.require(connection, reference))
+
+    def used_by(
+        self, *, observation: int | None = None, survey: str | None = None
+    ) -> list[ProductInfo]:
+        """Every version of every product that used an observation, or any of a survey's."""
+        from gravdb.audit.lineage import users
+
+        self.history(observation=observation, survey=survey)  # Refuses what does not exist.
+        with connect(self.path) as connection:
+            if survey is not None:
+                return users(connection, "survey = ?", survey)
+            return users(connection, "observation_id = ?", observation)
+
+    def prov(self, reference: str) -> dict[str, Any]:
+        """A product's lineage as W3C PROV-JSON."""
+        from gravdb.audit.provenance import prov_json
+
+        return prov_json(self.lineage(reference))
+
+    def recipe(self, reference: str, files: Path | str | None = None) -> str:
+        """The recipe that remakes a product. With `files`, its sources are written there."""
+        from gravdb.audit.provenance import recipe
+
+        with connect(self.path) as connection:
+            info = names.require(connection, reference)
+            return recipe(connection, info, Path(files) if files else None)
+
+    def history(self, *, observation: int | None = None, survey: str | None = None) -> Rows:
+        """The versions of an observation or a survey; with neither, all revisions."""
+        from gravdb.store import history
+
+        with connect(self.path) as connection:
+            if observation is not None:
+                return history.of_observation(connection, observation)
+            if survey is not None:
+                return history.of_survey(connection, survey)
+            return history.revisions(connection)
+
+    def status(self) -> Rows:
+        """Each product's `name`, whether it is `stale`, and the `reasons`."""
+        from gravdb.audit.status import Status
+
+        return Status(self.path).report()
+
+    def diff(self, first: str | int, second: str | int) -> Difference:
+        """The second product or revision minus the first, and the causes."""
+        from gravdb.audit.difference import diff
+
+        return diff(self.path, str(first), str(second))
+
+    def impact(
+        self, reference: str, *, survey: str | None = None, revision: int | None = None
+    ) -> Difference:
+        """How far a survey, or one revision of observations, moves a product."""
+        from gravdb.audit.difference import impact
+
+        return impact(self.path, reference, survey, revision)
+
+    def verify(self, head: str | None = None) -> dict[str, Any]:
+        """Check the chain and all content: `ok`, the `faults`, and the `head` hash."""
+        from gravdb.audit.verify import verify
+
+        with connect(self.path) as connection:
+            return verify(connection, head)
+
+    def replay(self, reference: str) -> dict[str, Any]:
+        """Compute a product again from its stored inputs, and say if it is `identical`."""
+        from gravdb.audit.replay import replay
+
+        return replay(self.path, reference)
+
+
+def _allow_only_reading(connection: Connection, query: str) -> None:
+    kinds = [statement.type for statement in connection.extract_statements(query)]
+    if kinds not in ([duckdb.StatementType.SELECT], [duckdb.StatementType.EXPLAIN]):
+        raise InputError("sql is read-only: give one SELECT. Change data with `gravdb edit`.")
+    connection.execute("SET search_path = 'main,product'")

@@ -1,0 +1,1 @@
+"""Running operations and recipes, and committing what they make."""

@@ -1,0 +1,183 @@
+"""Recipes: TOML files of steps, checked in full before any of them runs."""
+
+import itertools
+import re
+import time
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from gravdb.errors import InputError, suggest
+from gravdb.formats.source import SourceFile
+from gravdb.operations import registry
+from gravdb.operations.base import Declaration, Operation
+from gravdb.operations.importing.declarations import ImportObservations
+from gravdb.runner import running
+from gravdb.runner.execution import STORED_FILE
+from gravdb.runner.result import Result
+from gravdb.store import names
+from gravdb.store.connection import connect, held_open
+
+_VARIABLE = re.compile(r"(?<!\$)\$\{([^}]*)\}")
+_SECTIONS = ["variables", "sweep", "step"]
+_BURST_SECONDS = 3.0
+"""For how long a row of imports keeps the file locked before it lets others in."""
+
+
+@dataclass(frozen=True)
+class Step:
+    declaration: Declaration
+    out: str | None
+    choice: dict[str, Any] = field(default_factory=dict)
+    """The values of the swept variables."""
+
+
+def plan(database: Path, recipe: Path, overrides: dict[str, Any]) -> list[Step]:
+    """The steps of a recipe, repeated for each choice of a sweep. Raises with every mistake."""
+    document = SourceFile.read(recipe).toml()
+    mistakes = [
+        f"There is no section '{key}'.{suggest(key, _SECTIONS)}"
+        for key in document
+        if key not in _SECTIONS
+    ]
+    variables, sweep = document.get("variables", {}), document.get("sweep", {})
+    tables = document.get("step", [])
+    if not (isinstance(variables, dict) and isinstance(sweep, dict) and isinstance(tables, list)):
+        raise InputError(f"{recipe}: write the sections as [variables], [sweep] and [[step]].")
+    for key in overrides.keys() - variables.keys():
+        mistakes.append(f"There is no variable '{key}'.{suggest(key, variables)}")
+    if not tables:
+        mistakes.append("It has no [[step]].")
+    if not all(isinstance(values, list) and values for values in sweep.values()):
+        raise InputError(f"{recipe}: each entry of [sweep] is a list of values.")
+    steps: list[Step] = []
+    for values in itertools.product(*sweep.values()):
+        choice = dict(zip(sweep, values, strict=True))
+        with connect(database) as connection:
+            available = {"all", *names.all_names(connection)}
+        for number, table in enumerate(tables, start=1):
+            found: list[str] = []
+            given = _substitute(table, {**variables, **overrides, **choice}, found)
+            step = _step(given, recipe.parent, available, found)
+            mistakes += [f"Step {number}: {mistake}" for mistake in found]
+            if step:
+                steps.append(Step(*step, choice))
+    if sweep:
+        mistakes += _collisions(steps)
+    if mistakes:
+        listed = "\n  ".join(dict.fromkeys(mistakes))
+        raise InputError(f"{recipe} has mistakes, and nothing was run:\n  {listed}")
+    return steps
+
+
+def execute(database: Path, steps: list[Step]) -> Iterator[Result]:
+    """Run the steps in order. Each is a revision, so running again resumes where it stopped."""
+    waiting = deque((step, steps[:number].count(step)) for number, step in enumerate(steps))
+
+    def run_next() -> Result:
+        step, repeats = waiting.popleft()
+        return running.run(database, step.declaration, step.out, repeats=repeats)
+
+    def imports_come(count: int) -> bool:
+        ahead = itertools.islice(waiting, count)
+        return sum(isinstance(s.declaration, ImportObservations) for s, _ in ahead) == count
+
+    while waiting:
+        if not imports_come(3):
+            yield run_next()
+            continue
+        results: list[Result] = []
+        end = time.monotonic() + _BURST_SECONDS
+        try:
+            with held_open(database):
+                while imports_come(1) and not (results and time.monotonic() > end):
+                    results.append(run_next())
+        finally:
+            yield from results  # Only once the file is free, and even if a later step failed.
+
+
+def comparison(steps: list[Step], results: list[Result]) -> list[dict[str, Any]]:
+    """For each choice of a sweep, the figures of its last step."""
+    last = {repr(s.choice): (s, r) for s, r in zip(steps, results, strict=True) if s.choice}
+    return [{**s.choice, "name": s.out, **_figures(r.summary)} for s, r in last.values()]
+
+
+def _figures(summary: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    figures = {}
+    for key, value in summary.items():
+        if isinstance(value, dict):
+            figures.update(_figures(value, f"{prefix}{key}."))
+        elif isinstance(value, int | float):
+            figures[prefix + key] = value
+    return figures
+
+
+def _substitute(value: Any, variables: dict[str, Any], mistakes: list[str]) -> Any:
+    if isinstance(value, dict):
+        return {key: _substitute(item, variables, mistakes) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_substitute(item, variables, mistakes) for item in value]
+    if not isinstance(value, str):
+        return value
+    for name in _VARIABLE.findall(value):
+        if name not in variables:
+            mistakes.append(f"There is no variable '{name}'.{suggest(name, variables)}")
+    if whole := _VARIABLE.fullmatch(value):
+        return variables.get(whole[1], value)
+    filled = _VARIABLE.sub(lambda match: str(variables.get(match[1], match[0])), value)
+    return filled.replace("$${", "${")
+
+
+def _step(
+    table: Any, folder: Path, available: set[str], mistakes: list[str]
+) -> tuple[Declaration, str | None] | None:
+    """Check one step, and add the names that it makes to `available`."""
+    if not isinstance(table, dict) or "operation" not in table:
+        mistakes.append("It needs an `operation`.")
+        return None
+    values = dict(table)
+    made = [values.get(key) for key in ("out", "name", "survey")]
+    try:
+        kind = registry.lookup(" ".join(str(values.pop("operation")).split()))
+        out = values.pop("out", None) if issubclass(kind, Operation) else None
+        if issubclass(kind, Operation) and "name" not in kind.model_fields:
+            out = values.pop("name", out)
+        for key, value in values.items():
+            name = registry.field_of(kind, key)
+            kinds = kind.usage(name).kinds if name in kind.model_fields else ()
+            items = value if isinstance(value, list) else [value]
+            if kinds == ("file",):
+                paths = [_path(str(item), folder, mistakes) for item in items]
+                values[key] = paths if isinstance(value, list) else paths[0]
+            elif kinds:
+                for item in (str(item).partition("@")[0] for item in items):
+                    if not any(item == n or item.startswith(f"{n}.") for n in available):
+                        mistakes.append(f"Nothing is named '{item}'.{suggest(item, available)}")
+        declaration = registry.declare(kind, values)
+        made.append(registry.output_name(declaration, None if out is None else str(out)))
+        return declaration, made[-1]
+    except InputError as error:
+        mistakes += str(error).splitlines()
+        return None
+    finally:
+        available.update(name for name in made if isinstance(name, str))
+
+
+def _path(text: str, folder: Path, mistakes: list[str]) -> str:
+    if text.startswith(STORED_FILE):
+        return text
+    path = folder / Path(text).expanduser()
+    if not path.is_file():
+        mistakes.append(f"There is no file {path}.")
+    return str(path)
+
+
+def _collisions(steps: list[Step]) -> Iterator[str]:
+    """A sweep that wrote different results under one name would leave only the last."""
+    seen: dict[str | None, Step] = {}
+    for step in steps:
+        first = seen.setdefault(step.out, step)
+        if step.out and first.choice != step.choice and first.declaration != step.declaration:
+            yield f"'{step.out}' differs across the sweep: put a swept ${{variable}} in its name."

@@ -1,0 +1,192 @@
+"""Running a declaration: read, close, compute, reopen, and commit everything or nothing."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from pathlib import Path
+
+from threadpoolctl import threadpool_limits
+
+from engine.runtime import using
+from gravdb.errors import StoreError
+from gravdb.operations import registry
+from gravdb.operations.base import Action, Declaration
+from gravdb.products import Product, Table
+from gravdb.runner import versions
+from gravdb.runner.execution import Execution, Workspace
+from gravdb.runner.result import Result
+from gravdb.store import archive, blobs, contents, log, names
+from gravdb.store.connection import Connection, connect, fetch, scalar
+from gravdb.store.hashing import plain
+from gravdb.store.names import ProductInfo
+from gravdb.store.transaction import Transaction
+
+
+def run(
+    path: Path,
+    declaration: Declaration,
+    out: str | None = None,
+    *,
+    dry_run: bool = False,
+    repeats: int | None = None,
+) -> Result:
+    """Run and log a declaration.
+
+    An action is passed over if the log already holds it more than `repeats` times.
+    """
+    out = registry.output_name(declaration, out)
+    with connect(path) as connection:
+        if out is not None:
+            names.check_name(connection, out, "product")
+        workspace = Workspace(path, names.latest_revision(connection))
+    execution = Execution(workspace, declaration, out)
+    try:
+        with one_blas_thread(declaration):
+            execution.resolve()
+            if isinstance(declaration, Action):
+                return _act(execution, declaration, dry_run, repeats)
+            execution.compute()
+        return _store(execution, dry_run)
+    except BaseException as error:
+        if not dry_run:
+            _log_failure(execution, error)
+        raise
+
+
+def put(path: Path, name: str, product: Product) -> Result:
+    """Store a product that was made outside gravdb. Its lineage ends here."""
+    sealed = contents.seal(product)
+    entry = log.Entry("put", 1, f"Database.put({name!r}, ...)")
+    with connect(path, write=True) as connection:
+        transaction = Transaction(connection)
+        contents.write(connection, transaction.revision, sealed)
+        version = transaction.bind(name, sealed.hash, log.head(connection)[0] + 1)
+        entry.outputs = [{"label": "", "name": name, "version": version, "hash": sealed.hash}]
+        transaction.commit([entry])
+        info = names.require(connection, name)
+    return Result(path, "put", "ok", info.meta.get("summary", {}), [], info, transaction.revision)
+
+
+@contextmanager
+def one_blas_thread(declaration: Declaration) -> Iterator[None]:
+    """BLAS sums in an order that depends on its thread count, and results must not."""
+    if not declaration.is_import:
+        import scipy.linalg  # noqa: F401  The limit reaches only libraries that are loaded.
+    with threadpool_limits(1, "blas"):
+        yield
+
+
+def _act(execution: Execution, action: Action, dry_run: bool, repeats: int | None) -> Result:
+    entry, workspace = execution.entry, execution.workspace
+    if repeats is not None:
+        with connect(workspace.path) as connection:
+            sql = "SELECT summary FROM operation_log WHERE key = ? AND status = 'ok'"
+            if done := fetch(connection, sql, [entry.key])[repeats:]:
+                return Result(workspace.path, entry.operation, "unchanged", done[-1]["summary"], [])
+    prepared = execution.prepare()
+    with connect(workspace.path, write=True) as connection:
+        transaction = Transaction(connection)
+        with using(replace(workspace.runtime, warn=execution.warn)):
+            entry.summary = plain(action.apply(transaction, prepared))
+        result = Result(workspace.path, entry.operation, "dry run", entry.summary, workspace.told)
+        if dry_run:
+            return result
+        entry.finish()
+        _commit(transaction, execution)
+    if action.shrinks_file:
+        archive.shrink(workspace.path)
+    return replace(result, status="ok", revision=transaction.revision)
+
+
+def _store(execution: Execution, dry_run: bool) -> Result:
+    entry, workspace = execution.entry, execution.workspace
+    info = workspace.known[execution.out]
+    summary = dict(info.meta.get("summary", {}))
+    result = Result(workspace.path, entry.operation, entry.status, summary, workspace.told)
+    if dry_run:
+        product = execution.load(execution.out)
+        if isinstance(product, Table):
+            summary["first_rows"] = plain(product.rows.head(5).to_dict("records"))
+        return replace(result, status="dry run")
+    with connect(workspace.path) as connection:
+        if _unchanged(connection, execution):
+            return replace(result, status="unchanged", info=names.require(connection, info.name))
+    with connect(workspace.path, write=True) as connection:
+        transaction, before = Transaction(connection), names.find(connection, info.name)
+        _commit(transaction, execution)
+        info = names.require(connection, info.name)
+    if before and (notice := _notice_of_reuse(execution, before, info)):
+        workspace.tell(notice)
+    return replace(result, info=info, revision=transaction.revision)
+
+
+def _notice_of_reuse(execution: Execution, before: ProductInfo, now: ProductInfo) -> str | None:
+    """What a user may not expect of giving a result a name that was taken."""
+    old, new = (info.meta.get("quantity", info.kind) for info in (before, now))
+    own = any(each["reference"] == now.name for each in execution.entry.inputs)
+    if own and not getattr(execution.declaration, "default_output", None):
+        return (
+            f"'{now.name}' was an input too, so `status` and `rerun` take {before.reference} as "
+            "fixed from here on. To keep following what it was made from, use another name."
+        )
+    if old != new:
+        return f"'{now.name}' held {old}, and now holds {new}. The former is {before.reference}."
+    return None
+
+
+def _unchanged(connection: Connection, execution: Execution) -> bool:
+    """Whether the name already means this very result, made from inputs of the same names."""
+    entry, held = execution.entry, names.find(connection, execution.out)
+    if held is None or held.freed or held.hash != execution.hash(execution.out):
+        return False
+    row = fetch(connection, "FROM operation_log WHERE run = ?", [held.run])[0]
+    before, after = (
+        [each["reference"] for each in inputs if each["kind"] != "file"]
+        for inputs in (row["inputs"], entry.inputs)
+    )
+    return (
+        row["key"] == entry.key and before == after and not versions.outdated(connection, held.run)
+    )
+
+
+def _commit(transaction: Transaction, top: Execution) -> None:
+    connection, workspace = transaction.connection, top.workspace
+    for file in workspace.files.values():
+        for part in (file, *file.companions):
+            blobs.write_file(connection, transaction.revision, part)
+    for sealed in workspace.made.values():
+        contents.write(connection, transaction.revision, sealed)
+    executions = top.flattened()
+    numbers = {each: log.head(connection)[0] + 1 + i for i, each in enumerate(executions)}
+    outputs = []
+    for execution in executions:
+        for step in execution.steps:
+            step.entry.parent = numbers[execution]
+        for output in execution.entry.outputs:
+            output["version"] = transaction.bind(output["name"], output["hash"], numbers[execution])
+            outputs.append(output)
+    versions = {(each["name"], each["hash"]): each["version"] for each in outputs}
+    for execution in executions:
+        for each in execution.entry.inputs:
+            if each.get("version") == 0:
+                each["version"] = versions[each["name"], each["hash"]]
+    reason = getattr(top.declaration, "reason", None)
+    transaction.commit([each.entry for each in executions], reason)
+
+
+def _log_failure(execution: Execution, error: BaseException) -> None:
+    interrupted = not isinstance(error, Exception) or "Query interrupted" in str(error)
+    entry = replace(
+        execution.entry,
+        status="interrupted" if interrupted else "failed",
+        error=str(error) or type(error).__name__,
+        outputs=[],
+        summary={},
+    )
+    entry.finish()
+    if isinstance(error, StoreError) and "locked" in str(error):
+        return
+    with suppress(StoreError), connect(execution.workspace.path, write=True) as connection:
+        committed = "SELECT 1 FROM operation_log WHERE started_at = ? AND command = ?"
+        if not scalar(connection, committed, [entry.started_at, entry.command]):
+            log.append(connection, entry)
