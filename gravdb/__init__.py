@@ -8,13 +8,25 @@ from gravdb.version import __version__ as __version__
 if TYPE_CHECKING:
     from gravdb.database import Database
     from gravdb.errors import InputError, StoreError
+    from gravdb.frames import Frame
     from gravdb.products import Grid, Model, Points, Table
     from gravdb.runner.cluster import on_cluster
 
-__all__ = ["Database", "Grid", "InputError", "Model", "Points", "StoreError", "Table", "on_cluster"]
+__all__ = [
+    "Database",
+    "Frame",
+    "Grid",
+    "InputError",
+    "Model",
+    "Points",
+    "StoreError",
+    "Table",
+    "on_cluster",
+]
 
 _HOMES = {
     "Database": "database",
+    "Frame": "frames",
     "InputError": "errors",
     "StoreError": "errors",
     "on_cluster": "runner.cluster",

@@ -1,8 +1,8 @@
 """The four kinds of product, as plain data in the field's units.
 
-Columns and layers are named with their unit (`free_air_mgal`, `geoid_m`). `meta` is JSON data that
-says what the numbers mean: `quantity`, `unit`, `ellipsoid`, `tide_system`, and a `summary` of
-figures to print. It is part of the content hash, so it holds no names, paths, times or revisions.
+Columns and layers are named with their unit (`free_air_mgal`, `geoid_m`). `frame` says what the
+numbers mean. It is stored in `meta`, which is JSON data and also holds a `summary` of figures to
+print. `meta` is part of the content hash, so it holds no names, paths, times or revisions.
 """
 
 from __future__ import annotations
@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from engine.geometry import GridGeometry
+from gravdb.frames import Frame
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -85,6 +86,11 @@ class Table:
         """A column as a read-only array."""
         return self.rows[column].to_numpy()
 
+    @property
+    def frame(self) -> Frame:
+        """What the numbers mean, with what the rows' own frames have in common."""
+        return Frame.from_meta(self.meta).completed_from(self.rows)
+
     def has(self, column: str) -> bool:
         """Whether the column exists and holds at least one value."""
         return column in self.rows and bool(self.rows[column].notna().any())
@@ -121,6 +127,11 @@ class Grid:
         return self.layers[layer]
 
     @property
+    def frame(self) -> Frame:
+        """What the numbers mean."""
+        return Frame.from_meta(self.meta)
+
+    @property
     def main_layer(self) -> str:
         return next(iter(self.layers))
 
@@ -153,7 +164,7 @@ class Model:
     """Harmonic coefficients as 2-D arrays. `c` and `s` are indexed [degree, order].
 
     They are fully normalised. `sigma_c` and `sigma_s` are present where the source gives errors,
-    and `meta` holds `gm` and `radius` in SI units.
+    and `frame` holds `gm` and `radius` in SI units.
     """
 
     kind: ClassVar[str] = "model"
@@ -162,6 +173,11 @@ class Model:
 
     def __getitem__(self, name: str) -> np.ndarray:
         return self.arrays[name]
+
+    @property
+    def frame(self) -> Frame:
+        """What the numbers mean. Unless it says otherwise, a model is of the geopotential."""
+        return Frame.from_meta({"quantity": "geopotential", **self.meta})
 
     @property
     def max_degree(self) -> int:

@@ -13,6 +13,7 @@ from gravdb.audit import lineage
 from gravdb.audit.replay import declaration_of, remake
 from gravdb.audit.status import SELECTED
 from gravdb.errors import InputError
+from gravdb.frames import conflicts
 from gravdb.products import Grid, Model, Points, Product, Table, unit_of
 from gravdb.runner.execution import Execution, Workspace
 from gravdb.store import contents, history, names
@@ -47,10 +48,8 @@ def diff(path: Path, first: str, second: str) -> Difference:
         a, b = names.require(connection, first), names.require(connection, second)
         causes = list(_causes(connection, lineage.tree(connection, a), lineage.tree(connection, b)))
         change = subtract(contents.read(connection, a), contents.read(connection, b))
-    for key in ("tide_system", "ellipsoid"):
-        one, other = (info.meta.get(key, "unknown") for info in (a, b))
-        if one != other and "unknown" not in (one, other):
-            warn(f"The difference includes that of the {key.replace('_', ' ')}: {one} and {other}.")
+    for name, (one, other) in conflicts([a.frame, b.frame], ["tide_system", "ellipsoid"]).items():
+        warn(f"The difference includes that of the {name.replace('_', ' ')}: {one} and {other}.")
     grouped: dict[str, list[Row]] = {}
     for kind, row in causes:
         if row not in grouped.setdefault(kind, []):
@@ -91,7 +90,7 @@ def subtract(first: Product, second: Product) -> Product:
     common = [name for name in b if name in a and name not in ("lat", "lon", "epoch")]
     main = {each.main_layer for each in (first, second) if isinstance(each, Grid)}
     if first.kind != second.kind or not common or (main and main.isdisjoint(common)):
-        what = [f"{p.kind} ({p.meta.get('quantity')})" for p in (first, second)]
+        what = [f"{p.kind} ({p.frame.quantity})" for p in (first, second)]
         raise InputError(f"Cannot compare {what[0]} with {what[1]}: they share no quantity.")
     common.sort(key=lambda name: name != second.meta.get("value"))
     meta = {"quantity": "difference", "value": common[0], "unit": unit_of(common[0])}

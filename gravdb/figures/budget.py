@@ -11,7 +11,7 @@ def draw(figure: Figure, table: Table) -> None:
         "geoid-kernel": _kernel,
         "modification-parameters": _degrees,
     }
-    drawings[table.meta["quantity"]](figure, table)
+    drawings[table.frame.quantity](figure, table)
     for axes in figure.axes:
         axes.grid(alpha=0.3)
 

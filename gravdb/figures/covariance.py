@@ -8,7 +8,7 @@ from gravdb.products import Table
 def draw(figure: Figure, table: Table) -> None:
     """The models are fitted to the variogram, so their covariances are the variance less it."""
     distance, _, covariance, semivariance, *fits = (table[name] for name in table.rows)
-    summary, unit = table.meta["summary"], table.meta["unit"]
+    summary, unit = table.meta["summary"], table.frame.unit
     upper, lower = figure.subplots(2, sharex=True)
     upper.plot([0, *distance], [summary["variance"], *covariance], "k.", label="empirical")
     lower.plot(distance, semivariance, "k.")

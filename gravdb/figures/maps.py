@@ -24,7 +24,7 @@ def draw_map(axes: Axes, product: Grid | Points, field: str | None = None) -> No
     if not np.isfinite(values).any():
         raise InputError(f"'{field}' has no values to draw.")
     low, high = np.nanpercentile(values, [1, 99] if values.size > 200 else [0, 100])
-    signed = product.meta.get("quantity") in ("difference", "validation") or field.endswith("_mgal")
+    signed = product.frame.quantity in ("difference", "validation") or field.endswith("_mgal")
     colours = "viridis"
     if signed and low < 0 < high:
         colours, high = "RdBu_r", max(-low, high)

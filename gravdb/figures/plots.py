@@ -23,7 +23,7 @@ FIGURES = {
 
 def figure_of(product: Product, title: str, field: str | None = None) -> Figure:
     figure = Figure(figsize=(8, 6), dpi=140, layout="compressed")
-    if (module := FIGURES.get(product.meta.get("quantity", ""))) and not field:
+    if (module := FIGURES.get(product.frame.quantity)) and not field:
         import_module(f"gravdb.figures.{module}").draw(figure, product)
     elif isinstance(product, Grid | Points):
         draw_map(figure.subplots(), product, field)

@@ -4,16 +4,21 @@ import datetime as dt
 import math
 import re
 import struct
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from engine.runtime import require_memory, warn
 from gravdb.errors import InputError
 from gravdb.formats.source import SourceFile
+from gravdb.frames import UNKNOWN, Frame, TideSystem
 
-_TIDE_SYSTEMS = {"zero": "zero", "mean": "mean", "tide_free": "free", "free": "free"}
+_TIDE_SYSTEMS: dict[str, TideSystem] = {
+    "zero": "zero",
+    "mean": "mean",
+    "tide_free": "free",
+    "free": "free",
+}
 _NAMES = ("c", "s", "sigma_c", "sigma_s")
 _VARIABLE = ("gfct", "trnd", "dot", "acos", "asin")
 _EXPONENTS = str.maketrans("Dd−", "ee-")
@@ -24,10 +29,13 @@ _NUMBER = re.compile(r"[-+−]?\.?\d[-+−.\dEeDd]*")
 
 @dataclass
 class Coefficients:
-    """What a file states. `facts` may hold gm, radius, tide_system, model_name and epoch."""
+    """What a file states. `frame` may hold GM, the radius, the tide system and the epoch."""
 
     arrays: dict[str, np.ndarray]
-    facts: dict[str, Any] = field(default_factory=dict)
+    frame: Frame = field(default_factory=Frame)
+    name: str | None = None
+    geoid_offset: float | None = None
+    """What the publisher adds to geoid heights as degree zero, in metres."""
 
 
 def read_model(
@@ -171,10 +179,12 @@ def _read_gfc(
             variable.append((key.lower(), words, number))
         elif not key.startswith("#"):
             raise InputError(f"{name}, line {number}: '{key[:40]}' is not a gfc record's key.")
-    facts: dict[str, Any] = {"gm": value.get("gravity_constant"), "radius": value.get("radius")}
-    facts["tide_system"] = _TIDE_SYSTEMS.get(text.get("tide_system", "").removesuffix("_tide"))
-    facts["model_name"] = header.get("modelname", (None,))[0]
-    facts["topography"] = text.get("product_type") == "topography" or None
+    frame = Frame(
+        quantity="topography" if text.get("product_type") == "topography" else UNKNOWN,
+        tide_system=_TIDE_SYSTEMS.get(text.get("tide_system", "").removesuffix("_tide"), UNKNOWN),
+        gm=value.get("gravity_constant"),
+        radius=value.get("radius"),
+    )
     if variable:
         if epoch is None:
             raise InputError(
@@ -182,7 +192,7 @@ def _read_gfc(
                 "evaluate it at, such as --epoch 2010-01-01."
             )
         rows += _at_epoch(name, variable, text.get("format") == "icgem2.0", epoch)
-        facts["epoch"] = epoch.isoformat()
+        frame = replace(frame, epoch=epoch.isoformat())
     stated = int(value["max_degree"]) if "max_degree" in value else None
     arrays = _assemble(name, rows, stated, allow_incomplete)
     if text.get("errors") == "no":
@@ -190,7 +200,7 @@ def _read_gfc(
     if text.get("norm") == "unnormalized":
         factors = _normalising_factors(name, len(arrays["c"]))
         arrays = {key: array * factors for key, array in arrays.items()}
-    return Coefficients(arrays, {key: fact for key, fact in facts.items() if fact is not None})
+    return Coefficients(arrays, frame, header["modelname"][0] if "modelname" in header else None)
 
 
 def _normalising_factors(name: str, size: int) -> np.ndarray:
@@ -285,15 +295,15 @@ def _read_egm(source: SourceFile, lines: list[str]) -> Coefficients:
         raise InputError(f"{cof.name} is damaged: its size does not fit its degrees.")
     c[0, 0] = 1.0
     arrays = {"c": c, "s": s}
-    facts: dict[str, Any] = {"gm": value("ModelMass"), "radius": value("ModelRadius")}
-    facts["model_name"] = header.get("Name", (name,))[0]
-    if facts["model_name"].lower() in ("egm96", "egm2008"):  # The format has no field for it.
-        facts["tide_system"] = "free"
-    if correction_c.size:
-        scale = value("CorrectionMultiplier", 1.0)
-        arrays |= {"zeta_to_n_c": correction_c * scale, "zeta_to_n_s": correction_s * scale}
-        facts["geoid_offset_m"] = value("HeightOffset", 0.0)
-    return Coefficients(arrays, facts)
+    model_name = header.get("Name", (name,))[0]
+    frame = Frame(gm=value("ModelMass"), radius=value("ModelRadius"))
+    if model_name.lower() in ("egm96", "egm2008"):  # The format has no field for it.
+        frame = replace(frame, tide_system="free")
+    if not correction_c.size:
+        return Coefficients(arrays, frame, model_name)
+    scale = value("CorrectionMultiplier", 1.0)
+    arrays |= {"zeta_to_n_c": correction_c * scale, "zeta_to_n_s": correction_s * scale}
+    return Coefficients(arrays, frame, model_name, value("HeightOffset", 0.0))
 
 
 def _egm_block(cof: SourceFile, offset: int) -> tuple[np.ndarray, np.ndarray, int]:

@@ -160,20 +160,21 @@ def _isg(grid: Grid, path: Path, about: About) -> None:
 
 
 def _gfc(model: Model, path: Path, about: About) -> None:
-    if model.meta.get("quantity") != "geopotential":
-        raise InputError(f"A gfc file holds a geopotential, not {model.meta.get('quantity')}.")
+    frame = model.frame
+    if frame.quantity != "geopotential":
+        raise InputError(f"A gfc file holds a geopotential, not {frame.quantity}.")
     tides = {"zero": "zero_tide", "mean": "mean_tide", "free": "tide_free"}
     errors = ["sigma_c", "sigma_s"] if "sigma_c" in model.arrays else []
     lines = [
         *_comments(about),
         "begin_of_head",
         "product_type gravity_field",
-        f"earth_gravity_constant {model.meta['gm']!r}",
-        f"radius {model.meta['radius']!r}",
+        f"earth_gravity_constant {frame.gm!r}",
+        f"radius {frame.radius!r}",
         f"max_degree {model.max_degree}",
         f"errors {'formal' if errors else 'no'}",
         "norm fully_normalized",
-        f"tide_system {tides.get(model.meta['tide_system'], 'unknown')}",
+        f"tide_system {tides.get(frame.tide_system, 'unknown')}",
         "end_of_head",
     ]
     rows = model.to_dataframe()[["degree", "order", "c", "s", *errors]].to_numpy()

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
 
     from engine.geometry import GridGeometry, Region
     from gravdb.formats.source import SourceFile
+    from gravdb.frames import Frame
     from gravdb.products import Grid, Model, Points, Product, Table
 
 
@@ -49,6 +50,9 @@ class Context(Protocol):
     def kind(self, reference: str) -> str: ...
 
     def hash(self, reference: str) -> str: ...
+
+    def frame(self, reference: str) -> Frame:
+        """What a product's numbers mean, without loading them."""
 
     def meta(self, reference: str) -> dict[str, Any]:
         """A product's meta, without loading its data."""

@@ -14,12 +14,12 @@ _TILE = 3000
 
 
 def require_quantity(run: Context, reference: str, *quantities: str) -> str:
-    quantity = run.meta(reference).get("quantity")
+    quantity = run.frame(reference).quantity
     if quantity not in quantities:
         raise InputError(
             f"'{reference}' holds {quantity}, but {' or '.join(quantities)} is needed."
         )
-    return str(quantity)
+    return quantity
 
 
 def require_cover(run: Context, reference: str, region: Region) -> None:
@@ -45,6 +45,13 @@ def require_known(reference: str, values: np.ndarray, lat: np.ndarray, lon: np.n
         )
 
 
+def occupied_cells(rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The different (row, column) pairs in order, shape (n, 2), and each point's index in them."""
+    # As complex numbers the pairs sort many times faster than as the rows of an array.
+    pairs, index = np.unique(rows + 1j * columns, return_inverse=True)
+    return np.column_stack([pairs.real, pairs.imag]), index
+
+
 def sampled(
     run: Context,
     reference: str,
@@ -58,8 +65,8 @@ def sampled(
     inside = np.flatnonzero(source.extent.contains(lat, lon))
     rows = lat[inside] // (_TILE * source.lat_step)
     columns = source.region.unwrap(lon[inside]) // (_TILE * source.lon_step)
-    keys, tile = np.unique(rows + 1j * columns, return_inverse=True)
-    for index in track(range(len(keys)), "Sampling"):
+    cells, tile = occupied_cells(rows, columns)
+    for index in track(range(len(cells)), "Sampling"):
         own = inside[tile == index]
         margin = _TILE // 2 if fill_voids == "nearest" else 2
         grid = run.grid(reference, Region.around(lat[own], lon[own]), margin)

@@ -37,6 +37,11 @@ def to_steps(text: str) -> tuple[float, float]:
     return steps[0], steps[-1]
 
 
+def to_metres(kilometres: float | None) -> float | None:
+    """An optional length in the engine's unit."""
+    return None if kilometres is None else 1000 * kilometres
+
+
 def to_geometry(region: str, spacing: str) -> GridGeometry:
     """The grid with nodes on the bounds of a `RegionText`, at a `SpacingText`."""
     from engine.geometry import GridGeometry
@@ -55,8 +60,9 @@ def geometry_options(geometry: GridGeometry) -> dict[str, Any]:
 
 def require_points_or_grid(points: str | None, region: str | None, spacing: str | None) -> None:
     """For validators of operations that work either at points or on a grid."""
-    grid = [region is not None, spacing is not None]
-    if any(grid) if points is not None else not all(grid):
+    at_points = points is not None and region is None and spacing is None
+    on_grid = points is None and region is not None and spacing is not None
+    if not (at_points or on_grid):
         raise ValueError("Give either --points, or --region and --spacing.")
 
 
@@ -76,13 +82,16 @@ def _bounds(text: str) -> tuple[float, float, float, float]:
     if not -90 - 1e-9 <= south <= north <= 90 + 1e-9:
         raise ValueError(f"In '{text}' (W/E/S/N), south and north must rise within -90 to 90.")
     if east < west:
-        crosses = west > 180 or east < 0 < west
+        crosses = west > 180 or (west > 0 and east < 0)
         if not crosses:
             raise ValueError(
                 f"In '{text}' (W/E/S/N), west is east of east. Swap them, or write "
                 f"{east + 360:g} for east to go round the globe."
             )
-        west, east = (west - 360, east) if west > 180 and east >= west - 360 else (west, east + 360)
+        if west > 180 and east >= west - 360:
+            west -= 360
+        else:
+            east += 360
     if east - west > 360 and east > 180 and west < 0:
         east -= 360
     if not (math.isfinite(east - west) and 0 <= east - west <= 360 and abs(west) <= 360):

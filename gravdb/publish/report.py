@@ -98,7 +98,7 @@ def _validations(db: Reader, digest: str) -> list[dict[str, Any]]:
     """The current validations of exactly this content."""
     found = []
     for info in db.products():
-        if info.meta.get("quantity") == "validation":
+        if info.frame.quantity == "validation":
             inputs = db.sql("SELECT inputs FROM operation_log WHERE run = ?", [info.run])[0]
             given = {each["field"]: each for each in inputs["inputs"]}
             if given.get("grid", {}).get("hash") == digest:

@@ -11,6 +11,7 @@ from engine.geometry import GridGeometry, Region
 from engine.runtime import Runtime, current, using
 from gravdb.errors import InputError
 from gravdb.formats.source import SourceFile
+from gravdb.frames import Frame
 from gravdb.operations import registry
 from gravdb.operations.base import Action, Declaration, Operation
 from gravdb.operations.context import Step
@@ -116,6 +117,9 @@ class Execution:
     def hash(self, reference: str) -> str:
         return self.workspace.known[reference].hash
 
+    def frame(self, reference: str) -> Frame:
+        return self.workspace.known[reference].frame
+
     def meta(self, reference: str) -> dict[str, Any]:
         return dict(self.workspace.known[reference].meta)
 
@@ -192,7 +196,7 @@ class Execution:
         if info.kind not in kinds and not (info.kind == "points" and "table" in kinds):
             raise InputError(
                 f"{self.entry.operation} needs {' or '.join(kinds)} where it got '{reference}', "
-                f"which is {info.kind} ({info.meta.get('quantity', 'no quantity')})."
+                f"which is {info.kind} ({info.frame.quantity})."
             )
         return {"kind": info.kind, "name": info.name, "version": info.version, "hash": info.hash}
 

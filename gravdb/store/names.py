@@ -7,6 +7,7 @@ from datetime import UTC, datetime, timedelta
 from typing import TYPE_CHECKING, Any
 
 from gravdb.errors import InputError, suggest
+from gravdb.frames import Frame
 from gravdb.store.connection import Connection, fetch, quoted, scalar
 
 if TYPE_CHECKING:
@@ -33,6 +34,11 @@ class ProductInfo:
     @property
     def reference(self) -> str:
         return f"{self.name}@{self.version}"
+
+    @property
+    def frame(self) -> Frame:
+        """What the numbers mean."""
+        return Frame.from_meta(self.meta)
 
     @property
     def fields(self) -> list[str]:

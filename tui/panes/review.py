@@ -21,7 +21,7 @@ def open_findings(db: Database) -> Rows:
     return [
         row
         for info in db.products()
-        if info.meta.get("quantity") == "findings"
+        if info.frame.quantity == "findings"
         for row in db.sql(
             f"""SELECT f."check", f.observation_id AS id, f.survey, f.message, f.lat, f.lon
             FROM product.{identifier(info.name)} f JOIN observations o USING (observation_id)

@@ -10,7 +10,7 @@ import numpy as np
 from engine.geometry import GridGeometry, Region
 from engine.runtime import require_memory
 from gravdb.errors import InputError
-from gravdb.frames import Atmosphere, EllipsoidName, TideSystem
+from gravdb.frames import UNKNOWN, Atmosphere, EllipsoidName, Frame, TideSystem
 
 FRAME_WORDS = {"tide_system": TideSystem, "ellipsoid": EllipsoidName, "atmosphere": Atmosphere}
 
@@ -24,19 +24,18 @@ class Raster:
     unit: str | None = None
     label: str = ""
     """The file's own words for what it holds."""
-    frame: dict[str, str] = field(default_factory=dict)
-    """Those of `FRAME_WORDS` that it states, in the spelling of the options."""
+    frame: Frame = field(default_factory=Frame)
+    """The conventions that the file states."""
 
     def described(self, unit: str | None, label: str | None, words: Mapping[str, Any]) -> "Raster":
-        """With what the file says, where `words` has the keys of `frame`."""
-        frame = {
-            key: choice
-            for key, choices in FRAME_WORDS.items()
-            for choice in get_args(choices)
-            if choice != "unknown"
-            if choice.lower() in re.sub(r"[\W_]", "", str(words.get(key, ""))).lower()
-        }
-        return replace(self, unit=unit, label=label or "", frame=frame)
+        """With what the file says. `words` has its own spellings of the `FRAME_WORDS`."""
+        stated = {}
+        for key, choices in FRAME_WORDS.items():
+            letters = re.sub(r"[\W_]", "", str(words.get(key, ""))).lower()
+            for choice in get_args(choices):
+                if choice != UNKNOWN and choice.lower() in letters:
+                    stated[key] = choice
+        return replace(self, unit=unit, label=label or "", frame=Frame(**stated))
 
 
 def from_bounds(name: str, nodes: Region, from_north: np.ndarray) -> Raster:

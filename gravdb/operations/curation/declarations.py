@@ -7,7 +7,7 @@ from gravdb.operations.values import RegionText
 class _Reasoned(Action):
     version = 1
 
-    reason: str = option("Why. It is kept with the revision.", pattern=r"\S")
+    reason: str = option("The reason for the change. It is kept with the revision.", pattern=r"\S")
 
 
 class _OnObservations(_Reasoned):
@@ -96,7 +96,11 @@ class Select(Operation):
     example = 'gravdb select --region 9/11/45/46 --where "sigma_mgal < 1" --out good'
     reads_observations = True
 
-    survey: list[str] = option("Only this survey. May be repeated.", [])
-    region: RegionText | None = option("Only within W/E/S/N.", None, unit="degrees")
+    survey: list[str] = option("Take only this survey. May be repeated.", [])
+    region: RegionText | None = option(
+        "Take only observations within W/E/S/N.", None, unit="degrees"
+    )
     where: str | None = option("An SQL condition on the columns of observations.", None)
-    as_of: str | None = option("As they stood at this revision, tag or UTC date.", None)
+    as_of: str | None = option(
+        "Take the observations as they stood at this revision, tag or UTC date.", None
+    )

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,8 +20,9 @@ from gravdb.operations.models.series import (
     disturbing_potential,
     error_degree_variances,
     require_global_potential,
+    series_of,
 )
-from gravdb.products import Model, Table
+from gravdb.products import Model, Summary, Table
 
 _DEFAULT_DEGREE = 360
 
@@ -87,7 +87,7 @@ class Design:
             taper_from,
         )
 
-    def describe(self, modification: Modification) -> dict[str, Any]:
+    def describe(self, modification: Modification) -> Summary:
         """The method and its expected errors, for a summary. Warns if model errors are assumed."""
         if self.errors_assumed:
             warn(
@@ -145,7 +145,8 @@ def _stated_errors(model: Model) -> np.ndarray | None:
     power = error_degree_variances(model)
     if power is None or not power[2:].any():
         return None
-    return spectra.of_coefficients(power, model.meta["gm"], model.meta["radius"])
+    series = series_of(model)
+    return spectra.of_coefficients(power, series.gm, series.radius)
 
 
 def _kernel_table(modification: Modification) -> Table:

@@ -5,11 +5,10 @@ from typing import Literal, Self
 
 from pydantic import field_validator, model_validator
 
-from gravdb.frames import EllipsoidName
+from gravdb.frames import EllipsoidName, Surface
 from gravdb.operations.base import Operation, option, product
 from gravdb.operations.values import RegionText, SpacingText
 
-Surface = Literal["geoid", "quasigeoid"]
 FormulaName = Literal["stokes", "hotine"]
 IHRS_POTENTIAL = 62_636_853.4
 """W₀ of the International Height Reference System, in m²/s²."""
@@ -20,7 +19,8 @@ class KernelOptions(Operation):
 
     model: str = product("model", "The global geopotential model.")
     modification: Literal["none", "wg", "bls", "uls", "ols"] = option(
-        "None, Wong-Gore, or biased, unbiased or optimum least squares.", "uls"
+        "The kernel's modification: none, Wong-Gore, or biased, unbiased or optimum least squares.",
+        "uls",
     )
     degree: int | None = option(
         "Degree of the modification, L. Default: the model's, at most 360.", None, ge=2, le=2200
@@ -66,14 +66,14 @@ class Geoid(KernelOptions):
     """
 
     command = "geoid"
-    version = 1
+    version = 2
     example = "gravdb geoid gravity --dem dem --model model --surface geoid --out geoid"
 
     grid: str = product(
         "grid", "Free-air anomalies or disturbances at the surface.", positional=True
     )
     dem: str = product("grid", "Terrain heights, which must cover the region.")
-    surface: Surface = option("Geoid heights, or height anomalies.")
+    surface: Surface = option("The surface to compute: geoid heights, or height anomalies.")
     region: RegionText | None = option(
         "W/E/S/N, widened to the gravity grid's nodes. Default: the whole gravity grid.", None
     )
@@ -95,8 +95,10 @@ class Geoid(KernelOptions):
     @field_validator("w0")
     @classmethod
     def _is_a_potential(cls, text: str | None) -> str | None:
-        if text is None or text.lower() == "ihrs":
-            return text and text.lower()
+        if text is None:
+            return None
+        if text.lower() == "ihrs":
+            return "ihrs"
         try:
             value = float(text)
         except ValueError:
@@ -145,8 +147,8 @@ class FarZone(KernelOptions):
     )
 
     dem: str = product("grid", "Terrain heights, which must cover the region.")
-    region: RegionText = option("W/E/S/N.")
-    spacing: SpacingText = option("DLON[/DLAT].")
+    region: RegionText = option("W/E/S/N of the outer nodes.")
+    spacing: SpacingText = option("The spacing of the nodes, DLON[/DLAT].")
     formula: FormulaName = option("Stokes for anomalies, Hotine for disturbances.", "stokes")
     ellipsoid: EllipsoidName = option("The reference ellipsoid.", "GRS80")
 
@@ -159,7 +161,7 @@ class ConvertSurface(Operation):
     """
 
     command = "surface convert"
-    version = 1
+    version = 2
     example = "gravdb surface convert quasigeoid --to geoid --out geoid"
 
     grid: str = product("grid", "Geoid heights or height anomalies.", positional=True)

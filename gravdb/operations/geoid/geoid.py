@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,16 +14,16 @@ from engine.geoid.modification import Modification
 from engine.geoid.residual_terrain import residual_terrain
 from engine.harmonics.series import Series
 from engine.harmonics.sites import Sites, surface_values
-from engine.reference import tide
 from engine.reference.ellipsoid import ELLIPSOIDS
 from engine.runtime import require_memory, warn
 from engine.units import MGAL
+from gravdb.frames import UNKNOWN, Frame
 from gravdb.operations.base import implements
 from gravdb.operations.context import Context
 from gravdb.operations.geoid import grids
 from gravdb.operations.geoid.budget import Design
 from gravdb.operations.geoid.declarations import IHRS_POTENTIAL, FarZone, Geoid, KernelOptions
-from gravdb.operations.models.series import disturbing_potential, quantity_of, series_of
+from gravdb.operations.models.series import disturbing_potential, series_of
 from gravdb.operations.values import geometry_options, to_geometry, to_region
 from gravdb.products import LAYER_OF_QUANTITY, Grid
 
@@ -44,8 +43,10 @@ class _Job:
     observed: grids.Observed
     covered: np.ndarray
     height: np.ndarray
-    meta: dict[str, Any]
+    frame: Frame
     """The gravity grid's."""
+    covariance: dict[str, float] | None
+    """The covariance that the gravity was gridded with, if it is known."""
 
     @property
     def hotine(self) -> bool:
@@ -54,11 +55,11 @@ class _Job:
 
 @implements(Geoid)
 def geoid(op: Geoid, run: Context) -> Grid:
-    meta, model = run.meta(op.grid), run.model(op.model)
+    given, model = run.frame(op.grid), run.model(op.model)
     region = to_region(op.region) if op.region else None
     target = grids.target_geometry(run.geometry(op.grid), region)
     require_memory(_BYTES_PER_NODE * target.size, "This geoid")
-    area = Area.around(target, op.cap, grids.ellipsoid_of(meta))
+    area = Area.around(target, op.cap, given.reference_ellipsoid)
     require_memory(_BYTES_PER_NODE * area.window.size, "This geoid")
     observed = grids.read_gravity(run, op.grid, area.window)
     grids.target_heights(run, op.dem, target)
@@ -68,14 +69,28 @@ def geoid(op: Geoid, run: Context) -> Grid:
         raise InputError(
             "Remove-compute-restore is unbiased by its nature. Use --modification uls, wg or none."
         )
-    systems = _tide_systems(op, meta, model.meta)
+    datum = area.ellipsoid.potential
+    w0 = IHRS_POTENTIAL if op.w0 == "ihrs" else float(op.w0 or datum)
+    frame = _in_tide_system(given.of_surface(op.surface, model.frame, w0), op)
     height, guessed = grids.window_heights(run, op.dem, area.window)
     covered = np.isfinite(observed.values)
-    job = _Job(op, area, design, design.modification(), series, observed, covered, height, meta)
+    covariance = run.meta(op.grid).get("covariance")
+    job = _Job(
+        op,
+        area,
+        design,
+        design.modification(),
+        series,
+        observed,
+        covered,
+        height,
+        given,
+        covariance,
+    )
     summary = design.describe(job.modification)
     fraction = _coverage(job, guessed)
 
-    values = _filled(job, *systems[:2])
+    values = _filled(job, model.frame)
     on_ellipsoid = global_model.gravity_on_ellipsoid(
         series.truncated(design.model_degree), area, job.hotine
     )
@@ -89,8 +104,6 @@ def geoid(op: Geoid, run: Context) -> Grid:
         parts = estimator.additive(area, job.modification, gravity, gradient, share, air)
 
     inside = area.inside
-    datum = area.ellipsoid.potential
-    w0 = IHRS_POTENTIAL if op.w0 == "ihrs" else float(op.w0 or datum)
     surface = height[inside]
     parts["zero_degree"] = global_model.zero_degree(series, area, surface, datum)
     down = estimator.separation(
@@ -105,28 +118,29 @@ def geoid(op: Geoid, run: Context) -> Grid:
     if op.surface == "geoid":
         parts["downward_continuation"] += down["downward_continuation"]
         parts["topographic"] = down["topographic"]
-    if systems[1] != systems[2]:
-        shift = tide.geoid_shift(target.lat[:, None], *systems[1:])
+    if frame.tide_system != model.frame.tide_system:
+        shift = model.frame.geoid_shift(target.lat[:, None], to=frame)
         parts["tide"] = shift + np.zeros(target.shape)
 
-    quantity = grids.QUANTITY_OF_SURFACE[op.surface]
     sigma, priority = _uncertainty(job)
     layers = {
-        LAYER_OF_QUANTITY[quantity]: sum(parts.values(), np.zeros(())),
+        LAYER_OF_QUANTITY[frame.quantity]: sum(parts.values(), np.zeros(())),
         "sigma_m": sigma,
         **{f"{name}_m": part for name, part in parts.items()},
         "separation_m": np.add(*down.values()),
         "covered_fraction": fraction,
         "survey_priority": priority,
     }
-    frame = {"ellipsoid": area.ellipsoid.name, "tide_system": systems[2], "w0": w0}
-    summary |= frame | {
+    summary |= {
+        "ellipsoid": frame.ellipsoid,
+        "tide_system": frame.tide_system,
+        "w0": w0,
         "region": str(target.region),
         "atmosphere": _air_source(job),
         "least_covered_fraction": float(fraction.min()),
         "layers": grids.statistics(layers),
     }
-    return Grid(target, layers, {"quantity": quantity, "unit": "m", "summary": summary} | frame)
+    return Grid(target, layers, frame.to_meta(summary=summary))
 
 
 @implements(FarZone)
@@ -139,8 +153,8 @@ def far_zone(op: FarZone, run: Context) -> Grid:
     series = disturbing_potential(model, ellipsoid, modification.model_degree)
     share = global_model.model_share(series, modification, target, height, ellipsoid)
     layers = dict(zip(_SHARE_LAYERS, vars(share).values(), strict=True))
-    meta = {"quantity": "far-zone", "unit": "m", "ellipsoid": op.ellipsoid}
-    return Grid(target, layers, meta | {"tide_system": model.meta.get("tide_system", "unknown")})
+    frame = Frame("far-zone", "m", ellipsoid=op.ellipsoid, tide_system=model.frame.tide_system)
+    return Grid(target, layers, frame.to_meta())
 
 
 def _model_share(job: _Job, run: Context) -> estimator.ModelShare:
@@ -151,17 +165,16 @@ def _model_share(job: _Job, run: Context) -> estimator.ModelShare:
     return estimator.ModelShare(*(grid[layer] for layer in _SHARE_LAYERS))
 
 
-def _tide_systems(op: Geoid, gravity: dict[str, Any], model: dict[str, Any]) -> tuple[str, ...]:
-    """The systems of the gravity grid, the model and the result."""
-    given, working = (meta.get("tide_system", "unknown") for meta in (gravity, model))
-    if working == "unknown":
+def _in_tide_system(frame: Frame, op: Geoid) -> Frame:
+    """The result's frame: the one that it is computed in, or in the tide system asked for."""
+    if frame.tide_system == UNKNOWN:
         if op.tide_system:
             raise InputError(
                 f"The tide system of '{op.model}' is unknown, so the result cannot be put in "
                 "another. Import the model again with --tide-system."
             )
         warn("The model's tide system is unknown, and so the result's: up to 0.2 m depends on it.")
-    return given, working, op.tide_system or working
+    return replace(frame, tide_system=op.tide_system or frame.tide_system)
 
 
 def _coverage(job: _Job, guessed: np.ndarray) -> np.ndarray:
@@ -183,11 +196,9 @@ def _coverage(job: _Job, guessed: np.ndarray) -> np.ndarray:
     return fraction
 
 
-def _filled(job: _Job, given: str, working: str) -> np.ndarray:
+def _filled(job: _Job, model: Frame) -> np.ndarray:
     """Gravity in the model's tide system, with the whole model where the grid has none."""
-    values = job.observed.values.copy()
-    if "unknown" not in (given, working):
-        values += tide.gravity_shift(job.area.window.lat[:, None], given, working)
+    values = job.observed.values + job.frame.gravity_shift(job.area.window.lat[:, None], to=model)
     gaps = ~job.covered
     values[gaps] = global_model.at_surface(job.series, job.area, job.height, gaps, job.hotine)[0]
     return values
@@ -195,25 +206,25 @@ def _filled(job: _Job, given: str, working: str) -> np.ndarray:
 
 def _air(job: _Job, run: Context) -> np.ndarray:
     """The atmospheric correction that observed gravity lacks. The model's values need none."""
-    if job.meta.get("atmosphere") == "included":
+    if job.frame.atmosphere == "included":
         return np.zeros(job.height.shape)
     height, window = job.height, job.area.window
     if job.op.topography:
         model = run.model(job.op.topography)
-        if quantity_of(model) != "topography":
+        if model.frame.quantity != "topography":
             raise InputError(
-                f"'{job.op.topography}' holds {quantity_of(model)}, and --topography needs "
+                f"'{job.op.topography}' holds {model.frame.quantity}, and --topography needs "
                 "coefficients of height in metres."
             )
         sites = Sites(window.lat[:, None], window.lon)
         height = np.maximum(surface_values(series_of(model), sites, job.area.ellipsoid), 0)
-    return corrections.air_attraction(height) * job.covered
+    return np.where(job.covered, corrections.air_attraction(height), 0.0)
 
 
 def _air_source(job: _Job) -> str:
     if not job.op.atmosphere:
         return "not applied"
-    if job.meta.get("atmosphere") == "included":
+    if job.frame.atmosphere == "included":
         return "indirect effect only: the gravity is corrected already"
     return f"exponential, over {'the topography model' if job.op.topography else 'the DEM'}"
 
@@ -245,12 +256,12 @@ def _error_sources(job: _Job) -> Iterator[uncertainty.ErrorSource]:
     """Nodes filled by the model, nodes with their own error, and those with the general one."""
     variances, sigma = job.design.variances, job.observed.sigma
     omitted = np.where(job.series.max_degree >= spectra.DEGREES, variances.model, variances.signal)
-    yield uncertainty.ErrorSource(omitted, 1.0 - job.covered)
+    yield uncertainty.ErrorSource(omitted, (~job.covered).astype(float))
     general = job.covered if sigma is None else job.covered & np.isnan(sigma)
     yield uncertainty.ErrorSource(variances.terrestrial, general.astype(float))
     if sigma is not None:
         signal = np.where(job.design.model_degree < spectra.DEGREES, variances.signal, 0)
-        if fitted := job.meta.get("covariance"):
+        if fitted := job.covariance:
             signal = spectra.local_covariance(
                 fitted["variance_mgal2"] * MGAL**2, fitted["half_length_km"] * 1000
             )

@@ -9,7 +9,6 @@ import numpy as np
 
 from engine.errors import InputError
 from engine.geometry import GridGeometry, Region
-from engine.reference.ellipsoid import ELLIPSOIDS, GRS80, Ellipsoid
 from engine.units import MGAL
 from gravdb.operations.inputs import (
     filled,
@@ -22,7 +21,6 @@ from gravdb.operations.inputs import (
 if TYPE_CHECKING:
     from gravdb.operations.context import Context
 
-QUANTITY_OF_SURFACE = {"geoid": "geoid", "quasigeoid": "height-anomaly"}
 _FORMULA_OF_LAYER = {
     "free_air_mgal": "stokes",
     "gravity_anomaly_mgal": "stokes",
@@ -38,10 +36,6 @@ class Observed:
     formula: str
     values: np.ndarray
     sigma: np.ndarray | None
-
-
-def ellipsoid_of(meta: dict[str, Any]) -> Ellipsoid:
-    return ELLIPSOIDS.get(meta.get("ellipsoid", ""), GRS80)
 
 
 def target_geometry(gravity: GridGeometry, region: Region | None) -> GridGeometry:
@@ -66,9 +60,10 @@ def read_gravity(run: Context, name: str, window: GridGeometry) -> Observed:
     grid = run.grid(name, window.region)
     layer = next((layer for layer in grid.layers if layer in _FORMULA_OF_LAYER), None)
     if layer is None:
+        held = grid.frame.known().get("quantity", grid.main_layer)
         raise InputError(
-            f"'{name}' holds {grid.meta.get('quantity', grid.main_layer)}. A geoid needs free-air "
-            "anomalies or gravity disturbances at the surface."
+            f"'{name}' holds {held}. A geoid needs free-air anomalies or gravity disturbances at "
+            "the surface."
         )
     nodes = grid.geometry
     rows = np.rint((window.lat - nodes.south) / nodes.lat_step).astype(int)

@@ -12,6 +12,7 @@ from engine.geometry import METRES_PER_DEGREE
 from engine.runtime import require_memory
 from engine.sampling import resample
 from engine.units import CRUST_DENSITY
+from gravdb.frames import QUANTITY_OF_SURFACE
 from gravdb.operations.base import implements
 from gravdb.operations.context import Context
 from gravdb.operations.geoid import grids
@@ -22,10 +23,10 @@ from gravdb.products import LAYER_OF_QUANTITY, Grid
 
 @implements(ConvertSurface)
 def convert(op: ConvertSurface, run: Context) -> Grid:
-    require_quantity(run, op.grid, *grids.QUANTITY_OF_SURFACE.values())
+    require_quantity(run, op.grid, *QUANTITY_OF_SURFACE.values())
     grid = run.grid(op.grid)
-    quantity = grids.QUANTITY_OF_SURFACE[op.to]
-    if grid.meta["quantity"] == quantity:
+    quantity = QUANTITY_OF_SURFACE[op.to]
+    if grid.frame.quantity == quantity:
         raise InputError(f"'{op.grid}' is a {op.to} already.")
     if op.gravity and op.dem:
         separation = _separation(run, grid, op.gravity, op.dem, op.density or CRUST_DENSITY)
@@ -39,12 +40,10 @@ def convert(op: ConvertSurface, run: Context) -> Grid:
     values = grid.values + separation if op.to == "geoid" else grid.values - separation
     layers = {LAYER_OF_QUANTITY[quantity]: values, "separation_m": separation}
     layers |= {k: grid[k] for k in ("sigma_m", "covered_fraction") if k in grid.layers}
-    kept = "ellipsoid", "tide_system", "w0", "model_type"
-    frame = {key: grid.meta[key] for key in kept if key in grid.meta}
-    summary = {"layers": grids.statistics(layers)}
-    return Grid(
-        grid.geometry, layers, {"quantity": quantity, "unit": "m", "summary": summary} | frame
-    )
+    meta = grid.frame.of_result(quantity, "m").to_meta(summary={"layers": grids.statistics(layers)})
+    if "model_type" in grid.meta:
+        meta["model_type"] = grid.meta["model_type"]
+    return Grid(grid.geometry, layers, meta)
 
 
 def _separation(run: Context, grid: Grid, gravity: str, dem: str, density: float) -> np.ndarray:
@@ -52,7 +51,7 @@ def _separation(run: Context, grid: Grid, gravity: str, dem: str, density: float
     nodes = run.geometry(gravity)
     require_cover(run, gravity, grid.geometry.region)
     target = nodes.window(grid.geometry.region, 1)[0]
-    area = Area.around(target, gradient_radius(target), grids.ellipsoid_of(grid.meta))
+    area = Area.around(target, gradient_radius(target), grid.frame.reference_ellipsoid)
     require_memory(100 * area.window.size + 100 * grid.geometry.size, "This conversion")
     observed = grids.read_gravity(run, gravity, area.window)
     smooth = gaussian(area.window, observed.values, gradient_radius(target) * METRES_PER_DEGREE)

@@ -26,7 +26,7 @@ def accept(
     options: AcceptAdjustment, transaction: Transaction, prepared: tuple[Table, str]
 ) -> Summary:
     adjusted, hash = prepared
-    if adjusted.meta.get("quantity") != "adjusted-gravity":
+    if adjusted.frame.quantity != "adjusted-gravity":
         raise InputError(f"'{options.adjustment}' was not made by `gravdb adjust`.")
     rows = adjusted.rows
     if len(unplaced := rows.station[rows[["lat", "lon", "height_m"]].isna().any(axis=1)]):

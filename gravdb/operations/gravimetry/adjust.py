@@ -2,7 +2,6 @@
 
 import math
 import re
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,7 +21,7 @@ from gravdb.operations.gravimetry.readings import (
     load_readings,
     require_among,
 )
-from gravdb.products import Points, Table
+from gravdb.products import Points, Summary, Table
 
 _READING_SIGMA = 0.003
 """In mGal, for a reading that states no error."""
@@ -52,7 +51,7 @@ def adjust(options: Adjust, run: Context) -> Table:
     summary = _judge(rows, solution)
     inflation = math.sqrt(max(1.0, summary.get("variance_factor", 1.0)))
     drifts = np.array([label.startswith(("drift", "tare")) for label in labels])
-    rows["drift_mgal"] = design @ (solution.parameters * drifts)
+    rows["drift_mgal"] = design @ np.where(drifts, solution.parameters, 0.0)
     parameters = {"name": labels, "unit": units, "value": solution.parameters}
     parameters["sigma"] = inflation * solution.parameter_sigma
     run.keep("readings", Table(readings.reset_index(drop=True)))
@@ -162,7 +161,7 @@ def _terms(setups: pd.DataFrame, options: Adjust) -> list[_Term]:
     return terms
 
 
-def _judge(rows: pd.DataFrame, solution: Solution) -> dict[str, Any]:
+def _judge(rows: pd.DataFrame, solution: Solution) -> Summary:
     """Add residuals and Baarda's w-test to `rows`, and return the global test. Both are at 5 %."""
     checked = np.where(solution.redundancy > 1e-6, solution.redundancy, np.nan)
     rows["residual_mgal"] = solution.residuals

@@ -18,8 +18,12 @@ class ImportReadings(Operation):
 
     files: list[str] = file("Files of the meters.", positional=True)
     stations: str | None = file("A table of station, lat, lon and height_m.", None)
-    timezone: str | None = option("For times without one: UTC, +02:00 or Europe/Tallinn.", None)
-    date_order: DateOrder | None = option("Of dates like 01/02/2024, if none shows it.", None)
+    timezone: str | None = option(
+        "The time zone of times that state none: UTC, +02:00 or Europe/Tallinn.", None
+    )
+    date_order: DateOrder | None = option(
+        "The order of day and month in dates like 01/02/2024, if no date shows it.", None
+    )
     start: str | None = option("The first time to keep, in UTC.", None, flag="--from")
     end: str | None = option("The last time to keep, in UTC.", None, flag="--to")
 
@@ -34,7 +38,7 @@ class ExcludeReadings(Operation):
 
     readings: str = product("table", "Imported readings.", positional=True)
     reading: list[str] = option("A reading's number, or FIRST-LAST. May be repeated.")
-    reason: str = option("Why.", min_length=1)
+    reason: str = option("Why the readings are left out.", min_length=1)
 
 
 class Adjust(Operation):
@@ -53,8 +57,12 @@ class Adjust(Operation):
     tare: list[int] = option("The number of the first reading after a tare. May be repeated.", [])
     drift_degree: int = option("The degree of each loop's drift.", 1, ge=0, le=3)
     base: str | None = option("A station at which each visit starts a new drift.", None)
-    gap_hours: float = option("A pause that starts a new loop.", 6.0, unit="hours", gt=0)
-    setup_sigma: float = option("The error of setting a meter up.", 0.005, unit="mGal", gt=0)
+    gap_hours: float = option(
+        "A pause longer than this starts a new loop.", 6.0, unit="hours", gt=0
+    )
+    setup_sigma: float = option(
+        "The standard error that each setup of a meter adds.", 0.005, unit="mGal", gt=0
+    )
     weight: list[str] = option("GROUP=FACTOR, to multiply a group's weights by.", [])
     floating: list[str] = option("A group whose stations change height, as on ice.", [])
 

@@ -67,10 +67,10 @@ def exclude_readings(options: ExcludeReadings, run: Context) -> Table:
     rows = load_readings(run, options.readings).copy()
     for text in options.reading:
         match = re.fullmatch(r"(\d+)(?:-(\d+))?", text)
-        if (
-            not match
-            or not (hit := rows.reading.between(int(match[1]), int(match[2] or match[1]))).any()
-        ):
+        hit = pd.Series(False, rows.index)
+        if match:
+            hit = rows.reading.between(int(match[1]), int(match[2] or match[1]))
+        if not hit.any():
             raise InputError(f"There is no reading '{text}'. Give a number, or FIRST-LAST.")
         rows.loc[hit, "exclusion"] = options.reason
     summary = {"readings": len(rows), "excluded": int((rows.exclusion != "").sum())}
@@ -78,7 +78,7 @@ def exclude_readings(options: ExcludeReadings, run: Context) -> Table:
 
 
 def load_readings(run: Context, name: str) -> pd.DataFrame:
-    if run.meta(name).get("quantity") != "readings":
+    if run.frame(name).quantity != "readings":
         raise InputError(f"'{name}' was not made by `gravdb import readings`.")
     return run.table(name).rows
 
@@ -112,7 +112,9 @@ def correct(rows: pd.DataFrame, options: Adjust) -> pd.DataFrame:
             "tide_change_mgal": tide - own,
             "to_mark_mgal": -gradient * rows.instrument_height_m,
             "pressure_mgal": _PRESSURE_ADMITTANCE * (rows.pressure_hpa - normal_pressure),
-            "height_change_mgal": FREE_AIR_GRADIENT / MGAL * (rows.height_m - height) * floating,
+            "height_change_mgal": FREE_AIR_GRADIENT
+            / MGAL
+            * (rows.height_m - height).where(floating),
         }
     ).fillna(0.0)
     return rows.join(corrections).assign(corrected_mgal=rows.reading_mgal + corrections.sum(axis=1))

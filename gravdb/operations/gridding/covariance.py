@@ -8,7 +8,7 @@ from engine.interpolation.empirical import empirical, fit_variogram, semivarianc
 from gravdb.operations.base import implements
 from gravdb.operations.context import Context
 from gravdb.operations.gridding.declarations import EstimateCovariance
-from gravdb.operations.gridding.grid import described
+from gravdb.operations.gridding.grid import described, squared
 from gravdb.operations.gridding.removal import Removal
 from gravdb.operations.values import to_region
 from gravdb.products import Table, suffix_of, unit_of
@@ -21,7 +21,7 @@ def covariance(op: EstimateCovariance, run: Context) -> Table:
     samples.require(10, "A covariance")
     extent = float(np.linalg.norm(np.ptp(samples.points, axis=0)))
     longest = 1000 * op.max_distance_km if op.max_distance_km else min(max(extent / 3, 1), 200e3)
-    found, square = empirical(samples, longest, op.classes), suffix and suffix + "2"
+    found, square = empirical(samples, longest, op.classes), squared(suffix)
     columns = {
         "distance_km": found.distance / 1000,
         "pairs": found.pairs,

@@ -15,6 +15,7 @@ from gravdb.operations.context import Context
 from gravdb.operations.gridding.declarations import CrossValidate
 from gravdb.operations.gridding.grid import figures, prepare, residuals
 from gravdb.operations.gridding.removed_parts import filled_in
+from gravdb.operations.inputs import occupied_cells
 from gravdb.products import Points, suffix_of, unit_of
 
 
@@ -37,7 +38,9 @@ def cross_validate(op: CrossValidate, run: Context) -> Points:
         errors[index, held] = residuals(samples[held], nodes, found)
         if found.sigma is not None:
             expected = sample(nodes, found.sigma, samples.lat[held], samples.lon[held])
-            own = samples.sigma[held] * (methods[index] != "kriging")
+            own = (
+                0.0 if methods[index] == "kriging" else samples.sigma[held]
+            )  # It is in the nugget.
             sigma[index, held] = np.hypot(expected, own)
     common = ~np.isnan(errors + at_data).any(axis=0)
     if not common.any():
@@ -68,7 +71,7 @@ def assign_folds(op: CrossValidate, samples: Samples, region: Region) -> np.ndar
         row = (samples.lat - region.south) // size
         width = size / np.cos(np.radians(np.clip(region.south + (row + 0.5) * size, -89, 89)))
         column = (region.unwrap(samples.lon) - region.west) // width
-        group, what = np.unique(row + 1j * column, return_inverse=True)[1], "blocks with points"
+        group, what = occupied_cells(row, column)[1], "blocks with points"
     count = int(group.max(initial=-1)) + 1
     if count < op.folds:
         raise InputError(f"The region holds {count} {what}, too few for {op.folds} folds.")

@@ -29,7 +29,9 @@ class RemovalOptions(Operation):
         None,
     )
     dem: str | None = product("grid", "Elevations, negative at sea.", None)
-    coarse_dem: str | None = product("grid", "A wider DEM, for what the first lacks.", None)
+    coarse_dem: str | None = product(
+        "grid", "A coarser, wider DEM, used where --dem does not reach.", None
+    )
     fill_voids: VoidFill | None = option(VOID_HELP, None)
     model: str | None = product("model", "A global model to remove.", None)
     degree: int | None = option(
@@ -93,7 +95,10 @@ class InterpolationOptions(RemovalOptions):
     region: RegionText = option("W/E/S/N of the outer nodes.", unit="degrees")
     spacing: SpacingText = option("DLON[/DLAT]; 1m is a minute and 30s is seconds.")
     half_length_km: float | None = option(
-        "Where the covariance falls to a half. Default: fitted.", None, unit="km", gt=0
+        "The distance at which the covariance falls to a half. Default: fitted.",
+        None,
+        unit="km",
+        gt=0,
     )
     nugget: float | None = option(
         "The variance that is not correlated, in the values' unit squared. Default: fitted.",
@@ -103,16 +108,26 @@ class InterpolationOptions(RemovalOptions):
     anisotropy: float = option(
         "How many times longer the covariance is along --azimuth than across.", 1.0, ge=1, le=100
     )
-    azimuth: float = option("From north through east.", 0.0, unit="degrees", ge=-360, le=360)
-    tension: float = option("Of spline and delaunay: 0 is smoothest.", 0.25, ge=0, le=1)
+    azimuth: float = option(
+        "The direction in which the covariance is longest, from north through east.",
+        0.0,
+        unit="degrees",
+        ge=-360,
+        le=360,
+    )
+    tension: float = option(
+        "The tension of spline and delaunay. 0 gives the smoothest surface.", 0.25, ge=0, le=1
+    )
     search_radius_km: float | None = option(
         "How far the sector method looks. Default: from the points' spacing.",
         None,
         unit="km",
         gt=0,
     )
-    sectors: int = option("The sectors round a node.", 4, ge=1, le=32)
-    min_sectors: int | None = option("How many must hold a point. Default: half.", None, ge=1)
+    sectors: int = option("The number of sectors round a node.", 4, ge=1, le=32)
+    min_sectors: int | None = option(
+        "How many sectors must hold a point. Default: half of them.", None, ge=1
+    )
 
     def _check_options(self, methods: list[Method]) -> Self:
         for name, users in _METHODS_OF_OPTION.items():
@@ -133,7 +148,7 @@ class GridPoints(InterpolationOptions):
     """
 
     command = "grid"
-    version = 1
+    version = 2
     example = (
         "gravdb grid all --region 8/12/44/47 --spacing 2m --dem dem --model model --out gravity"
     )
@@ -160,11 +175,11 @@ class CrossValidate(InterpolationOptions):
     )
 
     method: list[Method] = option("An interpolator. Repeat it for more.", ["lsc"], min_length=1)
-    folds: int = option("The parts that the points are dealt into.", 10, ge=2, le=1000)
+    folds: int = option("The number of folds that the points are split into.", 10, ge=2, le=1000)
     block_km: float | None = option(
-        "Deal blocks of this size, and not single points.", None, unit="km", gt=0
+        "Assign whole blocks of this size to folds, and not single points.", None, unit="km", gt=0
     )
-    seed: int = option("Of the random dealing.", 0, ge=0)
+    seed: int = option("Random seed for assigning folds.", 0, ge=0)
 
     @model_validator(mode="after")
     def _options_suit_the_methods(self) -> Self:
@@ -188,7 +203,7 @@ class EstimateCovariance(RemovalOptions):
         unit="km",
         gt=0,
     )
-    classes: int = option("The classes of distance.", 40, ge=4, le=1000)
+    classes: int = option("The number of distance classes.", 40, ge=4, le=1000)
 
 
 class Filter(Operation):
@@ -200,12 +215,15 @@ class Filter(Operation):
 
     points: str = product("points", "Observations, raw or reduced.", positional=True)
     max_sigma: float | None = option("Drop points with a larger error.", None, unit="mGal", gt=0)
-    spacing: SpacingText | None = option("Cells of DLON[/DLAT], centred on its multiples.", None)
+    spacing: SpacingText | None = option(
+        "Thin to one point per cell of this size, DLON[/DLAT]. Cells are centred on its multiples.",
+        None,
+    )
     distance: float | None = option(
-        "Clusters within this of their best point.", None, unit="m", gt=0
+        "Thin to one point per cluster of this radius.", None, unit="m", gt=0
     )
     method: Literal["best", "newest", "mean", "weighted-mean", "median", "mode"] = option(
-        "What stands for a cell or cluster.", "best"
+        "How the one point of a cell or cluster is chosen or computed.", "best"
     )
     default_sigma: float = option("The error of points that state none.", 1.0, unit="mGal", gt=0)
 
@@ -234,7 +252,9 @@ class FillIn(Operation):
     points: str = product("points", "Observations, raw or reduced.", positional=True)
     model: str = product("model", "The global model.")
     region: RegionText = option("W/E/S/N of the lattice that new points lie on.", unit="degrees")
-    spacing: SpacingText = option("Its DLON[/DLAT].")
+    spacing: SpacingText = option("The spacing of that lattice, DLON[/DLAT].")
     distance_km: float = option("How far new points keep from observations.", unit="km", gt=0)
-    dem: str | None = product("grid", "Elevations. Without, new points lie at sea level.", None)
+    dem: str | None = product(
+        "grid", "Elevations. Without them, new points lie at sea level.", None
+    )
     sigma: float = option("The error of the new points.", 6.0, unit="mGal", gt=0)

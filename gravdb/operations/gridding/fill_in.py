@@ -1,12 +1,13 @@
 """Points from a global model, for the gaps between observations."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
 from engine.geometry import unit_vectors
-from engine.reduction.anomalies import atmospheric_correction, plate, rock_equivalent
-from engine.reference import tide
+from engine.reduction.anomalies import plate, rock_equivalent
 from engine.runtime import warn
 from engine.sampling import sample
 from engine.units import MEAN_RADIUS, MGAL
@@ -47,8 +48,8 @@ def fill_in(op: FillIn, run: Context) -> Points:
 def _from_model(
     op: FillIn, run: Context, points: Points, lat: np.ndarray, lon: np.ndarray
 ) -> pd.DataFrame:
-    """In the frame of `points`, and on terrain as smooth as the model: it knows no finer."""
-    elevation, meta = np.zeros(lat.size), points.meta
+    """Synthesise fill-in anomalies on terrain smoothed to the model's degree."""
+    elevation, frame, density = np.zeros(lat.size), points.frame, points.meta["density"]
     if op.dem:
         region = to_geometry(op.region, op.spacing).region
         surface = smoothed_reference(run, op.dem, run.model(op.model).max_degree, region)
@@ -60,17 +61,15 @@ def _from_model(
         model=op.model,
         points=run.keep("places", Points(rows.copy(), {"quantity": "points"})),
         functional=["gravity-anomaly", "gravity-disturbance"],
-        ellipsoid=meta["ellipsoid"],
+        ellipsoid=frame.ellipsoid_name,
     )
     model = run.points(run.step("model", synth))
-    systems = model.meta.get("tide_system", "unknown"), meta["tide_system"]
-    shift = 0.0 if "unknown" in systems else tide.gravity_shift(lat, *systems)
-    if meta["atmosphere"] == "excluded":
-        shift = shift - atmospheric_correction(elevation)
+    of_model = replace(model.frame, atmosphere="included")  # A model counts the air as inside.
+    shift = of_model.gravity_shift(lat, to=frame) + of_model.atmosphere_shift(elevation, to=frame)
     rows["free_air_mgal"] = model["gravity_anomaly_mgal"] + shift / MGAL
     rows["gravity_disturbance_mgal"] = model["gravity_disturbance_mgal"] + shift / MGAL
-    rows["plate_height_m"] = rock_equivalent(elevation, meta["density"]) if op.dem else np.nan
-    attraction = plate(rows["plate_height_m"], meta["density"]) / MGAL
+    rows["plate_height_m"] = rock_equivalent(elevation, density) if op.dem else np.nan
+    attraction = plate(rows["plate_height_m"], density) / MGAL
     rows["simple_bouguer_mgal"] = rows["free_air_mgal"] - attraction
     errors = dict.fromkeys(["sigma_mgal", "anomaly_sigma_mgal", "bouguer_sigma_mgal"], op.sigma)
     return rows.assign(platform="model", fill_in=True, **errors)

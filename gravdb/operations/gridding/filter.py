@@ -79,7 +79,9 @@ def _modes(values: pd.Series, group: pd.Series) -> pd.Series:
 def _merged(rows: pd.DataFrame, method: str) -> pd.DataFrame:
     """Means, in the row of each group's best point."""
     rows = rows.assign(lon=Region.around(rows["lat"], rows["lon"]).unwrap(rows["lon"]))
-    group, weight = rows["group"], rows["anomaly_sigma_mgal"] ** (-2 * (method == "weighted-mean"))
+    group, weight = rows["group"], pd.Series(1.0, rows.index)
+    if method == "weighted-mean":
+        weight = rows["anomaly_sigma_mgal"] ** -2
     errors = [name for name in rows if name.endswith("sigma_mgal")]
     names = [
         c for c in rows if c in ("lat", "lon") or (c.endswith(("_m", "_mgal")) and "sigma" not in c)
@@ -88,7 +90,7 @@ def _merged(rows: pd.DataFrame, method: str) -> pd.DataFrame:
     totals = rows[names].mul(weight, axis=0).groupby(group).sum(min_count=1)
     squares = (rows[errors].mul(weight, axis=0) ** 2).groupby(group).sum(min_count=1)
     means = totals.join(squares**0.5) / weights
-    means["lon"] -= 360 * (means["lon"] > 180)
+    means.loc[means["lon"] > 180, "lon"] -= 360
     members = rows["observation_id"].astype("Int64").astype("str")
     members = rows["members"].fillna(members) if "members" in rows else members
     means["members"] = (members + ",").groupby(group).sum().str.rstrip(",")

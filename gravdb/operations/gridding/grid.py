@@ -1,7 +1,5 @@
 """Remove, interpolate, restore."""
 
-from typing import Any
-
 import numpy as np
 
 from engine.geometry import GridGeometry
@@ -16,8 +14,8 @@ from gravdb.operations.context import Context
 from gravdb.operations.gridding.declarations import GridPoints, InterpolationOptions
 from gravdb.operations.gridding.removal import Removal
 from gravdb.operations.inputs import require_cover, require_room
-from gravdb.operations.values import to_geometry
-from gravdb.products import LAYER_OF_QUANTITY, Grid, Points, suffix_of, unit_of
+from gravdb.operations.values import to_geometry, to_metres
+from gravdb.products import LAYER_OF_QUANTITY, Grid, Points, Summary, suffix_of, unit_of
 
 _MARGIN = 0.5
 """Degrees beyond the region from which observations still count."""
@@ -39,24 +37,24 @@ def grid(op: GridPoints, run: Context) -> Grid:
         )
     layers = {layer: found.values + removal.restored(nodes)}
     if found.sigma is not None:
-        layers["sigma" + suffix + "_grid" * (layer == "sigma" + suffix)] = found.sigma
+        error_layer = "sigma" + suffix
+        if error_layer == layer:  # The points' own errors are what is gridded.
+            error_layer += "_grid"
+        layers[error_layer] = found.sigma
     residual = residuals(removal.samples, nodes, found)
     rows = removal.identities().assign(**{"residual" + suffix: residual})[~np.isnan(residual)]
     about = {"quantity": "residuals", "value": "residual" + suffix, "unit": unit_of(layer)}
     run.keep("residuals", Points(rows.reset_index(drop=True), about))
-    summary: dict[str, Any] = {
+    summary: Summary = {
         "points": len(removal.rows),
         "method": op.method,
         "via": op.route,
         "std": removal.scatter,
         "residuals": figures(residual),
     }
-    meta: dict[str, Any] = {
-        "quantity": {name: key for key, name in LAYER_OF_QUANTITY.items()}.get(layer, layer),
-        "unit": unit_of(layer),
-        **{key: removal.meta.get(key, "unknown") for key in ("tide_system", "atmosphere")},
-        "ellipsoid": removal.meta.get("ellipsoid", "GRS80"),
-    }
+    quantity = {name: key for key, name in LAYER_OF_QUANTITY.items()}.get(layer, layer)
+    frame = removal.frame.of_result(quantity, unit_of(layer))
+    meta = frame.to_meta(atmosphere=frame.atmosphere, ellipsoid=frame.ellipsoid_name)
     if found.covariance:
         summary["covariance"] = meta["covariance"] = described(found.covariance, suffix)
     if found.search_radius:
@@ -72,12 +70,12 @@ def prepare(op: InterpolationOptions, run: Context) -> tuple[GridGeometry, Remov
     removal = Removal(op, run, nodes.region.padded(_MARGIN))
     settings = Settings(
         zero_mean=removal.zero_mean,
-        half_length=op.half_length_km and 1000 * op.half_length_km,
+        half_length=to_metres(op.half_length_km),
         nugget=op.nugget,
         anisotropy=op.anisotropy,
         azimuth=op.azimuth,
         tension=op.tension,
-        search_radius=op.search_radius_km and 1000 * op.search_radius_km,
+        search_radius=to_metres(op.search_radius_km),
         sectors=op.sectors,
         fewest_sectors=op.min_sectors or (op.sectors + 1) // 2,
     )
@@ -91,7 +89,7 @@ def residuals(samples: Samples, nodes: GridGeometry, found: Interpolated) -> np.
     return np.where(inside, samples.values - gridded, np.nan)
 
 
-def figures(errors: np.ndarray) -> dict[str, Any]:
+def figures(errors: np.ndarray) -> Summary:
     """The count, mean, RMS and extremes of the errors that are known."""
     known = errors[~np.isnan(errors)]
     if not known.size:
@@ -100,12 +98,20 @@ def figures(errors: np.ndarray) -> dict[str, Any]:
     return {"points": known.size, "mean": known.mean(), "rms": np.mean(known**2) ** 0.5} | extremes
 
 
-def described(model: Covariance, suffix: str) -> dict[str, Any]:
+def described(model: Covariance, suffix: str) -> Summary:
     """A covariance in the words of the options. `suffix` names the values' unit."""
-    square = suffix and suffix + "2"
-    return {
+    square = squared(suffix)
+    words = {
         "model": model.family.name.lower(),
         "variance" + square: model.variance,
         "half_length_km": model.half_length / 1000,
         "nugget" + square: model.nugget,
-    } | ({"rough_variance" + square: model.rough} if model.rough else {})
+    }
+    if model.rough:
+        words["rough_variance" + square] = model.rough
+    return words
+
+
+def squared(suffix: str) -> str:
+    """The end of a name for the square of a unit: _mgal2 for _mgal, and nothing for no unit."""
+    return f"{suffix}2" if suffix else ""

@@ -31,7 +31,9 @@ def stated_errors(
     """The standard errors of a column in its unit, with a warning for points that state none."""
     names = ["sigma" + suffix_of(column)]
     if unit_of(column) == "mGal":
-        names = ["bouguer_sigma_mgal"] * ("bouguer" in column) + ["anomaly_sigma_mgal", *names]
+        names.insert(0, "anomaly_sigma_mgal")
+        if "bouguer" in column:
+            names.insert(0, "bouguer_sigma_mgal")
     sigma = rows.reindex(columns=names).astype(float).bfill(axis=1).iloc[:, 0].to_numpy()
     if count := int(np.isnan(sigma).sum()):
         usual = 1.0 if unit_of(column) == "mGal" else np.nanmax(sigma, initial=floor)
@@ -49,7 +51,7 @@ class Removal:
         for name in filter(None, (op.dem, op.coarse_dem, op.bedrock)):
             require_quantity(run, name, "elevation")
         points = self._points()
-        self.meta, rows = points.meta, self._usable(points.rows, region)
+        self.frame, rows = points.frame, self._usable(points.rows, region)
         self.region = region or Region.around(rows["lat"], rows["lon"])
         self.parts = dict(self._parts())
         values = rows[self.layer].to_numpy(dtype=float)
@@ -85,12 +87,12 @@ class Removal:
     def _points(self) -> Points:
         op, points = self.op, self.run.points(self.op.points)
         derived = ("free_air_mgal", "gravity_disturbance_mgal", "simple_bouguer_mgal")
-        raw = points.meta.get("quantity") == "observations"
+        raw = self.run.frame(op.points).quantity == "observations"
         if not op.column or (raw and self.layer in derived):
-            linked = op.quantity == "disturbance"
-            linked |= raw and bool((points.rows["height_type"] == "ellipsoidal").any())
+            has_gnss_heights = raw and (points.rows["height_type"] == "ellipsoidal").any()
+            needs_model = has_gnss_heights or op.quantity == "disturbance"
             inputs = {"dem": op.dem, "coarse_dem": op.coarse_dem, "density": op.density}
-            inputs |= {"fill_voids": op.fill_voids, "model": op.model if linked else None}
+            inputs |= {"fill_voids": op.fill_voids, "model": op.model if needs_model else None}
             points = reduced(self.run, op.points, **inputs)
             if op.dem and points.meta["density"] != op.density:
                 raise InputError(
@@ -110,7 +112,8 @@ class Removal:
             raise InputError(f"No point is near the region: they lie within {box} (W/E/S/N).")
         if self.op.route != "none" and (modelled := filled_in(near)).any():
             self._require_terrain_of_fill_in(near[modelled])
-        usable = near.dropna(subset=[self.layer] + ["plate_height_m"] * (self.op.route != "none"))
+        needed = [self.layer] if self.op.route == "none" else [self.layer, "plate_height_m"]
+        usable = near.dropna(subset=needed)
         if usable.empty:
             raise InputError(f"No point has {self.layer}. --model links the two kinds of height.")
         if lacking := len(near) - len(usable):
@@ -132,7 +135,7 @@ class Removal:
     def _parts(self) -> Iterator[tuple[str, Part]]:
         op, run = self.op, self.run
         if op.model:
-            yield "model", GlobalModel(op, run, self.meta["ellipsoid"])
+            yield "model", GlobalModel(op, run, self.frame.ellipsoid)
         if op.route == "isostatic":
             yield "isostatic", Masses(op, run, "isostatic")
         elif op.route != "none":
@@ -142,6 +145,6 @@ class Removal:
         if op.bedrock:
             yield "ice", Masses(op, run, "ice")
         if op.atmosphere:
-            if self.meta.get("atmosphere") == "included":
+            if self.frame.atmosphere == "included":
                 raise InputError(f"'{op.points}' holds the atmospheric correction already.")
             yield "atmosphere", Atmosphere()

@@ -63,13 +63,12 @@ class Nodes:
         if self.op.fill_voids and np.isnan(grid.values).any():
             layers = {grid.main_layer: filled(grid.values, self.op.fill_voids)}
             heights = self.run.keep("filled-heights", replace(grid, layers=layers))
+        require_known(str(self.op.dem), self.run.grid(heights).values, *self.geometry.mesh())
         return heights
 
     @cached_property
     def elevation(self) -> np.ndarray:
-        values = self.run.grid(self.heights).values
-        require_known(str(self.op.dem), values, *self.geometry.mesh())
-        return values
+        return self.run.grid(self.heights).values
 
 
 class Part(Protocol):
@@ -102,7 +101,7 @@ class GlobalModel:
     def at_nodes(self, nodes: Nodes) -> np.ndarray:
         if not nodes.op.dem:
             warn("Without --dem, the model is restored at sea level and not on the terrain.")
-        dem = nodes.heights if nodes.op.dem and nodes.elevation.size else None
+        dem = nodes.heights if nodes.op.dem else None
         synth = Synth(dem=dem, **geometry_options(nodes.geometry), **self.options)
         return self.run.grid(self.run.step("model-at-nodes", synth))[self.column]
 
@@ -150,7 +149,7 @@ class Masses:
     def __init__(self, op: RemovalOptions, run: Context, effect: str) -> None:
         self.run, self.effect = run, effect
         self.label = "terrain" if effect == "correction" else effect
-        self.indirect = FREE_AIR_GRADIENT / MGAL * (effect == "ice" and op.quantity == "free-air")
+        self.has_indirect_effect = effect == "ice" and op.quantity == "free-air"
         usual = _CORRECTION_KM if effect == "correction" else _COMPENSATION_KM
         self.options: dict[str, Any] = {
             "dem": op.dem,
@@ -183,9 +182,10 @@ class Masses:
     def _gravity(self, found: pd.DataFrame | Grid) -> np.ndarray:
         if self.effect == "correction":
             return -np.asarray(found["terrain_correction_mgal"])
-        return np.asarray(
-            found["gravity_disturbance_mgal"] - self.indirect * found["height_anomaly_m"]
-        )
+        gravity = found["gravity_disturbance_mgal"]
+        if self.has_indirect_effect:
+            gravity = gravity - FREE_AIR_GRADIENT / MGAL * found["height_anomaly_m"]
+        return np.asarray(gravity)
 
 
 class Atmosphere:

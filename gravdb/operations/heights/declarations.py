@@ -11,7 +11,7 @@ class Validate(Operation):
     """Compare a geoid or quasigeoid with GNSS/levelling. Residuals are control minus grid."""
 
     command = "validate"
-    version = 1
+    version = 2
     example = "gravdb validate quasigeoid --control control"
     default_output = "{grid}-vs-{control}"
 
@@ -27,12 +27,14 @@ class Hybrid(Operation):
     """
 
     command = "hybrid"
-    version = 1
+    version = 2
     example = "gravdb hybrid quasigeoid --control control --out hybrid"
 
     grid: str = product("grid", "A geoid or quasigeoid.", positional=True)
     control: str = product("points", "Imported control points.")
-    trend: Literal["1", "3", "4", "5", "7"] = option("Parameters of the trend.", "1")
+    trend: Literal["1", "3", "4", "5", "7"] = option(
+        "The number of parameters of the trend surface.", "1"
+    )
     half_length_km: float | None = option(
         "Distance at which the correlation is a half. Default: fitted.", None, unit="km", ge=0.1
     )
@@ -46,7 +48,7 @@ class Heights(ImportPoints):
     """
 
     command = "heights"
-    version = 1
+    version = 2
     example = "gravdb heights gnss.csv --geoid quasigeoid --height-type ellipsoidal --out levelled"
     is_import = False
     output_flag = "--out"
@@ -62,25 +64,31 @@ class SeaSurface(Operation):
     """
 
     command = "sea-surface"
-    version = 1
+    version = 2
     example = "gravdb sea-surface track --gauges gauges --antenna-height 2.1 --out sea"
 
     points: str = product("points", "Ellipsoidal heights of the antenna.", positional=True)
     gauges: str = product("points", "Tide gauge readings: heights above the mean sea surface.")
     antenna_height: float | None = option(
-        "Above the ice or water, where the column antenna_height_m has none.", None, unit="m", ge=0
+        "The antenna's height above the ice or water, where the column antenna_height_m has none.",
+        None,
+        unit="m",
+        ge=0,
     )
     freeboard: float = option(
-        "Of the ice above the water, where the column freeboard_m has none.", 0.0, unit="m"
+        "The ice's height above the water, where the column freeboard_m has none.", 0.0, unit="m"
     )
     sea_topography: str | None = product(
         "grid", "Mean sea surface topography, imported as elevation. Default: zero.", None
     )
     geoid: str | None = product("grid", "A geoid to find the sea surface topography from.", None)
     surface: Literal["geoid", "quasigeoid"] = option(
-        "Which to call the result. At sea they are the same.", "quasigeoid"
+        "The surface to record the result as. At sea the two are the same.", "quasigeoid"
     )
     tide_system: TideSystem = option("The permanent tide system of the result.", "unknown")
     gap_hours: float = option(
-        "Readings further apart are not interpolated between.", 6.0, unit="hours", gt=0
+        "The longest gap in a gauge's readings that is interpolated across.",
+        6.0,
+        unit="hours",
+        gt=0,
     )

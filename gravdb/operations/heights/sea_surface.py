@@ -4,11 +4,10 @@ import numpy as np
 import pandas as pd
 
 from engine.geoid.sea_level import Gauge, sea_level
-from engine.reference.tide import geoid_shift
 from gravdb.errors import InputError
+from gravdb.frames import QUANTITY_OF_SURFACE, Frame
 from gravdb.operations.base import implements
 from gravdb.operations.context import Context
-from gravdb.operations.geoid.grids import QUANTITY_OF_SURFACE
 from gravdb.operations.heights.declarations import SeaSurface
 from gravdb.operations.inputs import require_quantity, values_at
 from gravdb.products import LAYER_OF_QUANTITY, Points
@@ -44,23 +43,21 @@ def sea_surface(operation: SeaSurface, run: Context) -> Points:
         layer: surface,
     }
     summary = {"points": len(track), "gauges": len(gauges)}
+    frame = Frame("control", "m", crs=track.frame.crs, tide_system=operation.tide_system)
     if operation.geoid:
         require_quantity(run, operation.geoid, *QUANTITY_OF_SURFACE.values())
         geoid = values_at(run, operation.geoid, lat, lon)
-        systems = run.meta(operation.geoid).get("tide_system", "unknown"), operation.tide_system
-        if "unknown" not in systems:
-            geoid = geoid + geoid_shift(lat, *systems)
+        geoid = geoid + run.frame(operation.geoid).geoid_shift(lat, to=frame)
         added["sea_surface_topography_m"] = topography = mean - geoid
         summary |= {"topography_mean_m": topography.mean(), "topography_std_m": topography.std()}
-    meta = {"quantity": "control", "value": layer, "unit": "m", "surface": operation.surface}
-    meta |= {"tide_system": operation.tide_system}
-    return Points(track.rows.assign(**added), {**meta, "summary": summary})
+    meta = frame.to_meta(value=layer, surface=operation.surface, summary=summary)
+    return Points(track.rows.assign(**added), meta)
 
 
 def _ellipsoidal(points: Points, name: str) -> np.ndarray:
     if points.has("ellipsoidal_height_m"):
         return _column(points, "ellipsoidal_height_m", None)
-    if points.meta.get("height_type") != "ellipsoidal":
+    if points.frame.height_type != "ellipsoidal":
         raise InputError(f"'{name}' needs GNSS heights: import it with --height-type ellipsoidal.")
     return points["height_m"]
 

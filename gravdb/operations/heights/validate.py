@@ -1,13 +1,10 @@
 """A geoid or quasigeoid against GNSS/levelling."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from engine.geoid.validation import PARAMETER_COUNTS, baseline_errors, fit_residuals
 from engine.geometry import Region
-from engine.reference.tide import geoid_shift
 from engine.runtime import warn
 from engine.sampling import sample
 from gravdb.errors import InputError
@@ -15,7 +12,7 @@ from gravdb.operations.base import implements
 from gravdb.operations.context import Context
 from gravdb.operations.heights.declarations import Validate
 from gravdb.operations.inputs import require_quantity
-from gravdb.products import Points, unit_of
+from gravdb.products import Points, Summary, unit_of
 
 _LAYERS = {"geoid": "geoid_m", "quasigeoid": "height_anomaly_m"}
 _LARGEST_OFFSET = 5.0
@@ -39,11 +36,12 @@ def misfits(run: Context, grid: str, control: str, layer: str | None = None) -> 
         )
     lat, lon = points["lat"], points["lon"]
     modelled = sample(surface.geometry, surface.values, lat, lon)
-    systems = surface.meta.get("tide_system", "unknown"), points.meta["tide_system"]
-    if "unknown" in systems:
-        warn(f"The tide system is {systems[0]} for the grid and {systems[1]} for the points.")
-    else:
-        modelled = modelled + geoid_shift(lat, *systems)
+    if not surface.frame.tides_known(points.frame):
+        warn(
+            f"The tide system is {surface.frame.tide_system} for the grid and "
+            f"{points.frame.tide_system} for the points."
+        )
+    modelled = modelled + surface.frame.geoid_shift(lat, to=points.frame)
     rows = points.rows.assign(grid_m=modelled, residual_m=points[wanted] - modelled)
     if outside := int(np.isnan(modelled).sum()):
         if outside == len(rows):
@@ -86,10 +84,11 @@ def validate(operation: Validate, run: Context) -> Points:
         .to_dict("records"),
     }
     value = "residual_1p_m" if len(rows) > 1 else "residual_m"
-    return Points(rows, {"quantity": "validation", "value": value, "unit": "m", "summary": summary})
+    frame = run.frame(operation.control).of_result("validation", "m")
+    return Points(rows, frame.to_meta(value=value, summary=summary))
 
 
-def _figures(residuals: np.ndarray) -> dict[str, Any]:
+def _figures(residuals: np.ndarray) -> Summary:
     return {
         "mean_m": round(residuals.mean(), 12),
         "std_m": residuals.std(ddof=1) if residuals.size > 1 else None,

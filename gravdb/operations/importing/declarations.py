@@ -47,7 +47,9 @@ class TableOptions(Declaration):
     )
     crs: str | None = option("The horizontal CRS, such as EPSG:4258. It may be projected.", None)
     encoding: str | None = option("The code page of text that is not UTF-8: cp1257, say.", None)
-    height_unit: Literal["m", "ft"] | None = option("If not metres or as the header says.", None)
+    height_unit: Literal["m", "ft"] | None = option(
+        "The unit of heights. Default: what the header says, else metres.", None
+    )
     missing: list[str] = option("A further marker of missing values. May be repeated.", [])
     skip_bad: bool = option("Store the good rows, and keep the others as rejects.", False)
 
@@ -77,9 +79,11 @@ class ImportObservations(TableOptions, Action):
         "What was delivered, where the header does not say.", None
     )
     gravity_unit: Literal["mgal", "ugal", "um/s2", "m/s2", "gal"] | None = option(
-        "If not mGal or as the header says.", None
+        "The unit of gravity. Default: what the header says, else mGal.", None
     )
-    date_order: DateOrder | None = option("Of dates like 01/02/2024, if none shows it.", None)
+    date_order: DateOrder | None = option(
+        "The order of day and month in dates like 01/02/2024, if no date shows it.", None
+    )
     gravity_base: float | None = option("A constant to add back to gravity.", None, unit="mGal")
     sigma: float | None = option("Standard error of gravity.", None, unit="mGal", ge=0)
     height_sigma: float | None = option("Standard error of heights.", None, unit="m", ge=0)
@@ -88,20 +92,24 @@ class ImportObservations(TableOptions, Action):
     height_type: HeightType | None = option("The kind of the heights.", None)
     height_datum: str | None = option("The name of the vertical datum.", None)
     gravity_datum: GravityDatum | None = option("The gravity datum.", None)
-    gravity_offset: float | None = option("By how much that datum is too high.", None, unit="mGal")
+    gravity_offset: float | None = option(
+        "By how much the gravity datum is too high.", None, unit="mGal"
+    )
     tide_system: TideSystem | None = option("The permanent tide system.", None)
     epoch: float | None = option("The decimal year that values refer to.", None, ge=1800, le=2200)
-    atmosphere: Atmosphere | None = option("Whether the atmospheric correction is in.", None)
+    atmosphere: Atmosphere | None = option(
+        "Whether the values include the atmospheric correction.", None
+    )
     platform: Platform | None = option("Where it was measured. Default: land.", None)
     organisation: str | None = option("Who measured it.", None)
-    start_date: date | None = option("The first day, as YYYY-MM-DD.", None)
-    end_date: date | None = option("The last day.", None)
+    start_date: date | None = option("The first day of the survey, as YYYY-MM-DD.", None)
+    end_date: date | None = option("The last day of the survey.", None)
     instrument: str | None = option("The gravimeter.", None)
     method: str | None = option("How gravity was measured.", None)
     reference: str | None = option("The publication or archive to credit.", None)
     licence: str | None = option("The terms of use.", None)
     access: Access | None = option("Exports leave restricted surveys out. Default: open.", None)
-    notes: str | None = option("Free text.", None)
+    notes: str | None = option("Any remarks on the survey.", None)
     again: bool = option("Import a file even though it is in the database already.", False)
 
     @classmethod
@@ -113,7 +121,7 @@ class ImportPoints(TableOptions, Operation):
     """Import places to evaluate at: latitude, longitude, height, and any other columns."""
 
     command = "import points"
-    version = 1
+    version = 2
     example = "gravdb import points sites.csv --name sites --height-type ellipsoidal"
     is_import = True
     output_flag = "--name"
@@ -126,7 +134,7 @@ class ImportControl(TableOptions, Operation):
     """Import GNSS/levelling points: N or ζ, or ellipsoidal and levelled heights h and H."""
 
     command = "import control"
-    version = 1
+    version = 2
     example = "gravdb import control gnss.csv --name gnss --surface quasigeoid"
     is_import = True
     output_flag = "--name"
@@ -162,8 +170,12 @@ class ImportGrid(Operation):
     layer: str | None = option("The netCDF variable or column, if there are several.", None)
     crs: str | None = option("The projection of a GeoTIFF, ESRI or Surfer grid.", None)
     missing: float | None = option("A value that marks unknown nodes.", None)
-    tide_system: TideSystem | None = option("Default: what the file says, else unknown.", None)
-    ellipsoid: EllipsoidName | None = option("Default: what the file says, else GRS80.", None)
+    tide_system: TideSystem | None = option(
+        "The permanent tide system. Default: what the file says, else unknown.", None
+    )
+    ellipsoid: EllipsoidName | None = option(
+        "The reference ellipsoid. Default: what the file says, else GRS80.", None
+    )
     atmosphere: Atmosphere | None = option(
-        "Whether the atmospheric correction is in. Default: what the file says, else not.", None
+        "Whether the values include the atmospheric correction. Default: what the file says.", None
     )

@@ -1,6 +1,7 @@
 """Grid files as products."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from gravdb.errors import InputError
 from gravdb.formats.grids.lattice import FRAME_WORDS, mosaic
 from gravdb.formats.grids.read import read_grid
 from gravdb.formats.tables.roles import FACTORS, unit_in
+from gravdb.frames import Frame
 from gravdb.operations.base import implements
 from gravdb.operations.context import Context
 from gravdb.operations.importing.declarations import ImportGrid
@@ -34,8 +36,10 @@ def import_grid(operation: ImportGrid, run: Context) -> Grid:
     if operation.missing is not None:
         values = np.where(values == operation.missing, np.nan, values)
     spelled = (raster.unit or "").lower()
-    if stated := "m" if spelled.startswith("met") else unit_in(f"_{spelled}"):
-        if ("gal" in stated or "/s2" in stated) != layer.endswith("_mgal"):
+    stated = "m" if spelled.startswith("met") else unit_in(f"_{spelled}")
+    if stated:
+        is_gravity_unit = "gal" in stated or "/s2" in stated
+        if is_gravity_unit != layer.endswith("_mgal"):
             raise InputError(f"{name} is in {raster.unit}, so it is not {operation.quantity}.")
         if FACTORS[stated] != 1 and unit_of(layer) in ("m", "mGal"):
             values = values.astype(float) * FACTORS[stated]
@@ -55,11 +59,14 @@ def import_grid(operation: ImportGrid, run: Context) -> Grid:
     if named not in (None, operation.quantity):
         warn(f"{name} says that it holds {raster.label}; {operation.quantity} was recorded.")
     summary = {"region": str(raster.geometry.region), "min": lowest, "max": highest}
-    meta = {"quantity": operation.quantity, "unit": unit_of(layer), "tide_system": "unknown"}
-    meta |= raster.frame
-    for key in FRAME_WORDS:
-        if given := getattr(operation, key):
-            if (own := raster.frame.get(key, given)) != given:
-                warn(f"{name} states {key.replace('_', ' ')} {own}; {given} was recorded.")
-            meta[key] = given
-    return Grid(raster.geometry, {layer: values}, {**meta, "summary": summary})
+    frame = _frame(operation, raster.frame, name).of_result(operation.quantity, unit_of(layer))
+    return Grid(raster.geometry, {layer: values}, frame.to_meta(summary=summary))
+
+
+def _frame(operation: ImportGrid, in_file: Frame, name: str) -> Frame:
+    """The conventions that the file states, under those that the options do."""
+    given = operation.model_dump(include=set(FRAME_WORDS), exclude_none=True)
+    for key, own in in_file.known().items():
+        if given.get(key, own) != own:
+            warn(f"{name} states {key.replace('_', ' ')} {own}; {given[key]} was recorded.")
+    return replace(in_file, **given)

@@ -27,6 +27,8 @@ from gravdb.store.transaction import Transaction
 
 _ROLES = {"gravity": "gravity", "free-air": "free_air", "disturbance": "gravity_disturbance"}
 _LARGEST_ANOMALY = PLAUSIBLE["free-air"][1]
+_WITHOUT_HEIGHT = 800
+"""How much further from normal gravity, in mGal, a station of unknown height may be."""
 _DEFAULTS = {
     "sigma_mgal": "sigma",
     "height_sigma_m": "height_sigma",
@@ -58,8 +60,9 @@ class Delivery:
 def read_deliveries(action: ImportObservations, run: Context) -> list[Delivery]:
     deliveries = []
     for file in map(run.file, action.files):
-        sidecars = [run.file(action.metadata)] if action.metadata else file.companions
-        sidecar = next((f for f in sidecars if action.metadata or f.suffix == ".toml"), None)
+        sidecar = next((each for each in file.companions if each.suffix == ".toml"), None)
+        if action.metadata:
+            sidecar = run.file(action.metadata)
         deliveries.append(_read(file, _with_sidecar(action, sidecar) if sidecar else action))
     return deliveries
 
@@ -84,12 +87,7 @@ def store_deliveries(
                         f"The survey '{name}' has {key} = {survey[key]}, not {value}. Change it "
                         "with `gravdb survey edit`, or import into a new survey."
                     )
-                filled = (
-                    rows[key].fill_null(value) if key in rows.column_names else [value] * len(rows)
-                )
-                rows = rows.drop_columns({key} & {*rows.column_names}).append_column(
-                    key, pa.array(filled)
-                )
+                rows = _with_default(rows, key, value)
         source_id = transaction.add_source(survey_id, "file", file.name, file.hash)
         transaction.add_observations(survey_id, source_id, rows)
         transaction.add_rejects(source_id, delivery.rejects)
@@ -104,6 +102,13 @@ def store_deliveries(
         "rejected": sum(len(each.rejects) for each in deliveries),
         "files": {each.file.name: each.understood for each in deliveries},
     }
+
+
+def _with_default(rows: pa.Table, column: str, value: Any) -> pa.Table:
+    """The rows with a value wherever they state none of their own."""
+    if column not in rows.column_names:
+        return rows.append_column(column, pa.array([value] * len(rows)))
+    return rows.drop_columns(column).append_column(column, rows[column].fill_null(value))
 
 
 def _refuse_repeat(transaction: Transaction, survey: str, file: SourceFile) -> None:
@@ -173,7 +178,8 @@ def _read(file: SourceFile, options: ImportObservations) -> Delivery:
     good, rejects = table.sort_out(options.skip_bad, wanted)
     rows = pa.table({name: _nullable(values) for name, values in columns.items()})
     rows = rows if good.all() else rows.filter(good)
-    if unplaced := rows["height_m"].null_count if "height_m" in columns else len(rows):
+    unplaced = rows["height_m"].null_count if "height_m" in columns else len(rows)
+    if unplaced:
         warn(f"{file.name}: {unplaced:,} observations have no height.")
     understood = {
         "format": table.cells.format,
@@ -248,9 +254,11 @@ def _check_values(table: PointTable, role: str, columns: dict[str, Any]) -> None
                 f"In {table.cells.file}, '{name}' is about {typical:.7g}, and gravity is near "
                 f"980000 mGal. If it has another unit or meaning, say so with {remedy}."
             )
+    limit = np.full(len(table), float(_LARGEST_ANOMALY))
+    if role == "gravity":
+        limit += np.where(np.isnan(columns.get("height_m", np.nan)), _WITHOUT_HEIGHT, 0)
     table.reject(
-        np.abs(values)
-        > _LARGEST_ANOMALY + (role == "gravity") * 800 * np.isnan(columns.get("height_m", np.nan)),
+        np.abs(values) > limit,
         f"{name} is over {_LARGEST_ANOMALY:.0f} mGal from normal gravity; check its unit and place",
     )
 

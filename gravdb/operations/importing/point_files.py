@@ -12,6 +12,7 @@ from gravdb.formats.source import SourceFile
 from gravdb.formats.tables.points import PointTable
 from gravdb.formats.tables.read import read_cells
 from gravdb.formats.tables.roles import assign, unit_in
+from gravdb.frames import UNKNOWN, Frame
 from gravdb.operations.base import implements
 from gravdb.operations.context import Context
 from gravdb.operations.importing.declarations import ImportControl, ImportPoints, TableOptions
@@ -55,7 +56,7 @@ def import_points(operation: ImportPoints, run: Context, need_heights: bool = Fa
     table = open_table(run.file(operation.file), operation)
     if not table.cells.has_header and "height" not in table.roles and "value" in table.roles:
         table.roles["height"] = table.roles.pop("value")
-    columns = _places(table, operation)
+    columns, crs = _places(table, operation)
     heights, kind = read_heights(table, operation.height_unit, operation.height_type, 5e7)
     if not heights:
         if need_heights:
@@ -66,16 +67,19 @@ def import_points(operation: ImportPoints, run: Context, need_heights: bool = Fa
         warn(f"{table.cells.file} has no heights, so the points are put at height 0.")
         heights = {"height_m": np.zeros(len(table))}
     table.reject(np.isnan(heights["height_m"]), "it has no height")
-    columns |= {**heights, "height_type": kind or "unknown"}
-    meta = {"quantity": "points", "value": "height_m", "height_type": kind or "unknown"}
+    columns |= {**heights, "height_type": kind or UNKNOWN}
+    meta = Frame("points", crs=crs).to_meta(height_type=kind or UNKNOWN, value="height_m")
     return _finish(table, operation, run, columns, meta)
 
 
 @implements(ImportControl)
 def import_control(operation: ImportControl, run: Context) -> Points:
     table = open_table(run.file(operation.file), operation)
-    columns = _places(table, operation) | read_heights(table, operation.height_unit, None, 1e4)[0]
-    own, other = ("geoid", "height_anomaly")[:: 1 if operation.surface == "geoid" else -1]
+    columns, crs = _places(table, operation)
+    columns |= read_heights(table, operation.height_unit, None, 1e4)[0]
+    own, other = "geoid", "height_anomaly"
+    if operation.surface == "quasigeoid":
+        own, other = other, own
     role = next((role for role in (own, "value", other) if role in table.roles), None)
     if role == other:
         warn(f"The column '{table.roles[other]}' is taken as the {operation.surface}, as stated.")
@@ -96,8 +100,9 @@ def import_control(operation: ImportControl, run: Context) -> Points:
         columns["sigma_m"] = _metres(table, "sigma", operation.height_unit)
     if "group" in table.roles:
         columns["group"] = table.text("group").to_pandas()
-    meta = {"quantity": "control", "value": f"{own}_m", "unit": "m", "surface": operation.surface}
-    return _finish(table, operation, run, columns, meta | {"tide_system": operation.tide_system})
+    frame = Frame("control", "m", crs=crs, tide_system=operation.tide_system)
+    meta = frame.to_meta(value=f"{own}_m", surface=operation.surface)
+    return _finish(table, operation, run, columns, meta)
 
 
 def _metres(table: PointTable, role: str, height_unit: str | None) -> np.ndarray:
@@ -105,10 +110,11 @@ def _metres(table: PointTable, role: str, height_unit: str | None) -> np.ndarray
     return table.numbers(role, unit_in(table.roles[role]) or height_unit)
 
 
-def _places(table: PointTable, options: TableOptions) -> dict[str, Any]:
-    lat, lon, _ = table.positions(options.crs)
+def _places(table: PointTable, options: TableOptions) -> tuple[dict[str, Any], str]:
+    """The columns that say which point a row is, and the CRS of its position."""
+    lat, lon, crs = table.positions(options.crs)
     named = {"station": table.text("station").to_pandas()} if "station" in table.roles else {}
-    return {**named, "lat": lat, "lon": lon}
+    return {**named, "lat": lat, "lon": lon}, crs or UNKNOWN
 
 
 def _finish(

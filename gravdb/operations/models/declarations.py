@@ -125,7 +125,9 @@ class ModelAnalyse(Operation):
     example = "gravdb model analyse etopo --max-degree 360 --out topography"
 
     dem: str = product("grid", "A DEM of the whole globe.", positional=True)
-    max_degree: int | None = option("Default: the highest that the grid resolves.", None, ge=0)
+    max_degree: int | None = option(
+        "The highest degree. Default: the highest that the grid resolves.", None, ge=0
+    )
     land_only: bool = option("Take heights below sea level as zero.", False)
 
 
@@ -140,12 +142,21 @@ class ModelCap(Operation):
     lat: float = option("The latitude of the cap's centre.", unit="degrees", ge=-90, le=90)
     lon: float = option("The longitude of the cap's centre.", unit="degrees", ge=-360, le=360)
     cap: float = option(
-        "The radius within which the model is to hold.", unit="degrees", ge=0.05, le=20
+        "The radius within which the model must be valid.", unit="degrees", ge=0.05, le=20
     )
     degree: int = option("The highest degree of the cap harmonics.", 45, ge=1, le=200)
-    margin: float = option("The functions' own cap, as a multiple of --cap.", 1.2, ge=1.01, le=3)
-    min_height: float = option("The lowest height to hold at.", 0.0, unit="m", ge=-1e3)
-    max_height: float = option("The highest height to hold at.", 1500.0, unit="m", le=2e4)
+    margin: float = option(
+        "The radius of the cap that the functions are defined on, as a multiple of --cap.",
+        1.2,
+        ge=1.01,
+        le=3,
+    )
+    min_height: float = option(
+        "The lowest height at which the model must be valid.", 0.0, unit="m", ge=-1e3
+    )
+    max_height: float = option(
+        "The highest height at which the model must be valid.", 1500.0, unit="m", le=2e4
+    )
     ellipsoid: EllipsoidName = option(_ELLIPSOID, "GRS80")
 
     @model_validator(mode="after")

@@ -8,20 +8,15 @@ import numpy as np
 
 from engine.harmonics.series import Series, band_weights
 from engine.reference.ellipsoid import Ellipsoid
-from engine.reference.tide import LOVE_K
 from gravdb.errors import InputError
+from gravdb.frames import UNKNOWN, Frame, TideSystem
 from gravdb.products import Model
-
-_C20_ABOVE_ZERO_TIDE = {"mean": -1.39141e-8, "zero": 0.0, "free": LOVE_K * 1.39141e-8}
-
-
-def quantity_of(model: Model) -> str:
-    return str(model.meta.get("quantity", "geopotential"))
 
 
 def series_of(model: Model) -> Series:
     """The coefficients as they are stored."""
-    return Series(model["c"], model["s"], model.meta.get("gm", 1.0), model.meta.get("radius", 1.0))
+    frame = model.frame
+    return Series(model["c"], model["s"], frame.gm or 1.0, frame.radius or 1.0)
 
 
 def top_degree(model: Model, max_degree: int | None, min_degree: int = 0) -> int:
@@ -38,9 +33,9 @@ def top_degree(model: Model, max_degree: int | None, min_degree: int = 0) -> int
 
 
 def require_global_potential(model: Model) -> None:
-    if quantity_of(model) not in ("geopotential", "disturbing-potential"):
+    if model.frame.quantity not in ("geopotential", "disturbing-potential"):
         raise InputError(
-            f"This needs a global model of the gravity field, but it holds {quantity_of(model)}."
+            f"This needs a global model of the gravity field, but it holds {model.frame.quantity}."
         )
 
 
@@ -50,7 +45,7 @@ def disturbing_potential(
     """T = V − U. Degree zero is the difference between the model's GM and the ellipsoid's."""
     require_global_potential(model)
     series = series_of(model).truncated(top_degree(model, max_degree))
-    if quantity_of(model) == "geopotential":
+    if model.frame.quantity == "geopotential":
         series = series.without_normal(ellipsoid)
     return series if degree_zero else series.weighted(band_weights(series.max_degree, 1))
 
@@ -62,20 +57,20 @@ def error_degree_variances(model: Model) -> np.ndarray | None:
     return Series(model["sigma_c"], model["sigma_s"]).degree_variances()
 
 
-def in_tide_system(model: Model, target: str | None) -> Model:
+def in_tide_system(model: Model, target: TideSystem | None) -> Model:
     """The model with its C20 in a permanent tide system, with a Love number k of 0.3."""
-    source = model.meta.get("tide_system", "unknown")
-    if target is None or target == source:
+    source = model.frame
+    if target is None or target == source.tide_system:
         return model
     require_global_potential(model)
-    if source == "unknown":
+    if source.tide_system == UNKNOWN:
         raise InputError(
             "The model's tide system is unknown, so it cannot be converted. Import it again with "
             "--tide-system."
         )
     c = model["c"].copy()
     if model.max_degree >= 2 and model.meta.get("holds_tide", True):
-        c[2, 0] += _C20_ABOVE_ZERO_TIDE[target] - _C20_ABOVE_ZERO_TIDE[source]
+        c[2, 0] += source.c20_shift(to=Frame(tide_system=target))
     return described(Model({**model.arrays, "c": c}, {**model.meta, "tide_system": target}))
 
 

@@ -53,8 +53,7 @@ def _place_points(op: Synth, run: Context, points: Points) -> Placement:
         points[name].astype(float) if points.has(name) else np.full(len(points), np.nan)
         for name in ("height_m", "ellipsoidal_height_m")
     )
-    stated = points.meta.get("height_type", "unknown")
-    kind = points["height_type"] if points.has("height_type") else stated
+    kind = points["height_type"] if points.has("height_type") else points.frame.height_type
     kind = np.where(np.isfinite(ellipsoidal), "ellipsoidal", np.asarray(kind, dtype="U11"))
     height = np.where(np.isfinite(ellipsoidal), ellipsoidal, height)
     absent = np.isnan(height)

@@ -1,7 +1,6 @@
 """`synth`: a model's functionals as columns of points or layers of a grid."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -14,19 +13,19 @@ from engine.reference.ellipsoid import ELLIPSOIDS
 from engine.runtime import warn
 from engine.units import ARCSECOND, MGAL
 from gravdb.errors import InputError
+from gravdb.frames import Frame
 from gravdb.operations.base import implements
 from gravdb.operations.context import Context
 from gravdb.operations.models.declarations import Synth
 from gravdb.operations.models.series import (
     disturbing_potential,
     in_tide_system,
-    quantity_of,
     series_of,
     top_degree,
 )
 from gravdb.operations.models.sites import Placement, place
 from gravdb.operations.outputs import at_places, statistics
-from gravdb.products import Grid, Model, Points, unit_of
+from gravdb.products import Grid, Model, Points, Summary, unit_of
 
 _COLUMNS = {
     "height-anomaly": ("height_anomaly_m",),
@@ -56,11 +55,13 @@ _QUANTITIES = {"gravity-anomaly": "free-air", "gravity-disturbance": "disturbanc
 @implements(Synth)
 def synthesize(op: Synth, run: Context) -> Points | Grid:
     model = in_tide_system(run.model(op.model), op.tide_system)
-    if (quantity_of(model) == "topography") != (set(op.functional) == {"elevation"}) or (
-        "elevation" in op.functional and len(set(op.functional)) > 1
-    ):
+    if model.frame.quantity == "topography":
+        suits = set(op.functional) == {"elevation"}
+    else:
+        suits = "elevation" not in op.functional
+    if not suits:
         raise InputError(
-            f"'{op.model}' holds {quantity_of(model)}. Topography coefficients give --functional "
+            f"'{op.model}' holds {model.frame.quantity}. Topography coefficients give --functional "
             "elevation, and only models of the gravity field give the other functionals."
         )
     placement = place(op, run)
@@ -71,14 +72,13 @@ def synthesize(op: Synth, run: Context) -> Points | Grid:
         columns |= evaluation.columns(functional)
     main, summary = next(iter(columns)), evaluation.summary()
     summary["statistics"] = statistics(columns)
-    meta: dict[str, Any] = {
-        "quantity": _QUANTITIES.get(op.functional[0], op.functional[0]),
-        "unit": unit_of(main),
-        "ellipsoid": op.ellipsoid,
-        "tide_system": model.meta.get("tide_system", "unknown"),
-        "degree_zero": summary["degree_zero"],
-        "summary": summary,
-    }
+    frame = Frame(
+        quantity=_QUANTITIES.get(op.functional[0], op.functional[0]),
+        unit=unit_of(main),
+        ellipsoid=op.ellipsoid,
+        tide_system=model.frame.tide_system,
+    )
+    meta = frame.to_meta(degree_zero=summary["degree_zero"], summary=summary)
     return at_places(placement.source, columns, meta)
 
 
@@ -100,15 +100,17 @@ class _Evaluation:
             scale = 1e9 if order == 2 else 1e3 ** (order - 1) / MGAL
             return {f"radial_derivative_{order}_{unit}": values * scale}
         name, names = functional.replace("-", "_"), _COLUMNS[functional]
-        result = getattr(self if hasattr(_Evaluation, name) else self.field, name)
+        # A functional is a property of this class if it needs more than the field at the point.
+        owner = self if hasattr(_Evaluation, name) else self.field
+        result = getattr(owner, name)
         return {
             column: np.broadcast_to(part, self.sites.shape) / _IN_SI.get(unit_of(column), 1.0)
             for column, part in zip(names, result if len(names) > 1 else [result], strict=True)
         }
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> Summary:
         tiles = self.audit.tiles
-        summary: dict[str, Any] = {
+        summary: Summary = {
             "degrees": f"{self.op.min_degree} to {self.top}",
             "degree_zero": self.degree_zero,
             "method": "gradient" if tiles else "exact",
@@ -136,14 +138,14 @@ class _Evaluation:
 
     @cached_property
     def source(self) -> Potential:
-        if quantity_of(self.model) != "cap-harmonics":
+        if self.model.frame.quantity != "cap-harmonics":
             return self._global(self.op.degree_zero)
         if not self.degree_zero or self.top < self.model.max_degree:
             raise InputError(
                 "A cap model holds only as a whole. Cut the global model with `gravdb model band`, "
                 "and fit that."
             )
-        if (fitted := self.model.meta["ellipsoid"]) != self.op.ellipsoid:
+        if (fitted := self.model.frame.ellipsoid) != self.op.ellipsoid:
             raise InputError(f"The cap model was fitted on {fitted}. Pass --ellipsoid {fitted}.")
         return CapPotential(series_of(self.model), Cap(**self.model.meta["cap"]), self.ellipsoid)
 
@@ -179,7 +181,7 @@ class _Evaluation:
         """The ground's height above the geoid."""
         where = self.where
         if self.topography_model is not None:
-            if quantity_of(self.topography_model) != "topography":
+            if self.topography_model.frame.quantity != "topography":
                 raise InputError(f"'{self.op.topography}' does not hold topography coefficients.")
             series = series_of(self.topography_model).truncated(self.top)
             return surface_values(series, self.sites, self.ellipsoid)
@@ -190,7 +192,7 @@ class _Evaluation:
                 "The geoid and the Bouguer anomaly need the topography. Give --dem or "
                 "--topography, or ask for height-anomaly-ell, which is the geoid at sea."
             )
-        height = where.height - (where.kind == "ellipsoidal") * self.on_geoid.height
+        height = where.height - np.where(where.kind == "ellipsoidal", self.on_geoid.height, 0.0)
         if where.source.has("flight_height_m"):
             height = height - np.nan_to_num(where.source["flight_height_m"])
         return height

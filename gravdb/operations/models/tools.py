@@ -1,6 +1,6 @@
 """Operations that make a model or a spectrum."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ from engine.reference.ellipsoid import ELLIPSOIDS, GRS80
 from engine.runtime import require_memory, warn
 from engine.units import MGAL
 from gravdb.errors import InputError
+from gravdb.frames import Frame
 from gravdb.operations.base import implements
 from gravdb.operations.context import Context
 from gravdb.operations.inputs import require_quantity
@@ -22,12 +23,11 @@ from gravdb.operations.models.series import (
     disturbing_potential,
     error_degree_variances,
     in_tide_system,
-    quantity_of,
     require_global_potential,
     series_of,
     top_degree,
 )
-from gravdb.products import Model, Table
+from gravdb.products import Model, Summary, Table
 
 _POOR_CAP_FIT = 0.01
 """The RMS height anomaly error, in metres, above which a cap model draws a warning."""
@@ -36,7 +36,7 @@ _POOR_CAP_FIT = 0.01
 @implements(declared.ModelBand)
 def band(op: declared.ModelBand, run: Context) -> Model:
     model = run.model(op.model)
-    if quantity_of(model) != "topography":
+    if model.frame.quantity != "topography":
         require_global_potential(model)
     top = top_degree(model, op.max_degree, op.min_degree)
     if op.taper_from is not None and not op.min_degree <= op.taper_from < top:
@@ -46,11 +46,14 @@ def band(op: declared.ModelBand, run: Context) -> Model:
         name: array[: top + 1, : top + 1] * weights[: len(array), None]
         for name, array in model.arrays.items()
     }
-    if quantity_of(model) == "geopotential":
-        normal = ELLIPSOIDS[op.ellipsoid].zonals(meta["gm"], meta["radius"], top)
-        arrays["c"][:, 0] += normal * (-weights if op.min_degree else 1 - weights)
+    if model.frame.quantity == "geopotential":
+        series = series_of(model)
+        normal = ELLIPSOIDS[op.ellipsoid].zonals(series.gm, series.radius, top)
         if op.min_degree:
+            arrays["c"][:, 0] -= normal * weights
             meta["quantity"] = "disturbing-potential"
+        else:  # The taper must not cut the normal field.
+            arrays["c"][:, 0] += normal * (1 - weights)
     if op.min_degree:
         meta.pop("geoid_offset_m", None)
     if op.min_degree > 2:
@@ -68,19 +71,18 @@ def difference(op: declared.ModelDifference, run: Context) -> Model:
     first, second = run.model(op.model), run.model(op.other)
     top = min(top_degree(model, op.max_degree) for model in (first, second))
     meta: dict[str, object] = {"quantity": "topography", "unit": "m"}
-    if quantity_of(first) == quantity_of(second) == "topography":
+    if {first.frame.quantity, second.frame.quantity} == {"topography"}:
         a, b = (series_of(model).truncated(top) for model in (first, second))
     else:
-        tides = [model.meta.get("tide_system", "unknown") for model in (first, second)]
-        if "unknown" in tides:
-            warn("A model's tide system is unknown, so the difference may hold a permanent tide.")
+        frame = Frame("disturbing-potential", gm=first.frame.gm, radius=first.frame.radius)
+        if first.frame.tides_known(second.frame):
+            frame = replace(frame, tide_system=first.frame.tide_system)
+            second = in_tide_system(second, frame.tide_system)
         else:
-            second = in_tide_system(second, tides[0])
+            warn("A model's tide system is unknown, so the difference may hold a permanent tide.")
         a, b = (disturbing_potential(model, GRS80, top) for model in (first, second))
-        held = [model.meta.get("holds_tide", True) for model in (first, second)]
-        meta = {key: first.meta[key] for key in ("gm", "radius")}
-        meta |= {"quantity": "disturbing-potential", "holds_tide": held[0] and not held[1]}
-        meta["tide_system"] = "unknown" if "unknown" in tides else tides[0]
+        in_first, in_second = (model.meta.get("holds_tide", True) for model in (first, second))
+        meta = frame.to_meta(holds_tide=in_first and not in_second)
     b = b.rescaled(a.gm, a.radius)
     arrays = {"c": a.c - b.c, "s": a.s - b.s}
     for name in ("sigma_c", "sigma_s"):
@@ -93,13 +95,13 @@ def difference(op: declared.ModelDifference, run: Context) -> Model:
 def spectrum(op: declared.ModelSpectrum, run: Context) -> Table:
     """Degree variances on the model's reference sphere, with their square roots as heights."""
     model = run.model(op.model)
-    topography = quantity_of(model) == "topography"
+    topography = model.frame.quantity == "topography"
     series = (
         series_of(model) if topography else disturbing_potential(model, ELLIPSOIDS[op.ellipsoid])
     )
     to_anomaly = series.gm / series.radius**2 * np.abs(series.degrees - 1) / MGAL
     columns: dict[str, np.ndarray] = {"degree": np.arange(series.max_degree + 1)}
-    summary: dict[str, object] = {"max_degree": series.max_degree}
+    summary: Summary = {"max_degree": series.max_degree}
     parts = {"signal": series.degree_variances(), "error": error_degree_variances(model)}
     for part, variances in parts.items():
         if variances is None:
@@ -145,19 +147,18 @@ def cap_model(op: declared.ModelCap, run: Context) -> Model:
     arrays = {"c": found.c, "s": found.s, "sigma_c": sigma, "sigma_s": sigma.copy()}
     arrays["sigma_s"][:, 0] = 0
     gravity_miss = (ours.gravity_anomaly - true.gravity_anomaly) / MGAL
-    meta = {
-        "quantity": "cap-harmonics",
-        "gm": found.gm,
-        "radius": found.radius,
-        "cap": asdict(cap),
-        "ellipsoid": op.ellipsoid,
-        "tide_system": model.meta.get("tide_system", "unknown"),
-        "summary": {
-            "coefficients": (op.degree + 1) ** 2,
-            "check_points": height.size,
-            "height_anomaly_rms_mm": rms * 1e3,
-            "height_anomaly_max_mm": float(np.abs(miss).max() * 1e3),
-            "gravity_anomaly_rms_mgal": float(np.sqrt(np.mean(gravity_miss**2))),
-        },
+    frame = Frame(
+        "cap-harmonics",
+        ellipsoid=op.ellipsoid,
+        tide_system=model.frame.tide_system,
+        gm=found.gm,
+        radius=found.radius,
+    )
+    summary = {
+        "coefficients": (op.degree + 1) ** 2,
+        "check_points": height.size,
+        "height_anomaly_rms_mm": rms * 1e3,
+        "height_anomaly_max_mm": float(np.abs(miss).max() * 1e3),
+        "gravity_anomaly_rms_mgal": float(np.sqrt(np.mean(gravity_miss**2))),
     }
-    return Model(arrays, meta)
+    return Model(arrays, frame.to_meta(cap=asdict(cap), summary=summary))

@@ -36,8 +36,10 @@ class Biases(NeighbourCheck):
     example = "gravdb qc biases all --out biases"
 
     reference: str | None = option("The survey to hold at zero. Default: the median one.", None)
-    limit: float = option("The standard errors from which a bias is to be corrected.", 3.0, gt=0)
-    smallest: float = option("Biases below this are left.", 0.5, unit="mGal", ge=0)
+    limit: float = option(
+        "Propose to correct a bias that exceeds this many standard errors.", 3.0, gt=0
+    )
+    smallest: float = option("Biases below this are not corrected.", 0.5, unit="mGal", ge=0)
 
 
 class Duplicates(Check):
@@ -46,7 +48,9 @@ class Duplicates(Check):
     command = "qc duplicates"
     example = "gravdb qc duplicates all --distance 50 --out duplicates"
 
-    distance: float = option("How close counts as the same place.", 10.0, unit="m", ge=0)
+    distance: float = option(
+        "Observations closer than this count as being at the same place.", 10.0, unit="m", ge=0
+    )
 
 
 class Heights(Check):
@@ -57,7 +61,10 @@ class Heights(Check):
 
     dem: str = product("grid", "Elevations.")
     smallest: float = option(
-        "How far outside the nearby cells' range to flag.", 50.0, unit="m", gt=0
+        "Flag heights that are this far outside the range of the nearby cells.",
+        50.0,
+        unit="m",
+        gt=0,
     )
 
 
@@ -78,7 +85,7 @@ class ApplyFindings(Action):
     example = "gravdb qc apply outliers --where 'score > 6' --reason 'blunders' --dry-run"
 
     findings: str = product("points", "The result of a check.", positional=True)
-    reason: str = option("Why. It is kept with the revision.", pattern=r"\S")
+    reason: str = option("The reason for the change. It is kept with the revision.", pattern=r"\S")
     where: str | None = option("An SQL condition on the findings' columns.", None)
 
 
@@ -95,4 +102,4 @@ class Keep(Action):
         pattern="^(outliers|duplicates|heights)$",
     )
     where: str = option("An SQL condition on the columns of observations.")
-    reason: str = option("Why. It is kept with the revision.", pattern=r"\S")
+    reason: str = option("The reason for the change. It is kept with the revision.", pattern=r"\S")

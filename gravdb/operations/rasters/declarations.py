@@ -63,9 +63,11 @@ class Resample(OneGrid):
     example = "gravdb raster resample dem --region 9/11/45/46 --spacing 5m --out coarse"
 
     region: RegionText = option("W/E/S/N of the outer nodes.")
-    spacing: SpacingText = option("DLON[/DLAT].")
-    interpolation: Interpolation = option("Between the grid's nodes.", "bilinear")
-    fill: str | None = product("grid", "A grid for where the first has no value.", None)
+    spacing: SpacingText = option("The spacing of the new nodes, DLON[/DLAT].")
+    interpolation: Interpolation = option(
+        "How values are interpolated between the grid's nodes.", "bilinear"
+    )
+    fill: str | None = product("grid", "A second grid, used where the first has no value.", None)
 
 
 class Sample(OneGrid):
@@ -74,8 +76,10 @@ class Sample(OneGrid):
     command = "raster sample"
     example = "gravdb raster sample dem --points land-north --out with-dem"
 
-    points: str = product("points", "Where to sample.")
-    interpolation: Interpolation = option("Between the grid's nodes.", "bilinear")
+    points: str = product("points", "The points to sample the grid at.")
+    interpolation: Interpolation = option(
+        "How values are interpolated between the grid's nodes.", "bilinear"
+    )
 
 
 class Scale(OneGrid):
@@ -84,8 +88,8 @@ class Scale(OneGrid):
     command = "raster scale"
     example = "gravdb raster scale quasigeoid --offset -0.02 --out shifted"
 
-    factor: float = option("A pure number.", 1.0)
-    offset: float = option("In the grid's unit.", 0.0)
+    factor: float = option("The factor to multiply by.", 1.0)
+    offset: float = option("The offset to add, in the grid's unit.", 0.0)
 
 
 class Add(OneGrid):

@@ -8,6 +8,7 @@ from engine.filtering.smoothing import block_means, gaussian, moving_average
 from engine.geometry import GridGeometry
 from engine.runtime import require_memory, warn
 from gravdb.errors import InputError
+from gravdb.frames import conflicts
 from gravdb.operations.base import implements
 from gravdb.operations.context import Context
 from gravdb.operations.inputs import require_cover, require_room, resampled, sampled
@@ -80,22 +81,28 @@ def scale(tool: declared.Scale, run: Context) -> Grid:
 
 
 @implements(declared.Add)
-def add(tool: declared.Add, run: Context, sign: int = 1) -> Grid:
-    _require_alike(run, [tool.grid, tool.other], "tide_system")
-    first, second = run.grid(tool.grid), run.grid(tool.other)
-    if not np.allclose(astuple(first.geometry), astuple(second.geometry), rtol=0, atol=1e-9):
-        raise InputError("The grids have different nodes. See `gravdb raster resample`.")
-    values = first.values + sign * second.values
-    if sign < 0 and {first.main_layer, second.main_layer} <= {"geoid_m", "height_anomaly_m"}:
-        meta = {"quantity": "difference", "unit": "m"}  # It is no surface to give heights from.
-        return Grid(first.geometry, {"difference_m": values}, meta)
-    restored = sign > 0 and first.meta.get("quantity") == "difference"
-    return _like(run, tool.other if restored else tool.grid, first.geometry, values)
+def add(tool: declared.Add, run: Context) -> Grid:
+    first, second = _on_the_same_nodes(tool, run)
+    meaning_of = tool.other if first.frame.quantity == "difference" else tool.grid
+    return _like(run, meaning_of, first.geometry, first.values + second.values)
 
 
 @implements(declared.Subtract)
 def subtract(tool: declared.Subtract, run: Context) -> Grid:
-    return add(tool, run, sign=-1)
+    first, second = _on_the_same_nodes(tool, run)
+    values = first.values - second.values
+    if {first.main_layer, second.main_layer} <= {"geoid_m", "height_anomaly_m"}:
+        meta = {"quantity": "difference", "unit": "m"}  # It is no surface to give heights from.
+        return Grid(first.geometry, {"difference_m": values}, meta)
+    return _like(run, tool.grid, first.geometry, values)
+
+
+def _on_the_same_nodes(tool: declared.Add, run: Context) -> tuple[Grid, Grid]:
+    _require_alike(run, [tool.grid, tool.other], "tide_system")
+    first, second = run.grid(tool.grid), run.grid(tool.other)
+    if not np.allclose(astuple(first.geometry), astuple(second.geometry), rtol=0, atol=1e-9):
+        raise InputError("The grids have different nodes. See `gravdb raster resample`.")
+    return first, second
 
 
 @implements(declared.Spread)
@@ -123,13 +130,11 @@ def _require_alike(run: Context, names: list[str], *keys: str) -> None:
     for name, unit in zip(names, units, strict=True):
         if unit != units[0]:
             raise InputError(f"'{names[0]}' is in {units[0]}, but '{name}' is in {unit}.")
-    for key in keys:
-        stated = {run.meta(name).get(key) for name in names} - {None, "unknown"}
-        if len(stated) > 1:
-            raise InputError(
-                f"The grids differ in {key.replace('_', ' ')} "
-                f"({', '.join(sorted(map(str, stated)))}). Compute or convert them to match."
-            )
+    for key, stated in conflicts(map(run.frame, names), keys).items():
+        raise InputError(
+            f"The grids differ in {key.replace('_', ' ')} "
+            f"({', '.join(sorted(map(str, stated)))}). Compute or convert them to match."
+        )
 
 
 def _like(run: Context, name: str, geometry: GridGeometry, values: np.ndarray) -> Grid:

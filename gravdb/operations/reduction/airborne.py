@@ -58,8 +58,8 @@ def lower(op: Airborne, run: Context) -> Points:
 
 
 def _gradient(run: Context, name: str, lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
-    if run.meta(name).get("unit") != "mGal":
-        raise InputError(f"'{name}' holds {run.meta(name).get('quantity')}, and not gravity.")
+    if run.frame(name).unit != "mGal":
+        raise InputError(f"'{name}' holds {run.frame(name).quantity}, and not gravity.")
     region = Region.around(lat, lon)
     require_cover(run, name, region)
     grid = run.grid(name, region.padded(1.0))

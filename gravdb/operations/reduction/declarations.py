@@ -21,11 +21,15 @@ class Unify(Operation):
 
     points: str = product("points", "Observations.", positional=True)
     crs: str | None = option("The geographic CRS. Default: that of most observations.", None)
-    tide_system: Literal["zero", "mean", "free"] = option("The permanent tide system.", "zero")
+    tide_system: Literal["zero", "mean", "free"] = option(
+        "The permanent tide system to convert to.", "zero"
+    )
     honkasalo: bool = option(
         "Remove the Honkasalo term from IGSN71 gravity, in place of its tide conversion.", False
     )
-    atmosphere: Literal["included", "excluded"] = option("The atmospheric correction.", "excluded")
+    atmosphere: Literal["included", "excluded"] = option(
+        "Whether the result includes the atmospheric correction.", "excluded"
+    )
     epoch: float | None = option("The decimal year to move to, with --uplift.", None)
     uplift: str | None = product("grid", "Land uplift relative to the geoid, in mm/yr.", None)
     uplift_gravity: float = option("Change of gravity with uplift.", -0.163, unit="µGal/mm")
@@ -48,14 +52,20 @@ class Reduce(Operation):
     """
 
     command = "reduce"
-    version = 1
+    version = 2
     example = "gravdb reduce all --dem dem --model model --out anomalies"
 
     points: str = product("points", "Observations: a survey, a selection, or all.", positional=True)
     dem: str | None = product("grid", "Elevations, for missing heights and water depths.", None)
-    coarse_dem: str | None = product("grid", "A wider DEM, for what the first lacks.", None)
+    coarse_dem: str | None = product(
+        "grid", "A coarser, wider DEM, used where --dem does not reach.", None
+    )
     fill_voids: VoidFill | None = option(VOID_HELP, None)
-    model: str | None = product("model", "A global model, to link the two kinds of height.", None)
+    model: str | None = product(
+        "model",
+        "A global model, to convert between ellipsoidal heights and heights above sea level.",
+        None,
+    )
     density: float = option("Density of the topography.", 2670.0, unit="kg/m³", ge=500, le=6000)
     terrain_radius_km: float = option(
         "Reach of the terrain correction, with --dem. 0 leaves it out.",
@@ -64,7 +74,7 @@ class Reduce(Operation):
         ge=0,
         le=500,
     )
-    ellipsoid: EllipsoidName = option("The normal gravity field.", "GRS80")
+    ellipsoid: EllipsoidName = option("The ellipsoid whose normal gravity is subtracted.", "GRS80")
 
     @model_validator(mode="after")
     def _has_its_dems(self) -> Self:

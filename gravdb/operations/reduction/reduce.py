@@ -19,13 +19,14 @@ from engine.reference.ellipsoid import ELLIPSOIDS, normal_gravity
 from engine.runtime import warn
 from engine.units import MGAL, SEA_WATER_DENSITY
 from gravdb.errors import InputError
+from gravdb.frames import UNKNOWN, Frame
 from gravdb.operations.base import implements
 from gravdb.operations.context import Context
 from gravdb.operations.inputs import require_quantity, sampled
 from gravdb.operations.models.declarations import Synth
 from gravdb.operations.outputs import stations
 from gravdb.operations.reduction.declarations import Reduce, Unify
-from gravdb.operations.reduction.unify import in_conflict, known
+from gravdb.operations.reduction.unify import in_conflict
 from gravdb.operations.terrain.declarations import Terrain
 from gravdb.products import Points
 
@@ -98,15 +99,13 @@ def reduce(operation: Reduce, run: Context) -> Points:
         )
     shown = [*heights, "simple_bouguer_mgal", "complete_bouguer_mgal"]
     figures = rows.reindex(columns=shown).dropna(axis=1, how="all")
-    meta = {
-        "quantity": "anomalies",
-        "value": value,
-        "unit": "mGal",
-        "ellipsoid": operation.ellipsoid,
-        "density": operation.density,
-        **{field: _common(rows, field) for field in ("tide_system", "atmosphere")},
-        "summary": {"observations": len(rows), **figures.agg(["mean", "std"]).to_dict()},
-    }
+    if count := int((rows["tide_system"] == UNKNOWN).sum()):
+        warn(f"The tide system of {count:,} observations is unknown, so they are not converted.")
+    frame = Frame("anomalies", "mGal", ellipsoid=operation.ellipsoid).completed_from(rows)
+    summary = {"observations": len(rows), **figures.agg(["mean", "std"]).to_dict()}
+    meta = frame.to_meta(
+        atmosphere=frame.atmosphere, value=value, density=operation.density, summary=summary
+    )
     return Points(rows, meta)
 
 
@@ -127,18 +126,11 @@ def terrain_at(run: Context, label: str, rows: pd.DataFrame, **options: Any) -> 
     return found.reindex(index=rows.index, columns=wanted).astype(float)
 
 
-def _common(rows: pd.DataFrame, field: str) -> str:
-    stated = known(rows, field)
-    if field == "tide_system" and (count := int((rows[field] == "unknown").sum())):
-        warn(f"The tide system of {count:,} observations is unknown, so they are not converted.")
-    return stated[0] if stated else "unknown"
-
-
 def _heights(rows: pd.DataFrame, operation: Reduce, run: Context) -> tuple[np.ndarray, np.ndarray]:
     """Heights above sea level and above the ellipsoid, NaN where neither data nor inputs tell."""
     geometric = rows["height_type"] == "ellipsoidal"
     ashore = rows["platform"] != "marine"
-    if count := int(((rows["height_type"] == "unknown") & ashore).sum()):
+    if count := int(((rows["height_type"] == UNKNOWN) & ashore).sum()):
         warn(f"The height type of {count:,} observations is unknown: taken as above sea level.")
     physical = rows["height_m"].mask(geometric)
     ellipsoidal = rows["ellipsoidal_height_m"].fillna(rows["height_m"].where(geometric))
@@ -185,7 +177,8 @@ def _ground(rows: pd.DataFrame, operation: Reduce, run: Context) -> np.ndarray:
     """Elevations under the rows, from the finest DEM that reaches them. NaN if none does."""
     lat, lon, ground = rows["lat"].to_numpy(), rows["lon"].to_numpy(), np.full(len(rows), np.nan)
     dems = list(filter(None, (operation.dem, operation.coarse_dem)))
-    for how, dem in product(dict.fromkeys([None, operation.fill_voids]), dems):
+    fillings = [None, operation.fill_voids] if operation.fill_voids else [None]
+    for how, dem in product(fillings, dems):
         rest = np.isnan(ground)
         ground[rest] = sampled(run, dem, lat[rest], lon[rest], fill_voids=how)
     if (rest := np.isnan(ground)).any():

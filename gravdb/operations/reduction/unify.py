@@ -3,11 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from engine.reduction.anomalies import FREE_AIR_GRADIENT, atmospheric_correction
-from engine.reference import tide
+from engine.reduction.anomalies import FREE_AIR_GRADIENT
+from engine.reference.tide import honkasalo_removal
 from engine.runtime import warn
 from engine.units import MGAL
 from gravdb.errors import InputError
+from gravdb.frames import HEIGHT_TYPE_OF_QUANTITY, UNKNOWN, Frame, stated_values
 from gravdb.operations.base import implements
 from gravdb.operations.context import Context
 from gravdb.operations.inputs import require_quantity, values_at
@@ -18,18 +19,13 @@ POTSDAM_OFFSET = 14.0
 """By how much Potsdam gravity is too high, in mGal, unless the survey states its own figure."""
 
 
-def known(rows: pd.DataFrame, field: str) -> list[str]:
-    """The stated values of a frame's field."""
-    return sorted(set(rows[field].dropna().unique()) - {"unknown"})
-
-
 def in_conflict(rows: pd.DataFrame) -> bool:
     """Whether observations must be unified before they are used together."""
-    mixed = any(len(known(rows, field)) > 1 for field in ("crs", "tide_system", "atmosphere"))
-    offset = rows["gravity_offset_mgal"].fillna(0).any() or "potsdam" in known(
-        rows, "gravity_datum"
-    )
-    return bool(mixed or offset)
+    if any(len(stated_values(rows, name)) > 1 for name in ("crs", "tide_system", "atmosphere")):
+        return True
+    if "potsdam" in stated_values(rows, "gravity_datum"):
+        return True
+    return bool(rows["gravity_offset_mgal"].fillna(0).any())
 
 
 @implements(Unify)
@@ -41,10 +37,10 @@ def unify(operation: Unify, run: Context) -> Points:
         "crs": _horizontal(rows, operation.crs),
         "tide_system": _tide(rows, operation),
         "gravity_datum": _datum(rows),
-        "atmosphere": _atmosphere(rows, operation.atmosphere),
+        "atmosphere": _atmosphere(rows, Frame(atmosphere=operation.atmosphere)),
     }
     for field in changed:
-        if count := int((rows[field] == "unknown").sum()):
+        if count := int((rows[field] == UNKNOWN).sum()):
             warn(f"{count:,} observations have an unknown {field}, and were left as they are.")
     if operation.uplift:
         changed["epoch"] = _epoch(rows, operation, run, operation.uplift)
@@ -62,12 +58,12 @@ def _shift(
 ) -> int:
     """Add to gravity (mGal) and heights (m), and to delivered anomalies as they follow."""
     gradient = FREE_AIR_GRADIENT / MGAL
-    on_land = ~rows["platform"].isin(["marine"])
+    physical = np.where(rows["platform"] == "marine", 0.0, physical)  # A ship stays at sea level.
     changes = {
         "gravity_mgal": gravity,
-        "free_air_mgal": gravity + gradient * physical * on_land,
+        "free_air_mgal": gravity + gradient * physical,
         "gravity_disturbance_mgal": gravity + gradient * ellipsoidal,
-        "height_m": np.where(rows["height_type"] == "ellipsoidal", ellipsoidal, physical * on_land),
+        "height_m": np.where(rows["height_type"] == "ellipsoidal", ellipsoidal, physical),
         "ellipsoidal_height_m": ellipsoidal,
     }
     for name, change in changes.items():
@@ -76,7 +72,7 @@ def _shift(
 
 
 def _horizontal(rows: pd.DataFrame, target: str | None) -> int:
-    stated = rows["crs"][rows["crs"] != "unknown"]
+    stated = rows["crs"][rows["crs"] != UNKNOWN]
     if stated.empty:
         return 0
     from pyproj import CRS, Transformer
@@ -97,33 +93,39 @@ def _horizontal(rows: pd.DataFrame, target: str | None) -> int:
 
 
 def _tide(rows: pd.DataFrame, operation: Unify) -> int:
-    lat, target = rows["lat"].to_numpy(), operation.tide_system
-    published = (rows["gravity_datum"] == "igsn71") & operation.honkasalo
-    _shift(rows, published, tide.honkasalo_removal(lat) / MGAL)
-    changed = published.copy()
-    for source in sorted(set(known(rows, "tide_system")) - {target}):
-        which = rows["tide_system"] == source
-        gravity = np.where(published, 0.0, tide.gravity_shift(lat, source, target) / MGAL)
-        physical = tide.physical_height_shift(lat, source, target)
-        _shift(rows, which, gravity, physical, tide.ellipsoidal_height_shift(lat, source, target))
+    lat, target = rows["lat"].to_numpy(), Frame(tide_system=operation.tide_system)
+    with_honkasalo_term = (rows["gravity_datum"] == "igsn71") & operation.honkasalo
+    _shift(rows, with_honkasalo_term, honkasalo_removal(lat) / MGAL)
+    changed = with_honkasalo_term.copy()
+    for system in stated_values(rows, "tide_system"):
+        if system == target.tide_system:
+            continue
+        which, source = rows["tide_system"] == system, Frame(tide_system=system)
+        gravity = np.where(with_honkasalo_term, 0.0, source.gravity_shift(lat, target) / MGAL)
+        physical = source.physical_height_shift(lat, target)
+        _shift(rows, which, gravity, physical, source.ellipsoidal_height_shift(lat, target))
         changed |= which
-    rows.loc[changed, "tide_system"] = target
+    rows.loc[changed, "tide_system"] = target.tide_system
     return int(changed.sum())
 
 
 def _datum(rows: pd.DataFrame) -> int:
     potsdam = rows["gravity_datum"] == "potsdam"
-    offset = rows["gravity_offset_mgal"].fillna(potsdam * POTSDAM_OFFSET)
+    offset = rows["gravity_offset_mgal"].fillna(potsdam.map({True: POTSDAM_OFFSET, False: 0.0}))
     rows["gravity_offset_mgal"] = np.nan
     rows.loc[potsdam, "gravity_datum"] = "igsn71"
     return _shift(rows, offset != 0, -offset)
 
 
-def _atmosphere(rows: pd.DataFrame, target: str) -> int:
-    which = ~rows["atmosphere"].isin([target, "unknown"])
-    correction = atmospheric_correction(rows["height_m"].fillna(0).to_numpy()) / MGAL
-    rows.loc[which, "atmosphere"] = target
-    return _shift(rows, which, correction if target == "included" else -correction)
+def _atmosphere(rows: pd.DataFrame, target: Frame) -> int:
+    changed, height = 0, rows["height_m"].fillna(0).to_numpy()
+    for stated in stated_values(rows, "atmosphere"):
+        if stated != target.atmosphere:
+            which = rows["atmosphere"] == stated
+            rows.loc[which, "atmosphere"] = target.atmosphere
+            shift = Frame(atmosphere=stated).atmosphere_shift(height, target)
+            changed += _shift(rows, which, shift / MGAL)
+    return changed
 
 
 def _epoch(rows: pd.DataFrame, operation: Unify, run: Context, uplift: str) -> int:
@@ -140,14 +142,12 @@ def _epoch(rows: pd.DataFrame, operation: Unify, run: Context, uplift: str) -> i
 
 def _heights(rows: pd.DataFrame, operation: Unify, run: Context, geoid: str) -> int:
     """Give every observation a physical `height_m` and an `ellipsoidal_height_m`."""
-    quantity = require_quantity(run, geoid, "geoid", "height-anomaly")
-    kind = "orthometric" if quantity == "geoid" else "normal"
-    if other := set(known(rows, "height_type")) - {kind, "ellipsoidal"}:
+    kind = HEIGHT_TYPE_OF_QUANTITY[require_quantity(run, geoid, *HEIGHT_TYPE_OF_QUANTITY)]
+    if other := set(stated_values(rows, "height_type")) - {kind, "ellipsoidal"}:
         warn(f"'{geoid}' suits {kind} heights, and is used for {other.pop()} ones too.")
     lat = rows["lat"].to_numpy()
     surface = values_at(run, geoid, lat, rows["lon"].to_numpy())
-    if (system := run.meta(geoid).get("tide_system", "unknown")) != "unknown":
-        surface = surface + tide.geoid_shift(lat, system, operation.tide_system)
+    surface += run.frame(geoid).geoid_shift(lat, to=Frame(tide_system=operation.tide_system))
     geometric = rows["height_type"] == "ellipsoidal"
     lacking = rows["ellipsoidal_height_m"].isna()
     filled = rows["height_m"] + np.where(geometric, 0.0, surface)

@@ -26,21 +26,28 @@ class TerrainOptions(Operation):
     points: str | None = product("points", "Stations, in place of a grid.", None)
     region: RegionText | None = option("The outer nodes of a grid on the terrain, W/E/S/N.", None)
     spacing: SpacingText | None = option("The grid's spacing, DLON[/DLAT].", None)
-    coarse_dem: str | None = product("grid", "A wider DEM, for what the first lacks.", None)
+    coarse_dem: str | None = product(
+        "grid", "A coarser, wider DEM, used where --dem does not reach.", None
+    )
     inner_zone: Literal["flat", "smooth"] = option(
-        "Flat-topped cells, or a smooth surface through the station.", "smooth"
+        "The terrain near a station: flat-topped cells, or a smooth surface through the station.",
+        "smooth",
     )
     density: float = option("Density of the topography.", 2670.0, unit="kg/m³", ge=100, le=6000)
     density_grid: str | None = product("grid", "Densities, in place of --density.", None)
     water_density: float = option(
-        "Density over elevations below zero. 0 makes them dry.", 1030.0, unit="kg/m³", ge=0, le=1500
+        "Density of the water over elevations below zero. 0 makes them dry.",
+        1030.0,
+        unit="kg/m³",
+        ge=0,
+        le=1500,
     )
     reference: str | None = product(
         "grid|model", "RTM's reference surface: elevations or topography coefficients.", None
     )
     fill_voids: VoidFill | None = option(VOID_HELP, None)
     tolerance_mgal: float = option(
-        "The RMS error to stay within.", 0.03, unit="mGal", ge=1e-6, le=3
+        "The RMS error in gravity that the summation may have.", 0.03, unit="mGal", ge=1e-6, le=3
     )
 
     @model_validator(mode="after")
@@ -65,9 +72,11 @@ class Terrain(TerrainOptions):
 
     dem: str = product("grid", "Elevations, negative at sea.", positional=True)
     effect: Literal["topographic", "correction", "rtm", "isostatic", "ice"] = option(
-        "Which masses."
+        "The masses whose effect is computed."
     )
-    radius_km: float = option("How far from a station cells count.", unit="km", gt=0, le=500)
+    radius_km: float = option(
+        "The radius round each station within which cells are summed.", unit="km", gt=0, le=500
+    )
     degree: int | None = option(
         "The degree of RTM's reference surface. Default: 2160, or that of --reference.", None, ge=30
     )
@@ -101,6 +110,12 @@ class Composite(TerrainOptions):
 
     model: str = product("model", "The global model.", positional=True)
     dem: str = product("grid", "Elevations, negative at sea.")
-    radius_km: float = option("How far from a station cells count.", 200.0, unit="km", gt=0, le=500)
+    radius_km: float = option(
+        "The radius round each station within which cells are summed.",
+        200.0,
+        unit="km",
+        gt=0,
+        le=500,
+    )
     max_degree: int | None = option("The model's highest degree to use.", None, ge=30)
     ellipsoid: EllipsoidName = option("The ellipsoid and its normal field.", "GRS80")

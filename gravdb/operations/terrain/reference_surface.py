@@ -11,7 +11,7 @@ from engine.terrain.effects import reference_surface, reference_width
 from gravdb.errors import InputError
 from gravdb.operations.context import Context
 from gravdb.operations.inputs import filled, require_quantity, resample_covering, resampled
-from gravdb.operations.models.series import quantity_of, series_of, top_degree
+from gravdb.operations.models.series import series_of, top_degree
 from gravdb.products import Grid
 
 _NODES_PER_SIGMA = 12
@@ -50,7 +50,7 @@ def given_reference(
         require_quantity(run, name, "elevation")
         return resample_covering(run, name, target)
     model = run.model(name)
-    if quantity_of(model) != "topography":
+    if model.frame.quantity != "topography":
         raise InputError(f"'{name}' does not hold topography coefficients.")
     series = series_of(model).truncated(top_degree(model, degree))
     return surface_values(series, Sites(target.lat[:, None], target.lon[None, :]), GRS80)

@@ -1,7 +1,6 @@
-"""`terrain` and `composite`: terrain effects as columns of points or layers of a grid."""
+"""Terrain effects as columns of points or layers of a grid."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,14 +14,12 @@ from gravdb.errors import InputError
 from gravdb.operations.base import implements
 from gravdb.operations.context import Context
 from gravdb.operations.inputs import require_room
-from gravdb.operations.models.declarations import Synth
 from gravdb.operations.outputs import at_places, statistics
-from gravdb.operations.terrain.declarations import Composite, Terrain, TerrainOptions
+from gravdb.operations.terrain.declarations import Terrain
 from gravdb.operations.terrain.windows import Windows
 from gravdb.operations.values import to_geometry
-from gravdb.products import Grid, Points
+from gravdb.products import Grid, Points, Summary
 
-_FIELD = ["height_anomaly_m", "gravity_disturbance_mgal", "xi_arcsec", "eta_arcsec"]
 _PLACE = ["lat", "lon", "station_height_m", "ground_height_m"]
 """What a station's result depends on. The two heights are NaN where they come from the DEM."""
 
@@ -45,10 +42,12 @@ def terrain(op: Terrain, run: Context) -> Points | Grid:
     results = _effects(op, windows, places, earlier.rows if isinstance(earlier, Points) else None)
     columns = {name: results[name].to_numpy() for name in results}
     if op.effect != "correction" and points.has("free_air_mgal"):
-        indirect = FREE_AIR_GRADIENT / MGAL * columns[_FIELD[0]] * (op.effect == "ice")
-        reduced = points["free_air_mgal"] - columns[_FIELD[1]] + indirect
+        reduced = points["free_air_mgal"] - columns["gravity_disturbance_mgal"]
+        if op.effect == "ice":
+            reduced += FREE_AIR_GRADIENT / MGAL * columns["height_anomaly_m"]
         columns[f"{op.effect}_reduced_mgal"] = reduced
-    source = replace(points, rows=points.rows.assign(**{k: places[k].values for k in _PLACE[2:]}))
+    heights = {name: places[name].to_numpy() for name in ("station_height_m", "ground_height_m")}
+    source = replace(points, rows=points.rows.assign(**heights))
     return at_places(source, columns, _meta(op, results))
 
 
@@ -61,7 +60,7 @@ def _places(points: Points) -> pd.DataFrame:
     height, depth = given["sea_level_height_m"], given["water_depth_m"]
     if "sea_level_height_m" not in rows:
         height = given["height_m"]
-        kind = rows.get("height_type", points.meta.get("height_type"))
+        kind = rows.get("height_type", points.frame.height_type)
         if count := int(((kind == "ellipsoidal") & height.notna()).sum()):
             raise InputError(
                 f"{count:,} stations have ellipsoidal heights, and a DEM's are above sea level. "
@@ -73,7 +72,7 @@ def _places(points: Points) -> pd.DataFrame:
         warn(f"{count:,} stations have no height above sea level, and are put on the DEM.")
     afloat = platform.isin(["marine", "sea-bottom"]) | (platform.eq("ice") & (depth > 0))
     ground = height.mask(platform.eq("airborne"), height - given["flight_height_m"])
-    return given[_PLACE[:2]].assign(
+    return given[["lat", "lon"]].assign(
         station_height_m=height, ground_height_m=ground.mask(afloat, -depth)
     )
 
@@ -82,12 +81,12 @@ def _effects(
     op: Terrain, windows: Windows, places: pd.DataFrame, earlier: pd.DataFrame | None
 ) -> pd.DataFrame:
     """The results at the places, copied from an earlier run's for those that have not moved."""
-    names = (
-        ["terrain_correction_mgal"]
-        if op.effect == "correction"
-        else [_FIELD[1], _FIELD[0], *_FIELD[2:]]
-    )
-    names += ["harmonic_correction_mgal"] * (op.effect == "rtm" and op.harmonic_correction)
+    if op.effect == "correction":
+        names = ["terrain_correction_mgal"]
+    else:
+        names = ["gravity_disturbance_mgal", "height_anomaly_m", "xi_arcsec", "eta_arcsec"]
+    if op.effect == "rtm" and op.harmonic_correction:
+        names.append("harmonic_correction_mgal")
     names += ["covered_fraction", "dem_misfit_m"]
     values = np.full((len(places), len(names)), np.nan)
     if earlier is not None:
@@ -116,7 +115,7 @@ def _effects(
     )
     for index, columns in enumerate(map_tiles(_tile, work, "Terrain", len(tiles))):
         if "harmonic_correction_mgal" in names:
-            columns[_FIELD[1]] += columns["harmonic_correction_mgal"]
+            columns["gravity_disturbance_mgal"] += columns["harmonic_correction_mgal"]
         values[todo[tiles[index][1]]] = np.column_stack([columns[name] for name in names])
     return pd.DataFrame(values, columns=names)
 
@@ -137,7 +136,7 @@ def _tile(reliefs: list[Relief], stations: Stations, settings: Settings) -> dict
     }
 
 
-def _meta(op: Terrain, results: pd.DataFrame) -> dict[str, Any]:
+def _meta(op: Terrain, results: pd.DataFrame) -> Summary:
     covered, misfit = results["covered_fraction"], results["dem_misfit_m"].abs()
     if short := int((covered < 0.999).sum()):
         warn(
@@ -151,28 +150,3 @@ def _meta(op: Terrain, results: pd.DataFrame) -> dict[str, Any]:
         )
     figures = statistics({name: results[name].to_numpy() for name in results.columns[:-1]})
     return {"quantity": f"terrain-{op.effect}", "unit": "mGal", "summary": {"statistics": figures}}
-
-
-@implements(Composite)
-def composite(op: Composite, run: Context) -> Points | Grid:
-    shared = {name: getattr(op, name) for name in TerrainOptions.model_fields}
-    degree = op.max_degree or run.model(op.model).max_degree
-    if op.reference and run.kind(op.reference) == "model":
-        available = run.model(op.reference).max_degree
-        degree = min(degree, available) if available >= 2159 else degree
-    rtm = Terrain(**shared, dem=op.dem, effect="rtm", radius_km=op.radius_km, degree=degree)
-    residual = run.load(run.step("rtm", rtm))
-    synth = Synth(
-        model=op.model,
-        functional=["height-anomaly", "gravity-disturbance", "deflection"],
-        dem=op.coarse_dem or op.dem,
-        max_degree=op.max_degree,
-        ellipsoid=op.ellipsoid,
-        **{name: shared[name] for name in ("points", "region", "spacing")},
-    )
-    smooth = run.load(run.step("model", synth))
-    columns = {name: smooth[name] + residual[name] for name in _FIELD}
-    meta = {**smooth.meta, "summary": {"statistics": statistics(columns)}}
-    columns["covered_fraction"] = residual["covered_fraction"]
-    source = smooth.geometry if isinstance(smooth, Grid) else run.points(str(op.points))
-    return at_places(source, columns, meta)

@@ -14,6 +14,7 @@ from gravdb.errors import InputError
 from gravdb.operations.context import Context
 from gravdb.operations.inputs import (
     filled,
+    occupied_cells,
     require_cover,
     require_quantity,
     resample_covering,
@@ -64,10 +65,10 @@ class Windows:
         columns = np.floor(
             (widest.region.unwrap(lon) - float(widest.region.unwrap(corner.west))) / size
         )
-        keys, which = np.unique(rows + 1j * columns, return_inverse=True)
+        cells, which = occupied_cells(rows, columns)
         tiles = []
-        for index, key in enumerate(keys):
-            west, south = corner.west + size * key.imag, corner.south + size * key.real
+        for index, (row, column) in enumerate(cells):
+            west, south = corner.west + size * column, corner.south + size * row
             box = Region(west, west + size, max(south, -90), min(south + size, 90))
             tiles.append((box, np.flatnonzero(which == index)))
         return tiles
@@ -122,8 +123,9 @@ class Windows:
         box = grid.extent
         apart = np.array([box.south, box.north, *own.unwrap([box.west, box.east])])
         at_edge = np.abs(apart - [own.south, own.north, own.west, own.east]) < steps / 2
-        south, north, west, east = (np.ceil(beyond / steps - 1e-3) * at_edge).astype(int).tolist()
-        if not south + north + west + east:
+        added = np.where(at_edge, np.ceil(beyond / steps - 1e-3), 0)
+        south, north, west, east = added.astype(int).tolist()
+        if not added.any():
             return window
         wider = grid.subgrid(-south, -west, grid.rows + south + north, grid.columns + west + east)
         values = resampled(self.run, self.dems[-1], wider)
@@ -178,4 +180,6 @@ def _without_voids(name: str, relief: Relief, reached: Region) -> Relief:
             f"{Region.around(lat[near], lon[near])} (W/E/S/N). Pass --fill-voids nearest, "
             "--fill-voids zero if they are sea, or --fill-voids coarse with --coarse-dem."
         )
-    return replace(relief, elevation=filled(relief.elevation, "zero"), share=relief.share * ~void)
+    return replace(
+        relief, elevation=filled(relief.elevation, "zero"), share=np.where(void, 0.0, relief.share)
+    )
