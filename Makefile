@@ -1,13 +1,17 @@
 PYTHON ?= python3
+PYTEST = OMP_WAIT_POLICY=passive .venv-test/bin/python -m pytest -q -n 2
 
-.PHONY: demo test lint
+.PHONY: demo test accuracy lint
 
 demo: .venv-demo/installed
 	PATH="$(CURDIR)/.venv-demo/bin:$$PATH" gravdb demo
 	@echo "To have the gravdb command in this shell: . .venv-demo/bin/activate"
 
 test: .venv-test/installed
-	OMP_WAIT_POLICY=passive .venv-test/bin/python -m pytest -q -n 2 --dist loadfile
+	$(PYTEST) --dist loadfile -m "not accuracy"
+
+accuracy: .venv-test/installed
+	$(PYTEST) --dist worksteal -m accuracy
 
 lint: .venv-test/installed
 	.venv-test/bin/ruff check .

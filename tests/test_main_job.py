@@ -3,6 +3,8 @@
 import hashlib
 from pathlib import Path
 
+import pytest
+
 EXAMPLES = Path(__file__).parents[1] / "examples"
 
 
@@ -28,6 +30,7 @@ def test_new_mexico_from_scattered_points(cli, db, data):
     assert computed(db) == before
 
 
+@pytest.mark.accuracy
 def test_auvergne_from_grids(cli, db, data, egm2008_file):
     run(cli, "auvergne.toml", data)
     summary = db.load("validation").meta["summary"]

@@ -74,6 +74,7 @@ def test_the_commands_of_a_page_run(cli, page):
         assert "fits.4.std_m" in cli("run", "sweep.toml").stdout
 
 
+@pytest.mark.accuracy
 def test_the_tutorial_runs_on_its_public_data(data, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for file in [*(data / "southern-africa").iterdir(), data / "models/GGM05G.gfc"]:

@@ -35,6 +35,7 @@ def southern_africa(data):
     )
 
 
+@pytest.mark.accuracy
 @pytest.mark.filterwarnings("ignore:The model has no error estimates")
 @pytest.mark.parametrize("terrain", [auvergne, southern_africa])
 def test_both_formulas_recover_egm2008(terrain, data, egm2008_file, db):

@@ -210,6 +210,7 @@ def test_model_fills_in_and_the_error_says_so(db, cli, geoid, world):
     assert result["survey_priority"][50, 110] > 100 * result["survey_priority"][50, 33]
 
 
+@pytest.mark.accuracy
 @pytest.mark.parametrize("degree", [720, 2000])
 def test_errors_from_noisy_gappy_data_lie_within_two_sigma(db, geoid, degree):
     """Observations with noise and gaps are gridded, and the model errs as much as it states."""

@@ -203,6 +203,7 @@ def test_mistakes_are_named(db, cli):
     assert fixed["covariance"]["nugget_mgal2"] == 0
 
 
+@pytest.mark.accuracy
 @pytest.mark.parametrize("fold", [0, 7])
 def test_southern_africa_beats_gmt_with_honest_errors(db, data, gmt, fold):
     path = data / "southern-africa/southern-africa-gravity.csv.xz"

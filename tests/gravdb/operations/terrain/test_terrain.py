@@ -247,6 +247,7 @@ def test_airborne_anomalies_come_down_by_a_model_or_a_gradient(cli, db, tmp_path
     assert db.load("low")["continuation_mgal"] == pytest.approx([change, -change], rel=0.01)
 
 
+@pytest.mark.accuracy
 def test_rtm_improves_egm2008_at_new_mexicos_deflections(cli, db, data, egm2008_file):
     folder = data / "new-mexico"
     cli("import", "model", egm2008_file, "--name", "egm")
