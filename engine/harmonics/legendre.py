@@ -9,6 +9,7 @@ underflows at any degree, and no denormal number enters the loop.
 """
 
 import math
+from typing import NamedTuple
 
 import numba
 import numpy as np
@@ -16,13 +17,32 @@ import numpy as np
 from engine.jit import kernel, prange
 
 LANES = 64
-_GROUP = 8
+_ORDERS_PER_GROUP = 8
 """Orders that one thread takes in a row: a cache line of coefficients."""
-_STRETCH = 32
-"""Degrees between looks at the levels."""
+_RESCALE_EVERY = 32
+"""The number of degrees between two checks for rescaling."""
 _BIG, _ROOT_BIG = 2.0**600, 2.0**300
 _QT, _Q2, _BEFORE, _NOW, _P0, _P1, _P2, _P3, _C, _S = (row * LANES for row in range(10))
 """Where each row starts in the work array. Fixed offsets let the compiler rule out aliasing."""
+_NON_NEGATIVE = 0xFFFF
+"""A mask that leaves a small index unchanged, and proves to the compiler that it is not negative.
+
+The compiler then drops the code for negative indices, which would keep a loop from vectorising.
+"""
+
+
+class _Inputs(NamedTuple):
+    """The arguments of `order_sums`, with the latitudes padded to whole blocks of lanes."""
+
+    c: np.ndarray
+    s: np.ndarray
+    weights: np.ndarray
+    slope: bool
+    sin: np.ndarray
+    cos: np.ndarray
+    q: np.ndarray
+    limits: np.ndarray
+    """The highest order to compute, for each block."""
 
 
 def highest_order(max_degree: int, cos_lat: float) -> int:
@@ -50,13 +70,13 @@ def order_sums(
     limits = np.array([min(highest_order(len(c) - 1, u), c.shape[1] - 1) for u in widest])
     out = np.zeros((len(weights), q.size, limits.max() + 1), dtype=complex)
     weights = np.array(weights, dtype=float, order="C")
-    threads = numba.get_num_threads()
-    _all_orders(c, s, weights, slope, np.sin(phi), np.cos(phi), q, limits, threads, out)
+    inputs = _Inputs(c, s, weights, slope, np.sin(phi), np.cos(phi), q, limits)
+    _all_orders(inputs, numba.get_num_threads(), out)
     return out[:, : lat.size]
 
 
 @kernel()
-def _prepare(
+def _prepare_order(
     m: int,
     columns: np.ndarray,
     weights: np.ndarray,
@@ -79,7 +99,7 @@ def _prepare(
     for k in range(last + 1):
         weight = weights[k, m:]
         for part in range(2):
-            source, target = columns[part, m % _GROUP, m:], terms[2 * k + part]
+            source, target = columns[part, m % _ORDERS_PER_GROUP, m:], terms[2 * k + part]
             if slope and k == last:
                 for i in range(count - 1):
                     target[i] = source[i + 1] * sigma[i] * (2 * (m + i) + 3) / alpha[i]
@@ -94,12 +114,12 @@ def _prepare(
 
 
 @kernel(inline="always")
-def _four(terms: np.ndarray, row: int, i: int) -> tuple[float, ...]:
+def _four_terms(terms: np.ndarray, row: int, i: int) -> tuple[float, ...]:
     return terms[row, i], terms[row, i + 1], terms[row, i + 2], terms[row, i + 3]
 
 
 @kernel(inline="always")
-def _step(work: np.ndarray, j: int, alpha: tuple[float, ...]) -> tuple[float, ...]:
+def _recur_four_degrees(work: np.ndarray, j: int, alpha: tuple[float, ...]) -> tuple[float, ...]:
     """Move lane j on by four degrees, and return its p at those that it leaves."""
     qt, q2, p0 = work[_QT + j], work[_Q2 + j], work[_NOW + j]
     p1 = alpha[0] * qt * p0 - q2 * work[_BEFORE + j]
@@ -110,34 +130,36 @@ def _step(work: np.ndarray, j: int, alpha: tuple[float, ...]) -> tuple[float, ..
 
 
 @kernel(inline="always")
-def _add(work: np.ndarray, at: int, terms: tuple[float, ...], p: tuple[float, ...]) -> None:
+def _add_four_terms(
+    work: np.ndarray, at: int, terms: tuple[float, ...], p: tuple[float, ...]
+) -> None:
     work[at] = work[at] + terms[0] * p[0] + terms[1] * p[1] + terms[2] * p[2] + terms[3] * p[3]
 
 
 @kernel(fastmath={"contract"})
-def _advance(
+def _sum_degrees(
     start: int, stop: int, alpha: np.ndarray, terms: np.ndarray, sums: int, work: np.ndarray
 ) -> None:
     """Add degrees `start` to `stop` to the first `sums` sums."""
     for i in range(start, stop, 4):
         a = alpha[i], alpha[i + 1], alpha[i + 2], alpha[i + 3]
-        if sums == 1:
-            c, s = _four(terms, 0, i), _four(terms, 1, i)
+        if sums == 1:  # The same sum as below, but p stays in registers.
+            c, s = _four_terms(terms, 0, i), _four_terms(terms, 1, i)
             for j in range(LANES):
-                p = _step(work, j, a)
-                _add(work, _C + j, c, p)
-                _add(work, _S + j, s, p)
+                p = _recur_four_degrees(work, j, a)
+                _add_four_terms(work, _C + j, c, p)
+                _add_four_terms(work, _S + j, s, p)
             continue
         for j in range(LANES):
-            p = _step(work, j, a)
+            p = _recur_four_degrees(work, j, a)
             work[_P0 + j], work[_P1 + j], work[_P2 + j], work[_P3 + j] = p[0], p[1], p[2], p[3]
         for k in range(sums):
-            shift = 2 * LANES * (k & 0xFFFF)  # The mask proves to the compiler that it is positive.
-            c, s = _four(terms, 2 * k, i), _four(terms, 2 * k + 1, i)
+            shift = 2 * LANES * (k & _NON_NEGATIVE)
+            c, s = _four_terms(terms, 2 * k, i), _four_terms(terms, 2 * k + 1, i)
             for j in range(LANES):
                 p = work[_P0 + j], work[_P1 + j], work[_P2 + j], work[_P3 + j]
-                _add(work, _C + shift + j, c, p)
-                _add(work, _S + shift + j, s, p)
+                _add_four_terms(work, _C + shift + j, c, p)
+                _add_four_terms(work, _S + shift + j, s, p)
 
 
 @kernel()
@@ -145,61 +167,52 @@ def _sum_lanes(
     count: int, alpha: np.ndarray, terms: np.ndarray, sums: int, work: np.ndarray, level: np.ndarray
 ) -> None:
     """Run one block of lanes through `count` degrees. Sums count only once a lane is at level 0."""
-    start, waiting = 0 * count, 0  # A literal 0 would compile `_advance` a second time.
+    start, waiting = 0 * count, 0  # A literal 0 would compile `_sum_degrees` a second time.
     for j in range(LANES):
-        waiting += level[j] < 0
-    while waiting and start < count:
-        stop = min(start + _STRETCH, count)
-        _advance(start, stop, alpha, terms, sums if waiting < LANES else 0, work)
+        if level[j] < 0:
+            waiting += 1
+    while waiting > 0 and start < count:
+        stop = min(start + _RESCALE_EVERY, count)
+        _sum_degrees(start, stop, alpha, terms, sums if waiting < LANES else 0, work)
         for j in range(LANES):
             if level[j] < 0 and abs(work[_NOW + j]) > _ROOT_BIG:
                 work[_NOW + j] /= _BIG
                 work[_BEFORE + j] /= _BIG
                 level[j] += 1
-                waiting -= level[j] == 0
+                if level[j] == 0:
+                    waiting -= 1
                 for row in range(2 * sums):
                     work[_C + row * LANES + j] = 0.0
         start = stop
-    _advance(start, count, alpha, terms, sums, work)
+    _sum_degrees(start, count, alpha, terms, sums, work)
 
 
 @kernel()
-def _some_orders(
-    c: np.ndarray,
-    s: np.ndarray,
-    weights: np.ndarray,
-    slope: bool,
-    sin: np.ndarray,
-    cos: np.ndarray,
-    q: np.ndarray,
-    limits: np.ndarray,
-    thread: int,
-    threads: int,
-    out: np.ndarray,
-) -> None:
+def _orders_of_thread(inputs: _Inputs, thread: int, threads: int, out: np.ndarray) -> None:
     """Fill one thread's share of the orders."""
+    c, s, weights, slope, sin, cos, q, limits = inputs
     sums, size = len(weights), len(c) + 8
     alpha, terms = np.zeros(size), np.zeros((2 * sums + 2, size))
     work, level = np.zeros(_C + 2 * sums * LANES), np.zeros(LANES)
-    columns = np.zeros((2, _GROUP, size))
+    columns = np.zeros((2, _ORDERS_PER_GROUP, size))
     sectoral, sectoral_level = np.zeros(q.size), np.zeros(q.size)
     for m in range(out.shape[2]):
         growth = math.sqrt((2 * m + 1) / max(2 * m, 1))
         for j in range(q.size):
             if m < 2:
-                sectoral[j] = math.sqrt(3.0) * q[j] if m else 1.0
+                sectoral[j] = 1.0 if m == 0 else math.sqrt(3.0) * q[j]
                 continue
             sectoral[j] *= growth * q[j] * cos[j]
             if abs(sectoral[j]) < 1 / _ROOT_BIG:
                 sectoral[j] *= _BIG
                 sectoral_level[j] -= 1
-        if m // _GROUP % threads != thread:
+        if m // _ORDERS_PER_GROUP % threads != thread:
             continue
-        if m % _GROUP == 0:
+        if m % _ORDERS_PER_GROUP == 0:
             for n in range(m, len(c)):
-                for i in range(min(_GROUP, c.shape[1] - m)):
+                for i in range(min(_ORDERS_PER_GROUP, c.shape[1] - m)):
                     columns[0, i, n], columns[1, i, n] = c[n, m + i], s[n, m + i]
-        _prepare(m, columns, weights, slope, alpha, terms)
+        _prepare_order(m, columns, weights, slope, alpha, terms)
         for block in range(limits.size):
             if m > limits[block]:
                 continue
@@ -219,21 +232,10 @@ def _some_orders(
 
 
 @kernel(parallel=True)
-def _all_orders(
-    c: np.ndarray,
-    s: np.ndarray,
-    weights: np.ndarray,
-    slope: bool,
-    sin: np.ndarray,
-    cos: np.ndarray,
-    q: np.ndarray,
-    limits: np.ndarray,
-    threads: int,
-    out: np.ndarray,
-) -> None:
+def _all_orders(inputs: _Inputs, threads: int, out: np.ndarray) -> None:
     for thread in prange(threads):
-        first: int = numba.int64(thread)  # type: ignore[assignment]
-        _some_orders(c, s, weights, slope, sin, cos, q, limits, first, threads, out)
+        signed: int = numba.int64(thread)  # type: ignore[assignment]
+        _orders_of_thread(inputs, signed, threads, out)
 
 
 @kernel()

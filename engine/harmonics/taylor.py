@@ -33,18 +33,14 @@ def _lagrange(position: float, weight: np.ndarray, slope: np.ndarray) -> int:
 def _interpolate_some(
     table: np.ndarray,
     terms: int,
-    row: np.ndarray,
-    column: np.ndarray,
-    offset: np.ndarray,
+    coordinates: tuple[np.ndarray, np.ndarray, np.ndarray],
     points: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    up, up_slope, across, across_slope = (
-        np.zeros(STENCIL),
-        np.zeros(STENCIL),
-        np.zeros(STENCIL),
-        np.zeros(STENCIL),
-    )
+    """One thread's part of `interpolate`. Unsigned indices let its loops vectorise."""
+    row, column, offset = coordinates
+    up, up_slope = np.zeros(STENCIL), np.zeros(STENCIL)
+    across, across_slope = np.zeros(STENCIL), np.zeros(STENCIL)
     width = STENCIL * terms
     line, line_slope = np.zeros(width), np.zeros(width)
     flat, stride = table.reshape(table.size), np.uint64(table.shape[1])
@@ -90,4 +86,4 @@ def interpolate(
     """
     for chunk in prange((points.size + _CHUNK - 1) // _CHUNK):
         some = points[chunk * _CHUNK : (chunk + 1) * _CHUNK]
-        _interpolate_some(table, terms, row, column, offset, some, out)
+        _interpolate_some(table, terms, (row, column, offset), some, out)

@@ -30,9 +30,11 @@ def prism(
     """The closed form of Nagy et al. (2000), finite on faces, edges and corners, and inside."""
     potential = down = to_north = to_east = 0.0
     for corner in range(8):
-        x, y = east if corner & 1 else west, north if corner & 2 else south
-        z = top if corner & 4 else bottom
-        sign = 1.0 if (corner ^ corner >> 1 ^ corner >> 2) & 1 else -1.0
+        is_east, is_north, is_top = corner % 2, corner // 2 % 2, corner // 4
+        x = east if is_east else west
+        y = north if is_north else south
+        z = top if is_top else bottom
+        sign = 1.0 if (is_east + is_north + is_top) % 2 == 1 else -1.0
         xx, yy, zz = x * x, y * y, z * z
         r = math.sqrt(xx + yy + zz)
         log_x, log_y, log_z = _log(x, r, yy + zz), _log(y, r, xx + zz), _log(z, r, xx + yy)

@@ -1,7 +1,9 @@
 """The field of a layer at each station, by a descent through its pyramid.
 
-A node is used whole if its estimated error is within the budget, and is opened otherwise. A cell
-is four lines by the same test, or else an exact prism. Everything is lowered by s²/2R.
+A node of the pyramid is used as a whole if its estimated error is within the error budget.
+Otherwise its children are visited. A single cell is four vertical lines if it passes the same
+test, and an exact prism if not. For the Earth's curvature, a mass at the distance s is lowered by
+s²/2R.
 """
 
 import math
@@ -14,10 +16,21 @@ from engine.geometry import GridGeometry
 from engine.jit import kernel, prange
 from engine.reference.ellipsoid import GRS80
 from engine.terrain.bodies import Effect, line, prism
-from engine.terrain.pyramid import BOTTOM, COLUMN, LEAF, MASS, ROUGHNESS, ROW, TOP
+from engine.terrain.pyramid import (
+    BOTTOM,
+    COLUMN,
+    COLUMN_SIGNS,
+    LEAF,
+    MASS,
+    ROUGHNESS,
+    ROW,
+    ROW_SIGNS,
+    TOP,
+)
 from engine.units import MEAN_RADIUS
 
 GAUSS = 0.5 / math.sqrt(3)
+"""The distance of the two Gauss nodes from a cell's centre, in cells."""
 INNER = 3
 """Cells each way from the station's that the smooth inner zone takes."""
 _RAYS, _RAY_WEIGHTS = np.polynomial.legendre.leggauss(8)
@@ -31,15 +44,23 @@ class Station(NamedTuple):
     column: float
     height: float
     base: float
-    """What stands for the layer's bottom everywhere, or NaN."""
+    """The height that replaces the layer's bottom in every cell, or NaN to keep the bottom."""
     lift: float
-    """What the smooth inner zone's top is raised by at the station, or NaN for flat cells."""
+    """How far the smooth inner zone is raised at the station, or NaN for flat-topped cells."""
     sin: float
     cos: float
     meridian: float
     prime_vertical: float
     lat_step: float
     lon_step: float
+
+
+class _Cells(NamedTuple):
+    """The layer's heights in metres and its density in kg/m³, each of shape (rows, columns)."""
+
+    bottom: np.ndarray
+    top: np.ndarray
+    density: np.ndarray
 
 
 def stations_in(grid: GridGeometry, lat: np.ndarray, *first_fields: ArrayLike) -> np.ndarray:
@@ -64,32 +85,35 @@ def plane(at: Station, row: float, column: float) -> tuple[float, float, float]:
 
 
 @kernel()
-def _column(at: Station, row: float, column: float, bottom: float, top: float) -> Effect:
+def _line_effect(at: Station, row: float, column: float, bottom: float, top: float) -> Effect:
     x, y, _ = plane(at, row, column)
     level = at.height + (x * x + y * y) * (0.5 / MEAN_RADIUS)
     return line(x, y, (bottom if math.isnan(at.base) else at.base) - level, top - level)
 
 
 @kernel()
-def _plus(total: Effect, weight: float, part: Effect) -> Effect:
+def _add_scaled(total: Effect, weight: float, part: Effect) -> Effect:
     a, b, c, d = total
     return a + weight * part[0], b + weight * part[1], c + weight * part[2], d + weight * part[3]
 
 
 @kernel()
-def _joined(a: Effect, b: Effect) -> Effect:
-    """Two lines' effects, with the potential still as its exponential."""
+def _add_lines(a: Effect, b: Effect) -> Effect:
+    """The sum of two lines' effects. Each holds exp(potential), so those are multiplied."""
     return a[0] * b[0], a[1] + b[1], a[2] + b[2], a[3] + b[3]
 
 
 @kernel()
-def _logged(lines: Effect) -> Effect:
+def _take_logarithm(lines: Effect) -> Effect:
+    """Turn exp(potential) into the potential. One logarithm then serves for several lines."""
     return math.log(lines[0]), lines[1], lines[2], lines[3]
 
 
 @kernel()
-def _suffices(size2: float, s2: float, roughness: float, thickness: float, budget: float) -> bool:
-    """Whether four lines serve for a block: its errors go as the 4th and 6th powers of size/s."""
+def _lines_suffice(
+    size2: float, s2: float, roughness: float, thickness: float, budget: float
+) -> bool:
+    """Whether four lines are accurate enough for a block. The error grows as (size/s)⁴ and ⁶."""
     q2 = size2 / s2
     return q2 < 0.7 and q2 * q2 * (roughness + 0.1 * q2 * thickness) < budget
 
@@ -105,23 +129,26 @@ def _bilinear(values: np.ndarray, row: float, column: float) -> float:
 
 
 @kernel()
-def _inner_zone(
+def _inner_zone_effect(
     at: Station,
-    bottom: np.ndarray,
-    top: np.ndarray,
-    density: np.ndarray,
+    layer: _Cells,
     radius: float,
 ) -> Effect:
     """The cells round the station, as a bilinear surface, by Gauss's rule on rays."""
+    bottom, top, density = layer
     total, half = (0.0, 0.0, 0.0, 0.0), INNER + 0.5
     i0, j0 = math.floor(at.row + 0.5), math.floor(at.column + 0.5)
-    for side in range(4):
-        edge = half * (2 * (side & 1) - 1)
+    for side in range(4):  # West, east, south, north.
+        edge = half if side % 2 == 1 else -half
         for a in range(_RAYS.size):
             across = half * _RAYS[a]
-            up = i0 - at.row + (edge if side & 2 else across)
-            right = j0 - at.column + (across if side & 2 else edge)
-            fan = half * _RAY_WEIGHTS[a] * abs(up if side & 2 else right)
+            if side < 2:
+                up, right = i0 - at.row + across, j0 - at.column + edge
+                to_edge = abs(right)
+            else:
+                up, right = i0 - at.row + edge, j0 - at.column + across
+                to_edge = abs(up)
+            fan = half * _RAY_WEIGHTS[a] * to_edge
             for b in range(_POINTS.size):
                 root = (_POINTS[b] + 1) / 2
                 t = root * root * root
@@ -129,44 +156,48 @@ def _inner_zone(
                 i, j = math.floor(row + 0.5), math.floor(column + 0.5)
                 x, y, cos = plane(at, row, column)
                 inside = 0 <= i < top.shape[0] and 0 <= j < top.shape[1]
-                if inside and density[i, j] and x * x + y * y <= radius**2:
+                if inside and density[i, j] != 0 and x * x + y * y <= radius**2:
                     upper = _bilinear(top, row, column) + at.lift * (1 - t) ** 2
-                    part = _logged(_column(at, row, column, _bilinear(bottom, row, column), upper))
+                    part = _take_logarithm(
+                        _line_effect(at, row, column, _bilinear(bottom, row, column), upper)
+                    )
                     mass = density[i, j] * cos
-                    total = _plus(total, mass * fan * _WEIGHTS[b] * 1.5 * t * root**2, part)
+                    total = _add_scaled(total, mass * fan * _WEIGHTS[b] * 1.5 * t * root**2, part)
     return total
 
 
 @kernel()
-def _cell(at: Station, i: int, j: int, bottom: float, top: float, budget: float) -> Effect:
+def _cell_effect(at: Station, i: int, j: int, bottom: float, top: float, budget: float) -> Effect:
     """One cell's effect per unit of area."""
     x, y, cos = plane(at, float(i), float(j))
     dx, dy, s2 = at.prime_vertical * cos * at.lon_step, at.meridian * at.lat_step, x * x + y * y
     bottom = bottom if math.isnan(at.base) else at.base
     if top == bottom:
         return 0.0, 0.0, 0.0, 0.0
-    if _suffices(dx * dx + dy * dy, s2, 0.0, min(abs(top - bottom), math.sqrt(s2)), budget):
+    if _lines_suffice(dx * dx + dy * dy, s2, 0.0, min(abs(top - bottom), math.sqrt(s2)), budget):
         lines = 1.0, 0.0, 0.0, 0.0
         for k in range(4):
-            row, column = i + GAUSS * (2 * (k & 1) - 1), j + GAUSS * ((k & 2) - 1)
-            lines = _joined(lines, _column(at, row, column, bottom, top))
-        return _plus((0.0, 0.0, 0.0, 0.0), 0.25, _logged(lines))
+            row, column = i + GAUSS * ROW_SIGNS[k], j + GAUSS * COLUMN_SIGNS[k]
+            lines = _add_lines(lines, _line_effect(at, row, column, bottom, top))
+        return _add_scaled((0.0, 0.0, 0.0, 0.0), 0.25, _take_logarithm(lines))
     level = at.height + s2 * (0.5 / MEAN_RADIUS)
     whole = prism(x - dx / 2, x + dx / 2, y - dy / 2, y + dy / 2, bottom - level, top - level)
-    return _plus((0.0, 0.0, 0.0, 0.0), 1 / (dx * dy), whole)
+    return _add_scaled((0.0, 0.0, 0.0, 0.0), 1 / (dx * dy), whole)
 
 
 @kernel()
-def _cells(
+def _block_effect(
     at: Station,
-    bottom: np.ndarray,
-    top: np.ndarray,
-    density: np.ndarray,
+    layer: _Cells,
     block: tuple[int, int, int, int],
     radius: float,
     budget: float,
 ) -> Effect:
-    """The cells of a block, from south to north and west to east, but for a smooth inner zone."""
+    """The effect of the cells in `block`: its first row, end row, first column and end column.
+
+    The cells of a smooth inner zone are left out.
+    """
+    bottom, top, density = layer
     total, smooth = (0.0, 0.0, 0.0, 0.0), not math.isnan(at.lift)
     i0, j0 = math.floor(at.row + 0.5), math.floor(at.column + 0.5)
     for i in range(max(block[0], 0), min(block[1], top.shape[0])):
@@ -175,36 +206,35 @@ def _cells(
             if x * x + y * y > radius * radius or density[i, j] == 0:
                 continue
             if not (smooth and abs(i - i0) <= INNER and abs(j - j0) <= INNER):
-                one = _cell(at, i, j, bottom[i, j], top[i, j], budget)
-                total = _plus(total, density[i, j] * cos, one)
+                one = _cell_effect(at, i, j, bottom[i, j], top[i, j], budget)
+                total = _add_scaled(total, density[i, j] * cos, one)
     return total
 
 
 @kernel()
 def _descend(
     at: Station,
-    bottom: np.ndarray,
-    top: np.ndarray,
-    density: np.ndarray,
-    nodes: np.ndarray,
-    levels: np.ndarray,
+    layer: _Cells,
+    pyramid: tuple[np.ndarray, np.ndarray],
     box: tuple[int, int],
     radius: float,
     budget: float,
     out: np.ndarray,
 ) -> None:
-    """Fill `out` with the four effects for G = 1."""
+    """Fill `out` with the four effects at one station, for G = 1."""
+    top = layer.top
+    nodes, levels = pyramid
     total, smooth = (0.0, 0.0, 0.0, 0.0), not math.isnan(at.lift)
     if smooth:
-        total = _inner_zone(at, bottom, top, density, radius)
+        total = _inner_zone_effect(at, layer, radius)
     i0, j0 = math.floor(at.row + 0.5), math.floor(at.column + 0.5)
     rim = radius * min(0.02 * budget**0.25, 0.1)
     stack, depth = np.zeros((4 * len(levels), 3), dtype=np.int64), 1
     stack[0, 0] = len(levels) - 1
-    if box[0]:
+    if box[0] != 0:  # Only the box is summed, and the pyramid is not visited.
         block, depth = (i0 - box[0], i0 + box[0] + 1, j0 - box[1], j0 + box[1] + 1), 0
-        total = _plus(total, 1.0, _cells(at, bottom, top, density, block, radius, budget))
-    while depth:
+        total = _add_scaled(total, 1.0, _block_effect(at, layer, block, radius, budget))
+    while depth > 0:
         depth -= 1
         level, row, column = stack[depth, 0], stack[depth, 1], stack[depth, 2]
         n, cells = levels[level, 0] + row * levels[level, 2] + column, LEAF << level
@@ -222,23 +252,24 @@ def _descend(
         inner = smooth and south - INNER <= i0 < north + INNER and west - INNER <= j0 < east + INNER
         thickness = abs(nodes[n, TOP] - (nodes[n, BOTTOM] if math.isnan(at.base) else at.base))
         whole = not inner and (s + reach < radius or reach < rim)
-        if whole and _suffices(size2, s2, nodes[n, ROUGHNESS], min(thickness, s), budget):
+        if whole and _lines_suffice(size2, s2, nodes[n, ROUGHNESS], min(thickness, s), budget):
+            # The share of the block that lies inside the circle.
             part = min(max(0.5 + (radius - s) * s / math.sqrt((x * dx) ** 2 + (y * dy) ** 2), 0), 1)
             if part > 0:
                 lines = 1.0, 0.0, 0.0, 0.0
                 for k in range(4):
                     lower, upper = nodes[n, BOTTOM + k], nodes[n, TOP + k]
-                    one = _column(at, nodes[n, ROW + k], nodes[n, COLUMN + k], lower, upper)
-                    lines = _joined(lines, one)
-                total = _plus(total, part * nodes[n, MASS] / 4, _logged(lines))
-        elif level:
+                    one = _line_effect(at, nodes[n, ROW + k], nodes[n, COLUMN + k], lower, upper)
+                    lines = _add_lines(lines, one)
+                total = _add_scaled(total, part * nodes[n, MASS] / 4, _take_logarithm(lines))
+        elif level > 0:
             for i in range(2 * row, min(2 * row + 2, levels[level - 1, 1])):
                 for j in range(2 * column, min(2 * column + 2, levels[level - 1, 2])):
                     stack[depth, 0], stack[depth, 1], stack[depth, 2] = level - 1, i, j
                     depth += 1
         else:
             block = south, north, west, east
-            total = _plus(total, 1.0, _cells(at, bottom, top, density, block, radius, budget))
+            total = _add_scaled(total, 1.0, _block_effect(at, layer, block, radius, budget))
     scale = at.meridian * at.prime_vertical * at.lat_step * at.lon_step
     for k in range(4):
         out[k] = total[k] * scale
@@ -263,5 +294,6 @@ def descend_all(
     """
     for p in prange(len(stations)):
         f = stations[p]
+        layer = _Cells(bottom, top, density)
         at = Station(f[0], f[1], f[2], f[3], f[4], f[5], f[6], f[7], f[8], f[9], f[10])
-        _descend(at, bottom, top, density, nodes, levels, box, radius, budget, out[p])
+        _descend(at, layer, (nodes, levels), box, radius, budget, out[p])

@@ -16,6 +16,8 @@ LEAF = 4
 ROW, COLUMN, BOTTOM, TOP, MASS, ROUGHNESS = 0, 4, 8, 12, 16, 17
 """A node's fields. The first four have an entry per line, and positions are in cells."""
 _FIELDS = 18
+ROW_SIGNS, COLUMN_SIGNS = (-1.0, 1.0, -1.0, 1.0), (-1.0, -1.0, 1.0, 1.0)
+"""The side of the centre on which each of the four lines lies."""
 
 
 def build(
@@ -66,7 +68,7 @@ def _condense(items: np.ndarray, count: int, spread: float, node: np.ndarray) ->
     b = xy / a
     c = math.sqrt(max(xx - b * b, 1e-12))
     for k in range(4):
-        u, v = 2.0 * (k & 1) - 1, (k & 2) - 1.0
+        u, v = ROW_SIGNS[k], COLUMN_SIGNS[k]
         node[ROW + k] += a * u
         node[COLUMN + k] += b * u + c * v
     for field in range(2, 4):
@@ -74,16 +76,14 @@ def _condense(items: np.ndarray, count: int, spread: float, node: np.ndarray) ->
         for i in range(count):
             wz, u = items[i, 4] / mass * items[i, field], items[i, 0] / a
             v = (items[i, 1] - b * u) / c
-            zu, zv, zz, twist = (
-                zu + wz * u,
-                zv + wz * v,
-                zz + wz * items[i, field],
-                twist + wz * u * v,
-            )
+            zu += wz * u
+            zv += wz * v
+            zz += wz * items[i, field]
+            twist += wz * u * v
         rest = math.copysign(math.sqrt(max(zz - zu * zu - zv * zv, 0.0)), twist)
         node[ROUGHNESS] += math.sqrt(zz)
         for k in range(4):
-            u, v = 2.0 * (k & 1) - 1, (k & 2) - 1.0
+            u, v = ROW_SIGNS[k], COLUMN_SIGNS[k]
             node[4 * field + k] += zu * u + zv * v + rest * u * v
 
 
@@ -100,7 +100,8 @@ def _fill_row(
 ) -> None:
     items = np.zeros((LEAF * LEAF, 5))
     for column in range(levels[level, 2]):
-        node, count = nodes[levels[level, 0] + row * levels[level, 2] + column], 0 * row
+        node = nodes[levels[level, 0] + row * levels[level, 2] + column]
+        count = 0 * row  # A literal 0 would compile `_condense` a second time.
         if level == 0:
             for i in range(LEAF * row, min(LEAF * row + LEAF, top.shape[0])):
                 for j in range(LEAF * column, min(LEAF * column + LEAF, top.shape[1])):
@@ -118,7 +119,7 @@ def _fill_row(
                             items[count, field] = nodes[child, 4 * field + k]
                         items[count, 4] = nodes[child, MASS] / 4
                         count += 1
-        _condense(items, count, 0.0 if level else 1 / 12, node)
+        _condense(items, count, 1 / 12 if level == 0 else 0.0, node)
 
 
 @kernel(parallel=True)
