@@ -10,7 +10,7 @@ from engine.errors import InputError
 from engine.units import MEAN_RADIUS
 
 METRES_PER_DEGREE = MEAN_RADIUS * math.pi / 180
-_EDGE = 1e-9
+_EDGE_TOLERANCE = 1e-9
 """Degrees by which a point may lie outside a region and count as inside: rounding, 0.1 mm."""
 
 
@@ -30,6 +30,7 @@ class Region:
     def around(cls, lat: ArrayLike, lon: ArrayLike) -> "Region":
         """The smallest box that holds the points, which may cross 180°."""
         ordered = np.unique((np.asarray(lon, dtype=float) + 180) % 360 - 180)
+        # The box is what remains of the circle without the widest gap between two points.
         widest = int(np.argmax(np.diff(ordered, prepend=ordered[-1] - 360)))
         west, east = float(ordered[widest]), float(ordered[widest - 1])
         latitudes = np.asarray(lat)
@@ -45,10 +46,10 @@ class Region:
         """Which points lie inside or on the edge."""
         lat, lon = np.asarray(lat), self.unwrap(lon)
         return (
-            (lat >= self.south - _EDGE)
-            & (lat <= self.north + _EDGE)
-            & (lon >= self.west - _EDGE)
-            & (lon <= self.east + _EDGE)
+            (lat >= self.south - _EDGE_TOLERANCE)
+            & (lat <= self.north + _EDGE_TOLERANCE)
+            & (lon >= self.west - _EDGE_TOLERANCE)
+            & (lon <= self.east + _EDGE_TOLERANCE)
         )
 
     def overlaps(self, other: "Region") -> bool:
@@ -82,8 +83,8 @@ class GridGeometry:
     @classmethod
     def over(cls, region: Region, lon_step: float, lat_step: float) -> "GridGeometry":
         """The grid whose outer nodes lie on the bounds of `region`."""
-        rows, lat_step = _nodes(region.north - region.south, lat_step, "south to north")
-        columns, lon_step = _nodes(region.east - region.west, lon_step, "west to east")
+        rows, lat_step = _count_nodes(region.north - region.south, lat_step, "south to north")
+        columns, lon_step = _count_nodes(region.east - region.west, lon_step, "west to east")
         return cls(region.south, region.west, lat_step, lon_step, rows, columns)
 
     @property
@@ -166,7 +167,9 @@ class GridGeometry:
             raise InputError(f"The grid covers {self.region}, and none of {region} (W/E/S/N).")
         rows, columns = np.arange(first_row, last_row + 1), np.arange(first, last + 1)
         part = self.subgrid(first_row, first, rows.size, columns.size)
-        return part, rows, columns % self.period if self.period else columns
+        if self.period:
+            columns = columns % self.period
+        return part, rows, columns
 
     def missing(self, region: Region) -> list[str]:
         """The parts of `region` that the cells do not cover, in words. Empty if they cover it."""
@@ -196,12 +199,14 @@ def local_axes(targets: np.ndarray) -> np.ndarray:
     return np.stack([east, np.cross(up, east), up], axis=1)
 
 
-def _nodes(span: float, step: float, direction: str) -> tuple[int, float]:
+def _count_nodes(span: float, step: float, direction: str) -> tuple[int, float]:
     """The node count and exact step along a span, allowing for a step that was rounded."""
     steps = round(span / step)
-    if abs(span / step - steps) > 0.02 or (span > 0 and not steps):
+    if abs(span / step - steps) > 0.02 or (span > 0 and steps == 0):
         raise InputError(
             f"The region is {span:.8g}° from {direction}, which is not a whole number of "
             f"{step:.8g}° steps. Its bounds are nodes: change the region or the spacing."
         )
-    return steps + 1, span / steps if steps else step
+    if steps == 0:
+        return 1, step
+    return steps + 1, span / steps

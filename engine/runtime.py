@@ -55,7 +55,7 @@ def warn(message: str) -> None:
 
 def track(items: Sequence[T], label: str) -> Iterator[T]:
     """Yield `items`, reporting progress. Keep each short: Ctrl-C acts only between them."""
-    return _counted(items, label, len(items))
+    return _with_progress(items, label, len(items))
 
 
 def map_tiles(
@@ -66,7 +66,7 @@ def map_tiles(
     `function` is a module-level function of its arguments alone, and each tuple holds only that
     tile's windows. The split into tiles must not depend on the number of threads or workers.
     """
-    return _counted(_current.get().map_tiles(function, arguments), label, total)
+    return _with_progress(_current.get().map_tiles(function, arguments), label, total)
 
 
 def require_memory(size: float, what: str) -> None:
@@ -82,7 +82,7 @@ def require_memory(size: float, what: str) -> None:
         )
 
 
-def _counted(items: Iterable[T], label: str, total: int) -> Iterator[T]:
+def _with_progress(items: Iterable[T], label: str, total: int) -> Iterator[T]:
     progress = _current.get().progress
     progress(label, 0, total)
     for done, item in enumerate(items, start=1):

@@ -15,7 +15,7 @@ def sample(
 
     A point is NaN if a node that has weight in it is.
     """
-    (south, north, up), (west, east, right) = _brackets(geometry, lat, lon)
+    (south, north, up), (west, east, right) = _surrounding_nodes(geometry, lat, lon)
     lower = values[south, west] * (1 - right) + values[south, east] * right
     upper = values[north, west] * (1 - right) + values[north, east] * right
     return lower * (1 - up) + upper * up
@@ -25,7 +25,7 @@ def sample_bicubic(
     geometry: GridGeometry, values: np.ndarray, lat: ArrayLike, lon: ArrayLike
 ) -> np.ndarray:
     """Values by cubic convolution (Keys 1981), and bilinear ones next to unknown nodes."""
-    (south, _, up), (west, _, right) = _brackets(geometry, lat, lon)
+    (south, _, up), (west, _, right) = _surrounding_nodes(geometry, lat, lon)
     if geometry.period:
         padded = np.pad(values[:, : geometry.period], ((0, 0), (1, 2)), "wrap")
     else:
@@ -50,8 +50,8 @@ def resample(
             reach = int(np.ceil(ratio / 2 - 0.5 - _ROUNDING))
             weights = np.clip(ratio / 2 + 0.5 - np.abs(np.arange(-reach, reach + 1)), 0, 1)
             values = convolve1d(values, weights / weights.sum(), axis=axis, mode="nearest")
-    at = sample_bicubic if bicubic else sample
-    return at(geometry, values, target.lat[:, None], target.lon[None, :])
+    sampler = sample_bicubic if bicubic else sample
+    return sampler(geometry, values, target.lat[:, None], target.lon[None, :])
 
 
 def _cubic_weights(t: np.ndarray) -> list[np.ndarray]:
@@ -59,13 +59,17 @@ def _cubic_weights(t: np.ndarray) -> list[np.ndarray]:
     return [-t * s * s / 2, s + t * s * (1 - 1.5 * t), t + t * s * (1 - 1.5 * s), -s * t * t / 2]
 
 
-def _brackets(geometry: GridGeometry, lat: ArrayLike, lon: ArrayLike) -> tuple[tuple, tuple]:
+def _surrounding_nodes(
+    geometry: GridGeometry, lat: ArrayLike, lon: ArrayLike
+) -> tuple[tuple, tuple]:
     row = (np.asarray(lat, dtype=float) - geometry.south) / geometry.lat_step
     column = (geometry.region.unwrap(lon) - geometry.west) / geometry.lon_step
-    return _bracket(row, geometry.rows, None), _bracket(column, geometry.columns, geometry.period)
+    return _nodes_either_side(row, geometry.rows, None), _nodes_either_side(
+        column, geometry.columns, geometry.period
+    )
 
 
-def _bracket(
+def _nodes_either_side(
     position: np.ndarray, count: int, period: int | None
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The nodes on each side of a position, and the second one's weight (NaN outside)."""
@@ -77,4 +81,6 @@ def _bracket(
     position = np.where(np.abs(position - nearest) < _ROUNDING, nearest, position)
     before, after = np.floor(position).astype(int), np.ceil(position).astype(int)
     weight = np.where(inside, position - before, np.nan)
-    return before % (period or count), after % (period or count), weight
+    if period:
+        return before % period, after % period, weight
+    return before, after, weight

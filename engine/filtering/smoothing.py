@@ -17,14 +17,14 @@ def gaussian(geometry: GridGeometry, values: np.ndarray, sigma: float) -> np.nda
     layers = np.stack([np.where(known, values, 0.0), known.astype(float)])
     along = geometry.lon_step * METRES_PER_DEGREE * np.cos(np.radians(geometry.lat))
     for row, step in enumerate(np.maximum(along, 1e-3)):
-        bell = _bell(sigma / step, geometry.columns)
+        bell = _gaussian_weights(sigma / step, geometry.columns)
         layers[:, row] = fftconvolve(layers[:, row], bell[None, :], mode="same", axes=1)
-    bell = _bell(sigma / (geometry.lat_step * METRES_PER_DEGREE), geometry.rows)
+    bell = _gaussian_weights(sigma / (geometry.lat_step * METRES_PER_DEGREE), geometry.rows)
     total, weight = fftconvolve(layers, bell[None, :, None], mode="same", axes=1)
     return np.divide(total, weight, out=np.full(values.shape, np.nan), where=weight > 1e-6)
 
 
-def _bell(sigma: float, count: int) -> np.ndarray:
+def _gaussian_weights(sigma: float, count: int) -> np.ndarray:
     reach = min(int(np.ceil(4 * sigma)), count)
     weights = np.exp(-0.5 * (np.arange(-reach, reach + 1) / sigma) ** 2)
     return weights / weights.sum()
@@ -34,7 +34,8 @@ def moving_average(geometry: GridGeometry, values: np.ndarray, radius: float) ->
     """The mean of the known nodes within `radius` metres of each node, weighted by area."""
     known, angle = np.isfinite(values), min(radius / MEAN_RADIUS, np.pi)
     lat, columns = np.radians(geometry.lat), np.arange(geometry.columns)
-    layers = np.stack([np.where(known, values, 0.0), known]) * np.cos(lat)[:, None]
+    layers = np.stack([np.where(known, values, 0.0), known.astype(float)])
+    layers *= np.cos(lat)[:, None]
     running, sums = np.pad(layers.cumsum(axis=2), ((0, 0), (0, 0), (1, 0))), np.zeros(layers.shape)
     for row in track(range(geometry.rows), "Averaging"):
         left = np.sin(angle / 2) ** 2 - np.sin((lat - lat[row]) / 2) ** 2

@@ -26,7 +26,7 @@ class Area:
     @classmethod
     def around(cls, target: GridGeometry, cap_radius: float, ellipsoid: Ellipsoid) -> "Area":
         """Leave room for the caps, and for the gravity gradient at their edges."""
-        cell = _cell(target)
+        cell = _largest_cell_side(target)
         if cap_radius < 2 * cell:
             raise InputError(
                 f"A cap of {cap_radius:g}° is too small for a grid with {cell:.3g}° cells. "
@@ -87,10 +87,10 @@ class Area:
 
 def gradient_radius(geometry: GridGeometry) -> float:
     """How far, in degrees, the integral for the vertical gradient reaches."""
-    return max(0.5, 3 * _cell(geometry))
+    return max(0.5, 3 * _largest_cell_side(geometry))
 
 
-def _cell(geometry: GridGeometry) -> float:
+def _largest_cell_side(geometry: GridGeometry) -> float:
     """The longer side, in degrees of arc, of the grid's widest cell."""
     widest = float(np.cos(np.radians(geometry.lat)).max())
     return max(geometry.lat_step, geometry.lon_step * widest)

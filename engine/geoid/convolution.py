@@ -28,12 +28,13 @@ class CapKernel:
     """A kernel K = table(t)/t^power of the chord t = 2·sin(ψ/2), for (1/2π) ∬ K·g dσ."""
 
     radius: float
-    """Of the cap, in degrees."""
+    """The cap's radius in degrees."""
     table: np.ndarray
-    """At equal steps of the chord, from the centre to the edge."""
+    """K·t^power at equal steps of the chord, from the centre to the edge."""
     power: int
+    """The order of the singularity at the centre: 0, 1 or 3."""
     total: float
-    """What a field of ones gives. The singular node takes the weight that the others leave."""
+    """The integral of a field of ones. The central node's weight is chosen to give this."""
 
     @classmethod
     def tabulate(
@@ -79,7 +80,7 @@ class Lattice:
         """Fill out[source row, target row, ±column offset], and return each target row's sum."""
         columns = self.reach(cap.radius, rows)[2]
         east = (2 * np.sin(np.arange(columns + 1) * self.lon_step / 2)) ** 2
-        return _weights(
+        return _fill_weights(
             self.lat[rows],
             self.lat[sources],
             self.lat_steps[sources],
@@ -97,11 +98,13 @@ class Lattice:
         They make the sum exact for a field with curvature: they are the amounts by which the
         lattice misses the second moments of the singular part, found under a smooth window.
         """
-        if not cap.power:
+        if cap.power == 0:
             return 0.0, 0.0
         dx, dy = self.lon_step * math.cos(self.lat[row]), self.lat_steps[row]
         width = 4 * max(dx, dy)
-        x2, y2 = ((d * np.arange(-(n := int(2.2 * width / d)), n + 1)) ** 2 for d in (dx, dy))
+        columns, rows = int(2.2 * width / dx), int(2.2 * width / dy)
+        x2 = (dx * np.arange(-columns, columns + 1)) ** 2
+        y2 = (dy * np.arange(-rows, rows + 1)) ** 2
         squared = x2 + y2[:, None]
         squared[squared == 0] = np.inf
         terms = np.exp(-((squared / width**2) ** 2)) / squared ** (cap.power / 2) * dx * dy
@@ -176,7 +179,7 @@ def _convolve(
 
 
 @kernel()
-def _weights(
+def _fill_weights(
     targets: np.ndarray,
     sources: np.ndarray,
     lat_steps: np.ndarray,
@@ -207,13 +210,15 @@ def _weights(
                     x = min(t * per_chord, steps - 1e-6)
                     i = int(x)
                     weight = area * (table[i] + (x - i) * (table[i + 1] - table[i]))
-                    if power:
-                        weight /= t if power == 1 else t * squared
+                    if power == 1:
+                        weight /= t
+                    elif power != 0:
+                        weight /= t * squared
                     if t > inner:
                         depth = math.sqrt(dy * dy * north + dx * dx * (squared - north)) / t
                         weight *= min(max(0.5 + (edge - t) / depth, 0.0), 1.0)
                 line[j] = weight
-                if j:
+                if j > 0:
                     line[length - j] = weight
                 total += weight
             sums[p] += 2 * total - line[0]

@@ -15,8 +15,8 @@ from engine.units import MEAN_RADIUS
 
 _HALF_LENGTH = 1.678347
 """Where (1 + x)·exp(−x) is a half."""
-_MOST_TO_FIT = 600
-_LEAST_NOISE = 1e-4
+_MAX_POINTS_TO_FIT = 600
+_MIN_NOISE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -57,9 +57,11 @@ class Corrector:
             )
         self._orthonormal = axes.T / sizes
         distances = cdist(self._points, self._points)
-        self.signal, self.half_length, self.noise = _fit(misfits, terms, distances, half_length)
+        self.signal, self.half_length, self.noise = _fit_covariance(
+            misfits, terms, distances, half_length
+        )
         covariance = _covariance(distances, self.signal, self.half_length)
-        covariance += np.diag(_noise(misfits.sigma, self.noise))
+        covariance += np.diag(_noise_variance(misfits.sigma, self.noise))
         self._inverse = np.linalg.inv(
             np.block([[covariance / self.signal**2, terms], [terms.T, np.zeros((parameters,) * 2)]])
         )
@@ -86,17 +88,17 @@ def _covariance(distances: np.ndarray, signal: float, half_length: float) -> np.
     return signal**2 * (1 + x) * np.exp(-x)
 
 
-def _noise(sigma: np.ndarray, default: float) -> np.ndarray:
-    return np.maximum(np.nan_to_num(sigma, nan=default), _LEAST_NOISE) ** 2
+def _noise_variance(sigma: np.ndarray, default: float) -> np.ndarray:
+    return np.maximum(np.nan_to_num(sigma, nan=default), _MIN_NOISE) ** 2
 
 
-def _fit(
+def _fit_covariance(
     misfits: Misfits, terms: np.ndarray, distances: np.ndarray, half_length: float | None
 ) -> tuple[float, float, float]:
     """The signal's standard deviation, its half length and the noise, from a fixed sample."""
-    own = np.random.default_rng(0).permutation(len(terms))[:_MOST_TO_FIT]
+    own = np.random.default_rng(0).permutation(len(terms))[:_MAX_POINTS_TO_FIT]
     values, terms, distances = misfits.values[own], terms[own], distances[np.ix_(own, own)]
-    spread = max(float(np.std(values - terms @ np.linalg.lstsq(terms, values)[0])), _LEAST_NOISE)
+    spread = max(float(np.std(values - terms @ np.linalg.lstsq(terms, values)[0])), _MIN_NOISE)
     span = max(float(distances.max()), 1000.0)
 
     def model(x: np.ndarray) -> tuple[float, float, float]:
@@ -106,7 +108,8 @@ def _fit(
     def deviance(x: np.ndarray) -> float:
         signal, length, noise = model(x)
         factor = cho_factor(
-            _covariance(distances, signal, length) + np.diag(_noise(misfits.sigma[own], noise))
+            _covariance(distances, signal, length)
+            + np.diag(_noise_variance(misfits.sigma[own], noise))
         )
         weighted = cho_solve(factor, terms)
         normal = terms.T @ weighted

@@ -14,6 +14,7 @@ from engine.geoid.modification import Modification
 from engine.units import MEAN_RADIUS
 
 Parts = dict[str, np.ndarray]
+"""Grids in metres that add up to a surface, by name."""
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ class ModelShare:
     far: np.ndarray
     """Weighted by bₙ/λₙ, on the ellipsoid."""
     far_continuation: np.ndarray
-    """What that gains from the ellipsoid up to the surface."""
+    """The change in `far` from the ellipsoid up to the surface."""
     near: np.ndarray
     """Weighted by wₙ/λₙ, on the ellipsoid: what a perfect cap integral of the model would give."""
 
@@ -72,10 +73,10 @@ def additive(
     parts = {
         "near_zone": near,
         "far_zone": share.far,
-        "downward_continuation": _lift(height) * near + share.far_continuation + levelling,
+        "downward_continuation": _scale_change(height) * near + share.far_continuation + levelling,
         "ellipsoidal": share.near - of_model,
     }
-    return parts | _atmospheric(area, height, of_air)
+    return parts | _atmospheric_part(area, height, of_air)
 
 
 def remove_compute_restore(
@@ -92,9 +93,9 @@ def remove_compute_restore(
         modification, fields if air is None else [*fields, air]
     )
     height = height[area.inside]
-    continuation = _lift(height) * near + height * of_gradient - of_lifted
+    continuation = _scale_change(height) * near + height * of_gradient - of_lifted
     parts = {"residual": near, "downward_continuation": continuation}
-    return parts | _atmospheric(area, height, of_air)
+    return parts | _atmospheric_part(area, height, of_air)
 
 
 def separation(
@@ -116,12 +117,12 @@ def separation(
     }
 
 
-def _lift(height: np.ndarray) -> np.ndarray:
+def _scale_change(height: np.ndarray) -> np.ndarray:
     """The relative growth of r/γ from sea level to `height`."""
     return 3 * height / MEAN_RADIUS
 
 
-def _atmospheric(area: Area, height: np.ndarray, integrals: list[np.ndarray]) -> Parts:
+def _atmospheric_part(area: Area, height: np.ndarray, integrals: list[np.ndarray]) -> Parts:
     if not integrals:
         return {}
     indirect = corrections.air_indirect_effect(height, area.normal_gravity())

@@ -40,7 +40,7 @@ def model_share(
     potential = GlobalPotential(series.weighted(far), ellipsoid)
     above = height + far_zone + near_zone
     continuation = np.empty(target.shape)
-    for rows in _strips(target):
+    for rows in _row_strips(target):
         field = potential.at(Sites(target.lat[rows, None], target.lon), above[rows])
         continuation[rows] = field.height_anomaly - far_zone[rows]
     return ModelShare(far_zone, continuation, near_zone)
@@ -56,7 +56,7 @@ def gravity_on_ellipsoid(series: Series, area: Area, hotine: bool) -> tuple[np.n
     """The exact anomaly or disturbance on the window, and its vertical gradient."""
     window, potential = area.window, GlobalPotential(series, area.ellipsoid)
     gravity = np.empty(window.shape)
-    for rows in _strips(window):
+    for rows in _row_strips(window):
         field = potential.at(Sites(window.lat[rows, None], window.lon), 0.0)
         gravity[rows] = _gravity(field, hotine)
     n = series.degrees
@@ -85,6 +85,6 @@ def _gravity(field: Field, hotine: bool) -> np.ndarray:
     return field.gravity_disturbance if hotine else field.gravity_anomaly
 
 
-def _strips(geometry: GridGeometry) -> list[slice]:
+def _row_strips(geometry: GridGeometry) -> list[slice]:
     rows = max(_NODES_AT_ONCE // geometry.columns, 1)
     return [slice(start, start + rows) for start in range(0, geometry.rows, rows)]

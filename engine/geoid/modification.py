@@ -41,7 +41,10 @@ class Formula:
         s, t = np.sin(psi / 2), np.cos(psi)
         if not self.hotine:
             return 1 / s - 6 * s + 1 - 5 * t - 3 * t * np.log(s + s * s)
-        return 1 / s - np.log1p(1 / s) - (1 + 1.5 * t if self.first_degree else 0)
+        all_degrees = 1 / s - np.log1p(1 / s)
+        if self.first_degree == 0:
+            return all_degrees
+        return all_degrees - (1 + 1.5 * t)
 
     def from_anomalies(self, variances: np.ndarray) -> np.ndarray:
         """Degree variances of anomalies as those of the quantity that the formula integrates."""
@@ -55,7 +58,7 @@ class Quadrature:
 
     psi: np.ndarray
     weights: np.ndarray
-    """They include sin ψ."""
+    """The weights of the nodes, which include sin ψ."""
     legendre: np.ndarray
     """Pₙ(cos ψ), indexed [degree, node]."""
 
@@ -145,10 +148,12 @@ def modify(
     elif method != "none":
         noise = formula.from_anomalies(variances.terrestrial)
         if method == "bls":
-            s[n] = _biased(formula, rule, basis, plain, model_degree, signal, noise, model)
+            s[n] = _biased_parameters(
+                formula, rule, basis, plain, model_degree, signal, noise, model
+            )
         else:
             unknown = np.where(model_degree >= DEGREES, model * trust, signal)
-            s[n] = _unbiased(formula, rule, basis, plain, noise, unknown)
+            s[n] = _unbiased_parameters(formula, rule, basis, plain, noise, unknown)
 
     near = plain - rule.spectrum(basis @ s[n])
     far, used = np.zeros(DEGREES.size), slice(2, model_degree + 1)
@@ -156,7 +161,7 @@ def modify(
     return Modification(formula, cap_radius, model_degree, s[: degree + 1], near, far)
 
 
-def _unbiased(
+def _unbiased_parameters(
     formula: Formula,
     rule: Quadrature,
     basis: np.ndarray,
@@ -181,7 +186,7 @@ def _unbiased(
     return combinations[kept].T @ (fit / sizes[kept])
 
 
-def _biased(
+def _biased_parameters(
     formula: Formula,
     rule: Quadrature,
     basis: np.ndarray,
@@ -199,8 +204,9 @@ def _biased(
     lost = formula.eigenvalues[rows] - plain
     used = DEGREES[rows][:count] <= model_degree
     gram = legendre.T @ ((noise + signal)[:, None] * legendre)
-    cross = (used * signal[:count])[:, None] * (legendre[:count] @ weighted)
+    cross = np.where(used, signal[:count], 0.0)[:, None] * (legendre[:count] @ weighted)
     normal = weighted.T @ gram @ weighted - cross - cross.T
-    normal += np.diag(used * (signal + model[rows])[:count])
+    normal += np.diag(np.where(used, (signal + model[rows])[:count], 0.0))
     right = weighted.T @ (legendre.T @ (noise * plain - signal * lost))
-    return np.linalg.lstsq(normal, right + used * (signal * lost)[:count], rcond=1e-12)[0]
+    right += np.where(used, (signal * lost)[:count], 0.0)
+    return np.linalg.lstsq(normal, right, rcond=1e-12)[0]

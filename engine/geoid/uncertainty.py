@@ -6,6 +6,7 @@ eₙ = cₙ·Nₙ/(cₙ + Nₙ), with the white noise Nₙ set to give that node
 fixes both the geoid variance Σ (R·wₙ/2γ)²·eₙ, and how far from the node that variance is felt.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -42,13 +43,13 @@ def gridding_errors(sigma: np.ndarray, signal: np.ndarray) -> Iterator[ErrorSour
     """
     variance = np.nan_to_num(sigma) ** 2
     top = variance.max()
-    if not top:
+    if top == 0:
         return
     bottom = max(variance[variance > 0].min(), 1e-4 * top)
     levels = np.geomspace(bottom, top, _LEVELS) if bottom < 0.99 * top else np.array([top])
     for level, hat in zip(levels, np.eye(levels.size), strict=True):
         share = np.interp(variance, [0, *levels], [0, *hat])
-        yield ErrorSource(_left_after_filtering(signal, level), share)
+        yield ErrorSource(_wiener_error_spectrum(signal, level), share)
 
 
 def propagate(
@@ -67,8 +68,8 @@ def propagate(
         window,
         lat_step=window.lat_step * strides[0],
         lon_step=window.lon_step * strides[1],
-        rows=-(-window.rows // strides[0]),
-        columns=-(-window.columns // strides[1]),
+        rows=math.ceil(window.rows / strides[0]),
+        columns=math.ceil(window.columns / strides[1]),
     )
     rows, columns = (
         slice(part.start // stride, (part.stop - 1) // stride + 2)
@@ -96,10 +97,12 @@ def propagate(
     ]
     scale = np.diag(1 / np.array(strides))
     fine = ndimage.affine_transform(variance, scale, first, area.target.shape, order=1)
-    return np.maximum(fine, 0), worth / (worth.max() or 1)
+    if worth.max() > 0:
+        worth /= worth.max()
+    return np.maximum(fine, 0), worth
 
 
-def _left_after_filtering(signal: np.ndarray, variance: float) -> np.ndarray:
+def _wiener_error_spectrum(signal: np.ndarray, variance: float) -> np.ndarray:
     """The spectrum of the error of a Wiener filter, at the noise that leaves `variance`."""
     total = signal.sum()
 

@@ -42,30 +42,34 @@ def adjust_network(
     count, free, weight = len(observed), np.isnan(fixed), sigma**-2.0
     require_memory(40.0 * len(labels) ** 2, f"An adjustment with {len(labels):,} parameters")
     sums = sparse.csr_array((weight, (station, np.arange(count))), shape=(len(fixed), count))
-    variance = free / sums.sum(axis=1)
+    variance = np.where(free, 1.0, 0.0) / sums.sum(axis=1)
     means = sparse.diags_array(variance) @ sums
     start = np.where(free, means @ observed, fixed)
     coupling = sparse.csr_array(means @ design)
     reduced = design - coupling[station]
     weighted = reduced.T @ sparse.diags_array(weight)
-    covariance = _inverse((weighted @ reduced).toarray(), design.power(2).T @ weight, labels)
+    covariance = _invert_normal_matrix(
+        (weighted @ reduced).toarray(), design.power(2).T @ weight, labels
+    )
     misclosure = observed - start[station]
     parameters = np.zeros(len(labels))
     for _ in range(2):  # The second pass removes the rounding that offsets of 10⁶ mGal cause.
         parameters += covariance @ (weighted @ (misclosure - reduced @ parameters))
     return Solution(
         gravity=start - coupling @ parameters,
-        gravity_sigma=np.sqrt(variance + _propagate(coupling, covariance)),
+        gravity_sigma=np.sqrt(variance + _propagate_variances(coupling, covariance)),
         parameters=parameters,
         parameter_sigma=np.sqrt(covariance.diagonal()),
         residuals=misclosure - reduced @ parameters,
-        redundancy=1 - weight * (variance[station] + _propagate(reduced, covariance)),
+        redundancy=1 - weight * (variance[station] + _propagate_variances(reduced, covariance)),
         freedom=count - int(free.sum()) - len(labels),
     )
 
 
-def _inverse(normal: np.ndarray, size: np.ndarray, labels: Sequence[str]) -> np.ndarray:
-    """By pivoted Cholesky factors, which show the parameters that are not determined."""
+def _invert_normal_matrix(
+    normal: np.ndarray, size: np.ndarray, labels: Sequence[str]
+) -> np.ndarray:
+    """Invert by pivoted Cholesky factors, which reveal the parameters that are not determined."""
     norm = np.sqrt(np.where(size > 0, size, 1.0))
     scale = np.outer(norm, norm)
     factor, pivots, rank, _ = linalg.lapack.dpstrf(normal / scale, tol=1e-11)
@@ -79,7 +83,7 @@ def _inverse(normal: np.ndarray, size: np.ndarray, labels: Sequence[str]) -> np.
     return (upper + np.triu(upper, 1).T)[np.ix_(order, order)] / scale
 
 
-def _propagate(rows: sparse.csr_array, covariance: np.ndarray) -> np.ndarray:
+def _propagate_variances(rows: sparse.csr_array, covariance: np.ndarray) -> np.ndarray:
     """The diagonal of rows @ covariance @ rows.T."""
     blocks = (rows[k : k + 1000] for k in range(0, rows.shape[0], 1000))
     return np.concatenate([block.multiply(block @ covariance).sum(axis=1) for block in blocks])

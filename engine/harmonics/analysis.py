@@ -23,7 +23,7 @@ def legendre_table(order: int, max_degree: int, lat: np.ndarray) -> np.ndarray:
 @kernel()
 def _fill_table(m: int, sin: np.ndarray, cos: np.ndarray, out: np.ndarray) -> None:
     """Each latitude keeps a power of two apart from its mantissa, so that nothing underflows."""
-    norm = 2.0 if m else 1.0
+    norm = 1.0 if m == 0 else 2.0
     for i in range(1, m + 1):
         norm *= (2 * i + 1) / (2 * i)
     before, now = np.zeros(sin.size), np.zeros(sin.size)
@@ -34,13 +34,14 @@ def _fill_table(m: int, sin: np.ndarray, cos: np.ndarray, out: np.ndarray) -> No
         now[j] = math.sqrt(norm) * 2.0 ** (power - exponent[j])
     previous = 1.0
     for i in range(len(out)):
-        for j in range(sin.size if i % 16 == 0 else 0):
-            if abs(now[j]) > 2.0**100:
-                now[j], before[j] = now[j] / 2.0**100, before[j] / 2.0**100
-                exponent[j] += 100
-            elif i:
-                continue
-            scale[j] = 2.0 ** exponent[j] if exponent[j] > -600 else 0.0
+        if i % 16 == 0:
+            for j in range(sin.size):
+                too_large = abs(now[j]) > 2.0**100
+                if too_large:
+                    now[j], before[j] = now[j] / 2.0**100, before[j] / 2.0**100
+                    exponent[j] += 100
+                if too_large or i == 0:
+                    scale[j] = 2.0 ** exponent[j] if exponent[j] > -600 else 0.0
         n = float(m + i + 1)
         a = math.sqrt((4 * n * n - 1) / ((n - m) * (n + m)))
         b, previous, row = a / previous, a, out[i]
@@ -80,8 +81,9 @@ def analyse(
     require_memory(3 * values.nbytes, "The analysis")
     moments = np.zeros(geometry.rows)
     moments[::2] = 2 / (1 - np.arange(0, geometry.rows, 2) ** 2)
-    weights = fft.dct(moments, 1 if gap < 0.25 else 3) * step / 180
-    if gap < 0.25:
+    rows_on_poles = gap < 0.25
+    weights = fft.dct(moments, type=1 if rows_on_poles else 3) * step / 180
+    if rows_on_poles:
         weights[[0, -1]] /= 2
     flat, sin = 1 - ellipsoid.eccentricity_squared, np.sin(np.radians(geometry.lat))
     weights *= flat / (1 - (1 - flat**2) * sin**2) ** 1.5  # d(sin geocentric) / d(sin geodetic)

@@ -22,7 +22,7 @@ from engine.runtime import track
 _SHELLS = 5
 _DAMPING = 1e-5
 """Tikhonov's parameter, as a fraction of the largest singular value."""
-_STEP = 1e-6
+_DIFFERENCE_STEP = 1e-6
 """Radians for central differences: 6 m."""
 _HEIGHT_SLACK = 150.0
 """Metres by which a point may lie outside the fitted heights: more than any geoid height."""
@@ -72,19 +72,21 @@ class CapPotential:
     ellipsoid: Ellipsoid
 
     def at(self, sites: Sites, height: np.ndarray | float, rough: bool = False) -> Field:
-        up, north, east, radius = self._frames(sites, np.asarray(height), rough)
-        values = [self._sum(up, radius, order) for order in (0, 1)]
-        for step in (_STEP * north, _STEP * east):
-            change = self._sum(up + step, radius, 0) - self._sum(up - step, radius, 0)
-            values.append(change / (2 * _STEP * radius))
+        up, north, east, radius = self._local_frames(sites, np.asarray(height), rough)
+        values = [self._sum_series(up, radius, order) for order in (0, 1)]
+        for step in (_DIFFERENCE_STEP * north, _DIFFERENCE_STEP * east):
+            change = self._sum_series(up + step, radius, 0) - self._sum_series(up - step, radius, 0)
+            values.append(change / (2 * _DIFFERENCE_STEP * radius))
         parts = np.reshape(values, (4, *sites.shape))
         return Field(self.ellipsoid, sites.lat, np.asarray(height), parts)
 
     def radial_derivative(self, sites: Sites, height: np.ndarray | float, order: int) -> np.ndarray:
-        up, _, _, radius = self._frames(sites, np.asarray(height), False)
-        return self._sum(up, radius, order).reshape(sites.shape)
+        up, _, _, radius = self._local_frames(sites, np.asarray(height), False)
+        return self._sum_series(up, radius, order).reshape(sites.shape)
 
-    def _frames(self, sites: Sites, height: np.ndarray, rough: bool) -> tuple[np.ndarray, ...]:
+    def _local_frames(
+        self, sites: Sites, height: np.ndarray, rough: bool
+    ) -> tuple[np.ndarray, ...]:
         """Each point's unit vectors up, north and east in the cap's axes, and its radius."""
         cap, axes = self.cap, self.cap.axes(self.ellipsoid).T
         low, high = cap.min_height - _HEIGHT_SLACK, cap.max_height + _HEIGHT_SLACK
@@ -111,11 +113,11 @@ class CapPotential:
         return (
             up,
             unit_vectors(lat + 90, lon) @ axes,
-            unit_vectors(0 * lat, lon + 90) @ axes,
+            unit_vectors(np.zeros_like(lat), lon + 90) @ axes,
             radius,
         )
 
-    def _sum(self, direction: np.ndarray, radius: np.ndarray, order: int) -> np.ndarray:
+    def _sum_series(self, direction: np.ndarray, radius: np.ndarray, order: int) -> np.ndarray:
         """∂ᵏT/∂rᵏ of that order."""
         series, out = self.coefficients, np.zeros(radius.size)
         n = self.cap.real_degrees(series.max_degree)[:, None]
@@ -158,12 +160,12 @@ def fit_cap(
     for m in range(max_degree + 1):
         table = legendre_table(m, max_degree, 90 - cap.scale * distance)
         design = (radial[m:, :, None] * table[:, None]).reshape(len(table), -1).T * weight
-        observed = spectrum[:, m] * (2 if m else 1)
+        observed = spectrum[:, m] * (1 if m == 0 else 2)
         left, singular, right = np.linalg.svd(design, full_matrices=False)
         inverse = right.T * (singular / (singular**2 + (_DAMPING * singular[0]) ** 2))
         solution = inverse @ (left.T @ observed)
         c[m:, m], s[m:, m] = solution.real, -solution.imag
-        freedom = (len(design) - len(table)) * (2 if m else 1)
+        freedom = (len(design) - len(table)) * (1 if m == 0 else 2)
         variance = np.sum(np.abs(observed - design @ solution) ** 2) / freedom
         sigma[m:, m] = np.sqrt(variance * np.sum(inverse**2, axis=1))
     return CapPotential(Series(c, s, disturbing.gm, reference), cap, ellipsoid), sigma

@@ -33,24 +33,30 @@ class Field:
     @property
     def gravity_potential(self) -> np.ndarray:
         """W, with the centrifugal potential."""
-        return self.ellipsoid.potential + self._normal[0] + self.disturbing[0]
+        return self.ellipsoid.potential + self._normal_field[0] + self.disturbing[0]
 
     @property
     def potential(self) -> np.ndarray:
         """V, the gravitational potential."""
-        return self.gravity_potential - (self.ellipsoid.angular_velocity * self._axial) ** 2 / 2
+        return (
+            self.gravity_potential
+            - (self.ellipsoid.angular_velocity * self._distance_from_axis) ** 2 / 2
+        )
 
     @cached_property
     def gravity(self) -> np.ndarray:
         """|∇W|."""
-        up, north, east = self._vector
+        up, north, east = self._gravity_vector
         return np.sqrt(up**2 + north**2 + east**2)
 
     @property
     def gravitation(self) -> np.ndarray:
         """|∇V|."""
-        up, north, east = self._vector
-        spin, phi = self.ellipsoid.angular_velocity**2 * self._axial, np.radians(self.lat)
+        up, north, east = self._gravity_vector
+        spin, phi = (
+            self.ellipsoid.angular_velocity**2 * self._distance_from_axis,
+            np.radians(self.lat),
+        )
         return np.sqrt((up - spin * np.cos(phi)) ** 2 + (north + spin * np.sin(phi)) ** 2 + east**2)
 
     @property
@@ -72,7 +78,7 @@ class Field:
     @property
     def gravity_anomaly(self) -> np.ndarray:
         """|∇W(h)| − |∇U(h − ζ)|: Molodensky's anomaly, and on the geoid the classical one."""
-        return self.gravity - np.hypot(*self._telluroid[1:])
+        return self.gravity - np.hypot(*self._normal_field_on_telluroid[1:])
 
     @property
     def gravity_disturbance_sa(self) -> np.ndarray:
@@ -87,13 +93,13 @@ class Field:
     @property
     def deflection_helmert(self) -> tuple[np.ndarray, np.ndarray]:
         """ξ and η: the plumb line's zenith, north and east of the ellipsoid's normal."""
-        up, north, east = self._vector
+        up, north, east = self._gravity_vector
         return np.arctan2(-north, -up), np.arctan2(-east, -up)
 
     @property
     def deflection(self) -> tuple[np.ndarray, np.ndarray]:
         """Molodensky's ξ and η: from the direction of normal gravity on the telluroid."""
-        (xi, eta), (_, up, north) = self.deflection_helmert, self._telluroid
+        (xi, eta), (_, up, north) = self.deflection_helmert, self._normal_field_on_telluroid
         return xi - np.arctan2(-north, -up), eta
 
     @property
@@ -108,31 +114,31 @@ class Field:
         return self.disturbing[0] / (gamma - self.disturbing[1])
 
     @cached_property
-    def _normal(self) -> tuple[np.ndarray, ...]:
+    def _normal_field(self) -> tuple[np.ndarray, ...]:
         return normal_field(self.lat, self.height, self.ellipsoid)
 
     @cached_property
-    def _telluroid(self) -> tuple[np.ndarray, ...]:
+    def _normal_field_on_telluroid(self) -> tuple[np.ndarray, ...]:
         return normal_field(self.lat, self.height - self.height_anomaly, self.ellipsoid)
 
     @cached_property
     def _gamma(self) -> np.ndarray:
-        return np.hypot(*self._normal[1:])
+        return np.hypot(*self._normal_field[1:])
 
     @cached_property
     def _geocentric(self) -> tuple[np.ndarray, np.ndarray]:
         return self.ellipsoid.geocentric(self.lat, self.height)
 
     @property
-    def _axial(self) -> np.ndarray:
+    def _distance_from_axis(self) -> np.ndarray:
         return self._geocentric[1] * np.cos(np.radians(self._geocentric[0]))
 
     @cached_property
-    def _vector(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _gravity_vector(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """∇W up along the ellipsoid's normal, north and east."""
         tilt = np.radians(self.lat - self._geocentric[0])
         cos, sin = np.cos(tilt), np.sin(tilt)
-        (_, radial, north, east), (_, normal_up, normal_north) = self.disturbing, self._normal
+        (_, radial, north, east), (_, normal_up, normal_north) = self.disturbing, self._normal_field
         up = normal_up + radial * cos + north * sin
         return up, normal_north + north * cos - radial * sin, east
 

@@ -8,7 +8,7 @@ along the radius at the point's own geocentric latitude, so it converges to the 
 
 import math
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Literal, TypedDict
 
 import numpy as np
 
@@ -22,7 +22,7 @@ from engine.runtime import map_tiles, require_memory
 from engine.units import ARCSECOND, MGAL
 
 _GRAVITY = 9.8
-_PEAK = 1.5
+_SAFETY_FACTOR = 1.5
 """The safety factor on the error predicted from degree variances, which are global means."""
 _MAX_ORDER = 30
 _TILE_NODES = 1_200_000
@@ -54,16 +54,36 @@ class Strategy:
         return np.array([height * _GRAVITY, self.gravity_tolerance, deflection * _GRAVITY])
 
 
+class TileRecord(TypedDict):
+    """What the gradient approach chose for one tile, and how accurate the result was."""
+
+    points: int
+    """The number of points in the tile."""
+    checked: int
+    """The number of them that were also summed exactly."""
+    order: int
+    """The order of the Taylor series."""
+    reference_height: float
+    """In metres above the ellipsoid."""
+    spacing: float
+    """The grid's step in latitude, in degrees."""
+    errors: np.ndarray
+    """The largest errors in the potential (m²/s²), and in its radial and its horizontal
+    derivatives (m/s²), at the checked points. The shape is (3,)."""
+
+
 @dataclass
 class Audit:
     """What the gradient approach chose for each tile, and the largest errors in its samples."""
 
-    tiles: list[dict[str, Any]] = field(default_factory=list)
+    tiles: list[TileRecord] = field(default_factory=list)
 
     @property
     def errors(self) -> np.ndarray:
         """In height anomaly (m), gravity (m/s²) and deflection (radians)."""
-        worst = np.max([tile["errors"] for tile in self.tiles] or [np.zeros(3)], axis=0)
+        if not self.tiles:
+            return np.zeros(3)
+        worst = np.max([tile["errors"] for tile in self.tiles], axis=0)
         return worst / [_GRAVITY, 1, _GRAVITY]
 
 
@@ -79,29 +99,35 @@ def synthesize_surface(
 
     `lat` is geocentric. A point with a NaN coordinate gives NaN.
     """
-    exact = np.isfinite(lat + radius + lon)
+    remaining = np.isfinite(lat + radius + lon)
     out = np.full((4, lat.size), np.nan)
     if strategy.method != "exact":
-        parts = _split(series, lat, radius, lon, exact & (np.abs(lat) < _NEAR_POLE), strategy)
+        parts = _split_into_tiles(
+            series, lat, radius, lon, remaining & (np.abs(lat) < _NEAR_POLE), strategy
+        )
         tiles = ((series, lat[p], radius[p], lon[p], strategy) for p in parts)
-        results = map_tiles(_tile, tiles, "Synthesis", len(parts)) if parts else ()
-        for index, (values, record) in enumerate(results):
-            if values is not None:
-                out[:, parts[index]], exact[parts[index]] = values, False
-                if audit is not None:
-                    audit.tiles.append(record)
-    if exact.any():
-        out[:, exact] = synthesize_points(series, lat[exact], radius[exact], lon[exact], True)
+        results = map_tiles(_synthesize_tile, tiles, "Synthesis", len(parts)) if parts else ()
+        for index, result in enumerate(results):
+            if result is None:
+                continue
+            values, record = result
+            out[:, parts[index]] = values
+            remaining[parts[index]] = False
+            if audit is not None:
+                audit.tiles.append(record)
+    if remaining.any():
+        place = lat[remaining], radius[remaining], lon[remaining]
+        out[:, remaining] = synthesize_points(series, *place, gradient=True)
     return out
 
 
-def _ellipse(lat: np.ndarray) -> np.ndarray:
+def _ellipsoid_radius(lat: np.ndarray) -> np.ndarray:
     """The ellipsoid's radius at a geocentric latitude. Any ellipsoid serves as the reference."""
     e2 = GRS80.eccentricity_squared
     return GRS80.semiminor_axis / np.sqrt(1 - e2 * np.cos(np.radians(lat)) ** 2)
 
 
-def _split(
+def _split_into_tiles(
     series: Series,
     lat: np.ndarray,
     radius: np.ndarray,
@@ -118,7 +144,7 @@ def _split(
     width = max(min(np.ptp(lon[index]), 360) / step, degree)
     band = step * np.clip(_TILE_NODES / width - STENCIL, 32, 500)
     band = (np.ptp(lat) + 1e-9) / math.ceil((np.ptp(lat) + 1e-9) / band)
-    height = radius[index] - _ellipse(lat)
+    height = radius[index] - _ellipsoid_radius(lat)
     layer = np.floor((height - height.min()) / (series.radius * min(3.2 / degree, 0.02)))
     key = np.floor((lat - lat.min()) / band) + 1e4 * layer
     order = np.argsort(key, kind="stable")
@@ -129,11 +155,11 @@ def _split(
     return parts
 
 
-def _tile(
+def _synthesize_tile(
     series: Series, lat: np.ndarray, radius: np.ndarray, lon: np.ndarray, strategy: Strategy
-) -> tuple[np.ndarray | None, dict[str, Any]]:
+) -> tuple[np.ndarray, TileRecord] | None:
     """The field at a tile's points and a record of it, or None if exact sums serve better."""
-    height = radius - _ellipse(lat)
+    height = radius - _ellipsoid_radius(lat)
     reference = strategy.reference_height
     if reference is None:
         reference = float(height.min() + height.max()) / 2
@@ -141,26 +167,28 @@ def _tile(
     box = Region.around(lat, lon if np.ptp(lon) > 180 else [lon.min(), lon.max()])
     lon, auto = box.unwrap(lon), strategy.method == "auto"
     for margin in (1, 30, 1000):
-        order, phase = _plan(series, radius.min(), np.abs(offset).max(), strategy.limits / margin)
+        order, phase = _choose_order_and_step(
+            series, radius.min(), np.abs(offset).max(), strategy.limits / margin
+        )
         order = order if strategy.order is None else strategy.order
-        grid = _grid(box, series.max_degree, phase)
+        grid = _interpolation_grid(box, series.max_degree, phase)
         terms, size = len(series.c) ** 2 / 2, max(grid.columns, len(series.c))
         cost = (order + 2) * grid.rows * (0.25 * terms + 100 * size) + 1000 * lat.size
         if auto and cost > terms * (lat.size - 3 * LANES):
-            return None, {}
+            return None
         require_memory(40 * (order + 2) * grid.rows * size, "The grid of radial derivatives")
-        table = _derivatives(series, grid, reference, order)
-        values = _at_points(table, grid, reference, order, lat, lon, offset)
-        pick = _sample(offset, values)
+        table = _radial_derivatives(series, grid, reference, order)
+        values = _interpolate_to_points(table, grid, reference, order, lat, lon, offset)
+        pick = _points_to_check(offset, values)
         miss = np.abs(
             values[:, pick] - points_tile(series, lat[pick], radius[pick], lon[pick], True)
         )
         errors = np.array([miss[0].max(), miss[1].max(), miss[2:].max()])
         if strategy.order is not None or np.all(errors <= strategy.limits / 3):
             break
-    else:
+    else:  # Even the finest grid missed the tolerance.
         if auto:
-            return None, {}
+            return None
     return values, {
         "points": lat.size,
         "checked": pick.size,
@@ -171,14 +199,16 @@ def _tile(
     }
 
 
-def _plan(series: Series, radius: float, offset: float, limits: np.ndarray) -> tuple[int, float]:
+def _choose_order_and_step(
+    series: Series, radius: float, offset: float, limits: np.ndarray
+) -> tuple[int, float]:
     """The Taylor order, and the phase that the top degree advances per grid step.
 
     Each is the cheapest whose error, predicted from the degree variances, is within the limits.
     """
     n = series.degrees
     amplitude = np.sqrt(series.degree_variances()) * (series.radius / radius) ** n
-    amplitude *= _PEAK * series.gm / radius
+    amplitude *= _SAFETY_FACTOR * series.gm / radius
 
     def suffices(relative: np.ndarray, slope_gain: float) -> bool:
         error = amplitude * relative
@@ -197,7 +227,7 @@ def _plan(series: Series, radius: float, offset: float, limits: np.ndarray) -> t
     return order, phase
 
 
-def _grid(box: Region, max_degree: int, phase: float) -> GridGeometry:
+def _interpolation_grid(box: Region, max_degree: int, phase: float) -> GridGeometry:
     """Nodes round `box` for the stencil. Past a pole, they run down the opposite meridian."""
     degree = max(max_degree, 30)
     widest = math.cos(math.radians(np.clip(0, box.south, box.north)))
@@ -209,12 +239,14 @@ def _grid(box: Region, max_degree: int, phase: float) -> GridGeometry:
     return GridGeometry(south, west, lat_step, lon_step, rows, columns)
 
 
-def _derivatives(series: Series, grid: GridGeometry, reference: float, order: int) -> np.ndarray:
+def _radial_derivatives(
+    series: Series, grid: GridGeometry, reference: float, order: int
+) -> np.ndarray:
     """rᵏ/k! · ∂ᵏV/∂rᵏ for k up to order + 1 on the reference surface, indexed [row, column, k]."""
     weights = np.ones((order + 2, len(series.c)))
     for k in range(1, order + 2):
         weights[k] = -weights[k - 1] * (series.degrees + k) / k
-    lat, radius = grid.lat, _ellipse(grid.lat) + reference
+    lat, radius = grid.lat, _ellipsoid_radius(grid.lat) + reference
     sums = order_sums(series.c, series.s, weights, lat, series.radius / radius)
     table = np.empty((*grid.shape, order + 2))
     for k in range(order + 2):
@@ -223,7 +255,7 @@ def _derivatives(series: Series, grid: GridGeometry, reference: float, order: in
     return table
 
 
-def _at_points(
+def _interpolate_to_points(
     table: np.ndarray,
     grid: GridGeometry,
     reference: float,
@@ -236,7 +268,7 @@ def _at_points(
     out = np.empty((4, lat.size))
     nearby = np.argsort(row.astype(np.int16), kind="stable")
     interpolate(table.reshape(grid.rows, -1), order + 2, row, column, offset, nearby, out)
-    phi, e2, ellipse = np.radians(lat), GRS80.eccentricity_squared, _ellipse(lat)
+    phi, e2, ellipse = np.radians(lat), GRS80.eccentricity_squared, _ellipsoid_radius(lat)
     cos, surface = np.cos(phi), ellipse + reference
     tilt = -ellipse * e2 * cos * np.sin(phi) / (1 - e2 * cos**2) / surface
     radius = surface * (1 + offset)
@@ -246,7 +278,7 @@ def _at_points(
     return out
 
 
-def _sample(offset: np.ndarray, values: np.ndarray) -> np.ndarray:
+def _points_to_check(offset: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Points to sum exactly: the lowest, the highest, the most disturbed and an even spread."""
     if offset.size <= LANES:
         return np.arange(offset.size)

@@ -69,7 +69,7 @@ def band_weights(max_degree: int, min_degree: int = 0, taper_from: int | None = 
     Above `taper_from` the weight falls as a half cosine, to reach 0 just past `max_degree`.
     """
     degrees = np.arange(max_degree + 1)
-    weights = (degrees >= min_degree).astype(float)
+    weights = np.where(degrees >= min_degree, 1.0, 0.0)
     if taper_from is not None:
         fraction = np.clip((degrees - taper_from) / (max_degree + 1 - taper_from), 0, 1)
         weights *= (1 + np.cos(np.pi * fraction)) / 2

@@ -11,7 +11,7 @@ from engine.harmonics.series import Series
 from engine.harmonics.synthesis import synthesize_grid
 from engine.reference.ellipsoid import Ellipsoid
 
-_LOCATING_SLACK = 30
+_LOCATING_TOLERANCE_FACTOR = 30
 """How much looser the tolerance is when only finding a point's height: 3 mm by default."""
 
 
@@ -53,9 +53,12 @@ class GlobalPotential:
     def at(self, sites: Sites, height: np.ndarray | float, rough: bool = False) -> Field:
         series, strategy = self.series, self.strategy
         if rough:
-            series = self.whole or series
+            if self.whole is not None:
+                series = self.whole
             if strategy.method != "exact":
-                strategy = Strategy("auto", strategy.height_tolerance * _LOCATING_SLACK, 1e-4, 1.0)
+                strategy = Strategy(
+                    "auto", strategy.height_tolerance * _LOCATING_TOLERANCE_FACTOR, 1e-4, 1.0
+                )
         audit = None if rough else self.audit
         values = _evaluate(series, sites, height, self.ellipsoid, strategy, audit)
         return Field(self.ellipsoid, sites.lat, np.asarray(height), values)
@@ -63,7 +66,10 @@ class GlobalPotential:
     def radial_derivative(self, sites: Sites, height: np.ndarray | float, order: int) -> np.ndarray:
         """The weights are scaled to at most 1, so the tolerance on gravity bounds the error."""
         n, top = self.series.degrees, self.series.max_degree + order
-        weights = np.prod([(n + k) / top for k in range(2, order + 1)] or [n**0], axis=0)
+        # Weights of at most 1 let the tolerance on gravity bound the error.
+        weights = np.ones(n.size)
+        for k in range(2, order + 1):
+            weights *= (n + k) / top
         series = self.series.weighted(weights)
         first = _evaluate(series, sites, height, self.ellipsoid, self.strategy, None)[1]
         return first * (-top / self.ellipsoid.geocentric(sites.lat, height)[1]) ** (order - 1)
@@ -86,7 +92,8 @@ def locate(
         start = np.where(known, np.nan, start)
     shift = potential.at(sites, start, rough=True).level_height
     if orthometric.any():
-        shift += topographic_term(sites.lat, height * orthometric, potential.ellipsoid)
+        ground = np.where(orthometric, height, 0.0)
+        shift += topographic_term(sites.lat, ground, potential.ellipsoid)
     return height + np.where(known, 0.0, shift)
 
 
@@ -98,7 +105,7 @@ def surface_values(series: Series, sites: Sites, ellipsoid: Ellipsoid) -> np.nda
     sphere = ellipsoid.semimajor_axis
     on_sphere = replace(series, gm=sphere, radius=sphere)
     strategy = Strategy(height_tolerance=1e-6, gravity_tolerance=1.0, deflection_tolerance=1.0)
-    return synthesize_surface(on_sphere, lat, 0 * radius + sphere, sites.lon, strategy)[0]
+    return synthesize_surface(on_sphere, lat, np.full_like(radius, sphere), sites.lon, strategy)[0]
 
 
 def _evaluate(
@@ -111,7 +118,7 @@ def _evaluate(
 ) -> np.ndarray:
     """A grid at one height goes by parallels, and anything else as scattered points."""
     lat, radius = ellipsoid.geocentric(sites.lat, height)
-    if sites.lat.ndim == 2 and not np.ndim(height):
+    if sites.lat.ndim == 2 and np.ndim(height) == 0:
         return synthesize_grid(series, lat, radius, sites.lon, gradient=True)
     lat, radius, lon = (np.ravel(x) for x in np.broadcast_arrays(lat, radius, sites.lon))
     return synthesize_surface(series, lat, radius, lon, strategy, audit).reshape(4, *sites.shape)

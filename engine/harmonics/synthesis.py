@@ -38,7 +38,7 @@ def synthesize_grid(
         raise InputError("The longitudes of a grid must be evenly spaced.")
     require_memory(8 * lat.size * lon.size * (4 if gradient else 1), "The grid")
     out = np.empty((4 if gradient else 1, lat.size, lon.size))
-    parts = _tiles(np.arange(lat.size), len(series.c) + lon.size // 4)
+    parts = _split_into_tiles(np.arange(lat.size), len(series.c) + lon.size // 4)
     tiles = ((series, lat[p], radius[p], lon, gradient) for p in parts)
     for index, values in enumerate(map_tiles(_grid_tile, tiles, "Synthesis", len(parts))):
         out[:, parts[index]] = values
@@ -53,7 +53,7 @@ def synthesize_points(
     lat, radius, lon = (np.ravel(x).astype(float) for x in np.broadcast_arrays(lat, radius, lon))
     out = np.full((4 if gradient else 1, lat.size), np.nan)
     known = np.flatnonzero(np.isfinite(lat + radius + lon))
-    parts = _tiles(known[np.argsort(np.abs(lat[known]), kind="stable")], len(series.c))
+    parts = _split_into_tiles(known[np.argsort(np.abs(lat[known]), kind="stable")], len(series.c))
     tiles = ((series, lat[p], radius[p], lon[p], gradient) for p in parts)
     for index, values in enumerate(map_tiles(points_tile, tiles, "Synthesis", len(parts))):
         out[:, parts[index]] = values
@@ -76,8 +76,8 @@ def along_parallels(sums: np.ndarray, lon: np.ndarray) -> np.ndarray:
     size = fft.next_fast_len(orders + lon.size - 1)
     step = (np.longdouble(lon[-1]) - lon[0]) / max(lon.size - 1, 1)
     index = np.arange(max(orders, lon.size), dtype=np.longdouble)
-    chirp = _turn(index**2 * step / 2)
-    before = chirp[:orders] * _turn(index[:orders] * lon[0])
+    chirp = _phase_factor(index**2 * step / 2)
+    before = chirp[:orders] * _phase_factor(index[:orders] * lon[0])
     before[0] = 0
     response = np.zeros(size, dtype=complex)
     response[: lon.size] = chirp[: lon.size].conj()
@@ -93,11 +93,11 @@ def along_parallels(sums: np.ndarray, lon: np.ndarray) -> np.ndarray:
     return out
 
 
-def _turn(degrees: np.ndarray) -> np.ndarray:
+def _phase_factor(degrees: np.ndarray) -> np.ndarray:
     return np.exp(1j * np.radians((degrees % 360).astype(float)))
 
 
-def _tiles(indices: np.ndarray, width: int) -> list[np.ndarray]:
+def _split_into_tiles(indices: np.ndarray, width: int) -> list[np.ndarray]:
     size = LANES * max(2, _TILE_TERMS // (LANES * max(width, 100)))
     return [indices[start : start + size] for start in range(0, indices.size, size)]
 
@@ -127,7 +127,8 @@ def _field(
     multiple of P(n, 1). Neither needs a division by cos φ, so the poles are ordinary points.
     """
     n, ratio = series.degrees, series.radius / radius
-    weights = np.stack([n**0, n, n] if gradient else [n**0])
+    ones = np.ones(n.size)
+    weights = np.stack([ones, n, n] if gradient else [ones])
     sums = order_sums(series.c, series.s, weights, lat, ratio, slope=gradient)
     sin, cos = np.sin(np.radians(lat))[:, None], np.cos(np.radians(lat))[:, None]
     rest, r = over_orders(sums), radius[:, None]
@@ -135,9 +136,10 @@ def _field(
     if not gradient:
         return whole
     north = ratio[:, None] * rest[2] - sin * rest[1]
-    if series.max_degree:
-        zonal = np.stack([0 * n, series.c[:, 0] * np.sqrt(n * (n + 1) / 2)], axis=1)
-        north += cos * order_sums(zonal, 0 * zonal, weights[:1], lat, ratio)[0, :, 1:].real
+    if series.max_degree > 0:
+        zonal = np.stack([np.zeros(n.size), series.c[:, 0] * np.sqrt(n * (n + 1) / 2)], axis=1)
+        zonal_sums = order_sums(zonal, np.zeros_like(zonal), weights[:1], lat, ratio)
+        north += cos * zonal_sums[0, :, 1:].real
     east = over_orders(sums[:1] * (1j * np.arange(sums.shape[2])))[0]
     scale = series.gm / r**2
     return np.stack([whole[0], -(whole[0] + whole[1]) / r, scale * north, scale * east])

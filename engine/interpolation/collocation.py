@@ -15,8 +15,8 @@ from engine.runtime import map_tiles
 from engine.units import MEAN_RADIUS
 
 _TILE = 512
-_TRUST = 20.0
-"""The points that a varying covariance is worth, against a patch's own misfit."""
+_PRIOR_POINTS = 20.0
+"""The weight of a varying covariance, as a number of points, against a patch's own misfit."""
 
 
 def collocate(
@@ -35,7 +35,7 @@ def collocate(
     patches = patches[np.random.default_rng(0).permutation(len(patches.centre))]
     spans, data = patches.spans(nodes), np.column_stack([samples.points, samples.values])
     data = np.column_stack([data, samples.sigma**2])
-    form = int(model.family), model.local_mean, _TRUST if varying else np.inf
+    form = int(model.family), model.local_mean, _PRIOR_POINTS if varying else np.inf
 
     def arguments(rows: slice, columns: slice) -> tuple:
         south, north, west, east = spans.T
@@ -54,13 +54,15 @@ def collocate(
         return tile, own, data[used], chosen, axes, parameters, form
 
     tiles, values, sigma = nodes.tiles(_TILE), np.empty(nodes.shape), np.empty(nodes.shape)
-    results = map_tiles(_tile, (arguments(*tile) for tile in tiles), "Interpolating", len(tiles))
+    results = map_tiles(
+        _collocate_tile, (arguments(*tile) for tile in tiles), "Interpolating", len(tiles)
+    )
     for index, result in enumerate(results):
         values[tiles[index]], sigma[tiles[index]] = result
     return values, sigma
 
 
-def _tile(
+def _collocate_tile(
     nodes: GridGeometry,
     patches: Patches,
     data: np.ndarray,

@@ -70,7 +70,7 @@ def correlation(family: Family, x: np.ndarray) -> np.ndarray:
 
 
 @kernel()
-def _tension(x: float) -> float:
+def _tension_green_function(x: float) -> float:
     """K₀(x) + ln(x/2) + γ, which is zero at zero."""
     if x < 1e-150:
         return 0.0
@@ -92,7 +92,7 @@ def _tension(x: float) -> float:
 @kernel()
 def correlate(family: int, rough: float, squares: np.ndarray) -> None:
     """Replace each x² by the family's function of x. A Markov one gets rough·exp(−x) added."""
-    if family == 0:
+    if family == Family.MARKOV.value:
         for i in range(squares.size):
             x = min(math.sqrt(squares[i]), 40.0)
             # exp(−x) as the 128th power of a series, which vectorises where a call does not.
@@ -102,10 +102,10 @@ def correlate(family: int, rough: float, squares: np.ndarray) -> None:
             for _ in range(7):
                 e *= e
             squares[i] = (1 + rough + x) * e
-    elif family == 1:
+    elif family == Family.SPHERICAL.value:
         for i in range(squares.size):
             x = min(math.sqrt(squares[i]), 1.0)
             squares[i] = 1 - x * (1.5 - 0.5 * x * x)
     else:
         for i in range(squares.size):
-            squares[i] = -_tension(math.sqrt(squares[i]))
+            squares[i] = -_tension_green_function(math.sqrt(squares[i]))

@@ -17,11 +17,11 @@ from engine.interpolation.covariance import Covariance, Family, correlation
 from engine.interpolation.samples import NEAREST, Samples
 from engine.runtime import track
 
-_FEWEST = 10
-_POINTS_PER_ANCHOR, _MOST_ANCHORS, _ANCHORS_FOR_ALL = 12, 2500, 400
+_MIN_POINTS = 10
+_POINTS_PER_ANCHOR, _MAX_ANCHORS, _ANCHORS_FOR_ALL = 12, 2500, 400
 _SMOOTHED_OVER = 8
 """The anchors that share in the parameters of a place."""
-_FREEDOM = np.array([1.5, 0.5, 1.5, 1.5])
+_LOCAL_PRIOR_SIGMA = np.array([1.5, 0.5, 1.5, 1.5])
 """How far the logarithms of local parameters are expected to stray from the region's."""
 
 
@@ -39,7 +39,7 @@ class VaryingCovariance:
 
     def at(self, targets: np.ndarray) -> np.ndarray:
         """The parameters at Cartesian targets, a row each."""
-        near, weights = _nearby(self.anchors, targets)
+        near, weights = _nearest_anchors(self.anchors, targets)
         apart = np.linalg.norm(self.anchors[near] - targets[:, None], axis=2)
         weights = weights / (1 + (apart / (1.5 * self.reach[near])) ** 4)
         departures = (self.logarithms - self.overall)[near]
@@ -50,7 +50,7 @@ def fit_covariance(
     samples: Samples, form: Covariance, fixed: Sequence[bool] = (False, False, False, True)
 ) -> Covariance:
     """`form` with the likeliest parameters, but for those that are `fixed`."""
-    samples.require(_FEWEST, "Fitting a covariance")
+    samples.require(_MIN_POINTS, "Fitting a covariance")
     count = min(len(samples) // _POINTS_PER_ANCHOR + 1, _ANCHORS_FOR_ALL)
     anchors = samples.points[samples.spread_out(count)]
     likelihood = _Likelihood(samples, anchors, form)
@@ -65,7 +65,7 @@ def fit_covariance(
     for _ in track(range(25), "Fitting the covariance"):
         gradient, information = likelihood.score(np.tile(logarithms, (len(anchors), 1)))
         pull = share * gradient.sum(axis=0) + prior @ (start - logarithms)
-        step = _newton(share * information.sum(axis=0) + prior, pull)
+        step = _newton_step(share * information.sum(axis=0) + prior, pull)
         logarithms = logarithms + step
         if pull @ step < 0.2:  # The likelihood has next to nothing left to gain.
             break
@@ -75,11 +75,14 @@ def fit_covariance(
 
 def fit_varying(samples: Samples, overall: Covariance, fixed: Sequence[bool]) -> VaryingCovariance:
     """Local parameters round those of `overall`."""
-    count = min(len(samples) // _POINTS_PER_ANCHOR + 1, _MOST_ANCHORS)
+    count = min(len(samples) // _POINTS_PER_ANCHOR + 1, _MAX_ANCHORS)
     anchors = samples.points[samples.spread_out(count)]
-    likelihood, (near, weights) = _Likelihood(samples, anchors, overall), _nearby(anchors, anchors)
+    likelihood, (near, weights) = (
+        _Likelihood(samples, anchors, overall),
+        _nearest_anchors(anchors, anchors),
+    )
     start = np.log(np.maximum(overall.parameters, 1e-12 * overall.variance))
-    prior = np.diag(np.where(fixed, 1e12, _FREEDOM**-2))
+    prior = np.diag(np.where(fixed, 1e12, _LOCAL_PRIOR_SIGMA**-2))
     logarithms = np.tile(start, (len(anchors), 1))
     for _ in track(range(5), "Fitting local covariances"):
         gradient, information = likelihood.score(logarithms)
@@ -87,19 +90,19 @@ def fit_varying(samples: Samples, overall: Covariance, fixed: Sequence[bool]) ->
         pulls = gradient[near] + np.einsum("akpq,akq->akp", information[near], apart)
         pull = np.einsum("ak,akp->ap", weights, pulls) + (start - logarithms) @ prior
         curvature = np.einsum("ak,akpq->apq", weights, information[near]) + prior
-        logarithms = logarithms + _newton(curvature, pull)
+        logarithms = logarithms + _newton_step(curvature, pull)
     spacing = KDTree(anchors).query(anchors, [2])[0][:, 0]
     reach = np.maximum(samples.distance_to(NEAREST, anchors), spacing)
     return VaryingCovariance(anchors, reach, logarithms, start)
 
 
-def _newton(curvature: np.ndarray, pull: np.ndarray) -> np.ndarray:
+def _newton_step(curvature: np.ndarray, pull: np.ndarray) -> np.ndarray:
     """A step that changes no parameter by much more than a factor of e."""
     step = np.linalg.solve(curvature, pull[..., None])[..., 0]
     return step / np.maximum(np.abs(step * [0.7, 2, 0.7, 0.7]).max(axis=-1, keepdims=True), 1)
 
 
-def _nearby(anchors: np.ndarray, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _nearest_anchors(anchors: np.ndarray, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The nearest anchors, with weights that sum to one and fade before an anchor drops out."""
     ranks = np.arange(1, _SMOOTHED_OVER + 2)
     distance, near = KDTree(anchors).query(targets, ranks)

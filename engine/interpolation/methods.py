@@ -42,7 +42,7 @@ def interpolate(
 ) -> Interpolated:
     match method:
         case "lsc" | "lsc-stationary" | "kriging":
-            return _statistical(method, samples, nodes, settings)
+            return _collocate_or_krige(method, samples, nodes, settings)
         case "spline":
             return Interpolated(spline(samples, nodes, settings.tension))
         case "delaunay":
@@ -57,7 +57,7 @@ def interpolate(
     raise ValueError(f"There is no interpolator '{method}'.")
 
 
-def _statistical(
+def _collocate_or_krige(
     method: str, samples: Samples, nodes: GridGeometry, settings: Settings
 ) -> Interpolated:
     kriging = method == "kriging"
@@ -73,12 +73,13 @@ def _statistical(
         anisotropy=settings.anisotropy,
         azimuth=settings.azimuth,
     )
-    given_nugget = settings.nugget is not None
-    model = fit_covariance(samples, form, (False, bool(settings.half_length), given_nugget, True))
+    given_length, given_nugget = bool(settings.half_length), settings.nugget is not None
+    # The flags say which of variance, length, nugget and rough variance are held fixed.
+    model = fit_covariance(samples, form, (False, given_length, given_nugget, True))
     varying = None
     if method == "lsc":
-        # With the rough term the length runs long, and slopes would carry far into the gaps.
+        # Hold the length. With the rough term it grows, and would carry slopes far into gaps.
         model = fit_covariance(samples, model, (False, True, given_nugget, False))
-        fixed = False, bool(settings.half_length), given_nugget, False
+        fixed = False, given_length, given_nugget, False
         varying = fit_varying(samples, model, fixed)
     return Interpolated(*collocate(samples, nodes, model, varying), model)

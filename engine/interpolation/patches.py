@@ -15,7 +15,7 @@ from engine.units import MEAN_RADIUS
 
 OVERLAP = 0.25
 """How far a patch reaches beyond its box on each side, as a share of the box's size."""
-_ROOT = 15.0
+_ROOT_BOX_DEGREES = 15.0
 _REACH = 0.95
 """The least distance to the 40th nearest point, over the box's diagonal."""
 
@@ -55,21 +55,22 @@ class Patches:
 
 def cover(samples: Samples, nodes: GridGeometry) -> Patches:
     """The patches that together hold every node."""
-    first = np.floor(nodes.west / _ROOT) - 1
-    columns = np.arange(first, nodes.region.east / _ROOT + 1)
-    lat, lon = np.meshgrid(np.arange(-90, 90, _ROOT), _ROOT * columns)
-    centre = np.column_stack([lat.ravel(), lon.ravel()]) + _ROOT / 2
-    boxes, done = Patches(centre, np.full(centre.shape, _ROOT)), []
+    first = np.floor(nodes.west / _ROOT_BOX_DEGREES) - 1
+    columns = np.arange(first, nodes.region.east / _ROOT_BOX_DEGREES + 1)
+    lat, lon = np.meshgrid(np.arange(-90, 90, _ROOT_BOX_DEGREES), _ROOT_BOX_DEGREES * columns)
+    centre = np.column_stack([lat.ravel(), lon.ravel()]) + _ROOT_BOX_DEGREES / 2
+    boxes, done = Patches(centre, np.full(centre.shape, _ROOT_BOX_DEGREES)), []
     smallest = 0.5 * min(nodes.lat_step, nodes.lon_step) * METRES_PER_DEGREE
     while len(boxes.centre):
         boxes = boxes[boxes.touch(nodes)]
         sides = boxes.size * METRES_PER_DEGREE
         sides[:, 1] *= np.cos(np.radians(np.abs(boxes.centre[:, 0]) - boxes.size[:, 0] / 2))
         diagonal = np.hypot(*sides.T)
-        whole = samples.distance_to(NEAREST, boxes.points) >= _REACH * diagonal
-        whole = (whole & (diagonal < 2e5)) | (diagonal < smallest)
-        done.append(boxes[whole])
-        boxes, longer = boxes[~whole], np.eye(2)[sides[~whole].argmax(axis=1)]
+        small_enough = samples.distance_to(NEAREST, boxes.points) >= _REACH * diagonal
+        small_enough = (small_enough & (diagonal < 2e5)) | (diagonal < smallest)
+        done.append(boxes[small_enough])
+        # Halve the other boxes along their longer side, which `longer` marks with a 1.
+        boxes, longer = boxes[~small_enough], np.eye(2)[sides[~small_enough].argmax(axis=1)]
         shift, size = longer * boxes.size / 4, boxes.size * (1 - longer / 2)
         centre = np.vstack([boxes.centre - shift, boxes.centre + shift])
         boxes = Patches(centre, np.vstack([size, size]))

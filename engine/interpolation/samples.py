@@ -19,7 +19,9 @@ NEAREST = 40
 _PER_QUADRANT, _RINGS, _CANDIDATES = 2, 3, 16
 _STEPS = (0, 1, 3)
 """How often each thinned set's cells double, from half the reach of the nearest points."""
-_SIZE = NEAREST + 4 * _PER_QUADRANT * _RINGS
+_NEIGHBOURS = NEAREST + 4 * _PER_QUADRANT * _RINGS
+_CUBES_PER_AXIS = 2**21
+"""The most for which a cube's three indices fit into one 64-bit number."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,8 +72,8 @@ class Samples:
         They are the 40 nearest, and two per quadrant from each of three ever thinner sets, so
         that a dense track or cluster does not hide what lies beyond it.
         """
-        distance, near = _query(self._tree, targets, _SIZE)
-        if len(self) <= _SIZE:
+        distance, near = _query(self._tree, targets, _NEIGHBOURS)
+        if len(self) <= _NEIGHBOURS:
             return near
         first = np.log2(np.maximum(distance[:, NEAREST - 1], 2.0)).round().astype(int) - 1
         rings = np.full((len(targets), _RINGS, _CANDIDATES), -1)
@@ -82,13 +84,14 @@ class Samples:
             found = members[_query(tree, targets[rows], _CANDIDATES)[1]]
             rings[rows, ring, : found.shape[1]] = found
         chosen = near.copy()
-        _choose(self.points, targets, near, rings, chosen)
+        _choose_by_quadrant(self.points, targets, near, rings, chosen)
         return chosen
 
     def spread_out(self, count: int) -> np.ndarray:
         """The indices of at most `count` points that cover the data's area evenly."""
         for level in range(24, 0, -1):
-            if len(members := self._thinned(level)[0]) >= count:
+            members = self._thinned(level)[0]
+            if len(members) >= count:
                 break
         return np.sort(np.random.default_rng(0).permutation(members)[:count])
 
@@ -104,8 +107,10 @@ class Samples:
         """The best point of each cube with sides of 2^level metres."""
         if level not in self._levels:
             order = np.argsort(self.sigma, kind="stable")
-            x, y, z = (np.floor(self.points[order] / 2**level).astype(np.int64) % 2**21).T
-            members = order[np.unique(x << 42 | y << 21 | z, return_index=True)[1]]
+            cubes = np.floor(self.points[order] / 2**level).astype(np.int64)
+            x, y, z = (cubes % _CUBES_PER_AXIS).T
+            cube_number = (x * _CUBES_PER_AXIS + y) * _CUBES_PER_AXIS + z
+            members = order[np.unique(cube_number, return_index=True)[1]]
             self._levels[level] = members, KDTree(self.points[members], balanced_tree=False)
         return self._levels[level]
 
@@ -122,34 +127,36 @@ def quadrant(points: np.ndarray, i: int, targets: np.ndarray, t: int) -> int:
     dx, dy, dz = points[i, 0] - x, points[i, 1] - y, points[i, 2] - z
     east = x * dy - y * dx > 0
     north = (x * x + y * y) * dz - z * (x * dx + y * dy) > 0
-    return int(east) + 2 * int(north)
+    if north:
+        return 3 if east else 2
+    return 1 if east else 0
 
 
 @kernel()
-def _is_new(point: int, row: np.ndarray, count: int) -> bool:
+def is_new_neighbour(point: int, row: np.ndarray, count: int) -> bool:
     new = point >= 0
-    for j in range(count):
+    for j in range(count):  # Without an early return, the loop vectorises.
         new &= row[j] != point
     return new
 
 
 @kernel(parallel=True)
-def _choose(
+def _choose_by_quadrant(
     points: np.ndarray, targets: np.ndarray, near: np.ndarray, rings: np.ndarray, chosen: np.ndarray
 ) -> None:
-    """Fill each row after its nearest points. What empty quadrants leave goes to the next ones."""
+    """Fill each row after its nearest points. Places left empty take the next nearest points."""
     for t in prange(len(targets)):
         row, count = chosen[t], NEAREST
         taken = np.zeros((_RINGS, 4), np.int64)
         for ring in range(_RINGS):
             for i in rings[t, ring]:
-                if _is_new(i, row, count):
+                if is_new_neighbour(i, row, count):
                     side = quadrant(points, i, targets, t)
                     if taken[ring, side] < _PER_QUADRANT:
                         taken[ring, side] += 1
                         row[count] = i
                         count += 1
         for i in near[t, NEAREST:]:
-            if count < _SIZE and _is_new(i, row, count):
+            if count < _NEIGHBOURS and is_new_neighbour(i, row, count):
                 row[count] = i
                 count += 1

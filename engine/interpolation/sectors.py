@@ -35,12 +35,12 @@ def sector_means(
     for start in track(range(0, nodes.rows, 64), "Interpolating"):
         rows, out = np.radians(nodes.lat[start : start + 64]), values[start : start + 64]
         band = np.searchsorted(lat, rows[:, None] + [-angle, angle + 1e-12])
-        _rows(lat, lon, ordered.values, rows, band, step, angle, sectors, fewest, out)
+        _fill_rows(lat, lon, ordered.values, rows, band, step, angle, sectors, fewest, out)
     return values
 
 
 @kernel(parallel=True)
-def _rows(
+def _fill_rows(
     lat: np.ndarray,
     lon: np.ndarray,
     values: np.ndarray,

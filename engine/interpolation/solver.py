@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from engine.interpolation.covariance import correlate
+from engine.interpolation.covariance import Family, correlate
 from engine.interpolation.patches import OVERLAP
 from engine.jit import kernel, prange
 
@@ -21,14 +21,18 @@ def _dot(a: np.ndarray, b: np.ndarray) -> float:
 
 
 @kernel()
-def _squares(x: float, y: float, z: float, places: np.ndarray, first: int, out: np.ndarray) -> None:
+def _squared_distances(
+    x: float, y: float, z: float, places: np.ndarray, first: int, out: np.ndarray
+) -> None:
     xs, ys, zs = places[0, first:], places[1, first:], places[2, first:]
     for i in range(out.size):
         out[i] = (xs[i] - x) ** 2 + (ys[i] - y) ** 2 + (zs[i] - z) ** 2
 
 
 @kernel()
-def _place(axes: np.ndarray, x: float, y: float, z: float, places: np.ndarray, i: int) -> None:
+def _transform_point(
+    axes: np.ndarray, x: float, y: float, z: float, places: np.ndarray, i: int
+) -> None:
     for k in range(3):
         places[k, i] = axes[k, 0] * x + axes[k, 1] * y + axes[k, 2] * z
 
@@ -59,9 +63,10 @@ def _factorise(
     sides, which come out substituted forward. Returns the constant added to every covariance."""
     count, constant = noise.size, 0.0
     for i in range(count):
-        _squares(places[0, i], places[1, i], places[2, i], places, i, upper[i, i:count])
+        _squared_distances(places[0, i], places[1, i], places[2, i], places, i, upper[i, i:count])
         correlate(family, rough, upper[i, i:count])
-        if family == 2:  # With a local mean a constant changes nothing, but makes it definite.
+        if family == Family.TENSION.value:
+            # With a local mean a constant changes no result, and it makes the matrix definite.
             constant = max(constant, 2 - 4 * upper[0, i])
     for i in range(count):
         row = upper[i, i:]
@@ -99,7 +104,7 @@ def _substitute(upper: np.ndarray, columns: np.ndarray, constant: float, sums: n
 
 
 @kernel()
-def _patch(
+def _predict_patch(
     data: np.ndarray,
     chosen: np.ndarray,
     axes: np.ndarray,
@@ -115,7 +120,7 @@ def _patch(
     places, noise, upper = np.empty((3, count)), np.empty(count), np.empty((count, count + 2))
     for i in range(count):
         point = data[chosen[i]]
-        _place(axes, point[0], point[1], point[2], places, i)
+        _transform_point(axes, point[0], point[1], point[2], places, i)
         noise[i] = (point[4] + nugget) / variance + 1e-9
         upper[i, count], upper[i, count + 1] = point[3], 1.0
     constant = _factorise(family, rough, places, noise, upper)
@@ -125,16 +130,17 @@ def _patch(
     for i in range(count):
         values[i] -= mean * ones[i]
     misfit = _dot(values, values) / variance
-    scale = 1 + (misfit - (count - int(local_mean))) / (count + trust)
+    freedom = count - 1 if local_mean else count
+    scale = 1 + (misfit - freedom) / (count + trust)
     targets, columns = np.zeros((3, _BLOCK)), np.empty((count, _BLOCK))
     sums, width = np.empty((3, _BLOCK)), span[3] - span[2]
     for start in range(0, len(out), _BLOCK):
         taken = min(_BLOCK, len(out) - start)
         for b in range(taken):
             node = nodes[span[0] + (start + b) // width, span[2] + (start + b) % width]
-            _place(axes, node[0], node[1], node[2], targets, b)
+            _transform_point(axes, node[0], node[1], node[2], targets, b)
         for i in range(count):
-            _squares(places[0, i], places[1, i], places[2, i], targets, 0, columns[i])
+            _squared_distances(places[0, i], places[1, i], places[2, i], targets, 0, columns[i])
         correlate(family, rough, columns.reshape(-1))
         _substitute(upper, columns, constant, sums)
         for b in range(taken):
@@ -163,11 +169,11 @@ def predict(
     """
     for p in prange(len(spans)):
         own = out[starts[p] : starts[p + 1]]
-        _patch(data, chosen[p], axes[p], parameters[p], form, nodes, spans[p], own)
+        _predict_patch(data, chosen[p], axes[p], parameters[p], form, nodes, spans[p], own)
 
 
 @kernel()
-def _fade(offset: float) -> float:
+def _blending_weight(offset: float) -> float:
     """A weight that falls smoothly from one to zero across a box's edge, at an offset of ½."""
     u = min(max((0.5 + OVERLAP - abs(offset)) / (2 * OVERLAP), 0.0), 1.0)
     return u * u * (3 - 2 * u)
@@ -187,9 +193,9 @@ def blend(
     at = 0
     for p in range(len(spans)):
         for i in range(spans[p, 0], spans[p, 1]):
-            across = _fade((lat[i] - centre[p, 0]) / size[p, 0])
+            across = _blending_weight((lat[i] - centre[p, 0]) / size[p, 0])
             for j in range(spans[p, 2], spans[p, 3]):
-                weight = across * _fade((lon[j] - centre[p, 1]) / size[p, 1])
+                weight = across * _blending_weight((lon[j] - centre[p, 1]) / size[p, 1])
                 sums[0, i, j] += weight * parts[at, 0]
                 sums[1, i, j] += weight * parts[at, 1]
                 sums[2, i, j] += weight

@@ -51,7 +51,7 @@ def _interpolate(samples: Samples, nodes: GridGeometry, length: float | None) ->
     if across < 1e-7 * along:
         raise InputError("The points lie on one line, so they make no triangle. Use --method lsc.")
     mesh = Delaunay(plane)
-    if length:
+    if length is not None:
         slopes = CloughTocher2DInterpolator(mesh, samples.values).grad[:, 0]
         corners = np.column_stack([mesh.points, samples.values, slopes])
     values = np.empty(nodes.shape)
@@ -63,7 +63,7 @@ def _interpolate(samples: Samples, nodes: GridGeometry, length: float | None) ->
         shares = np.einsum("nij,nj->ni", transform[:, :2], places[inside] - transform[:, 2])
         shares = np.clip(np.column_stack([shares, 1 - shares.sum(axis=1)]), 1e-12, 1)
         part = (shares * samples.values[triangles]).sum(axis=1)
-        if length:
+        if length is not None:
             _side_vertex(corners, triangles, shares, length, part)
         result[inside] = part
         values[tile] = result.reshape(values[tile].shape)

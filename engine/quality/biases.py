@@ -63,7 +63,8 @@ def find_biases(
     sums = sparse.csr_array((residual, (block, rows))) @ weighted
     covariance = np.zeros((count, count))
     covariance[np.ix_(free, free)] = inverse @ (sums.T @ sums).toarray() @ inverse
-    covariance /= np.mean(weight == 1) ** 2
+    share_at_full_weight = np.mean(weight == 1)
+    covariance /= share_at_full_weight**2
     # With few blocks that can come out too small. The formal variance is a floor, doubled
     # because two neighbours' misfits each hold the same difference.
     formal = np.zeros((count, count))

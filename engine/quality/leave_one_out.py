@@ -20,7 +20,7 @@ from engine.units import MEAN_RADIUS
 
 _NEAR, _FAR = 40, 20
 _BATCH = 50_000
-_FEWEST = 10
+_MIN_POINTS = 10
 
 
 @dataclass(frozen=True)
@@ -39,8 +39,10 @@ class Neighbourhoods:
     """Scattered points with their standard errors, indexed for collocation."""
 
     def __init__(self, lat: np.ndarray, lon: np.ndarray, sigma: np.ndarray) -> None:
-        if len(lat) < _FEWEST:
-            raise InputError(f"Collocation needs at least {_FEWEST} points, and has {len(lat)}.")
+        if len(lat) < _MIN_POINTS:
+            raise InputError(
+                f"Collocation needs at least {_MIN_POINTS} points, and has {len(lat)}."
+            )
         self.points = MEAN_RADIUS * unit_vectors(lat, lon)
         self.noise = np.asarray(sigma, dtype=float) ** 2
         box = Region.around(lat, lon)
@@ -54,11 +56,12 @@ class Neighbourhoods:
         # One point per coarse cell lets a target see past a dense track or cluster.
         cells = np.floor(self.points / (2 * self.spacing)).astype(np.int64)
         self._thinned = np.unique(cells, axis=0, return_index=True)[1]
-        self._trees = KDTree(self.points), KDTree(self.points[self._thinned])
+        self._tree = KDTree(self.points)
+        self._thinned_tree = KDTree(self.points[self._thinned])
 
     def nearest(self, targets: np.ndarray, count: int, thinned: bool = False) -> np.ndarray:
         """The indices of the nearest points to Cartesian targets, nearest first."""
-        tree = self._trees[thinned]
+        tree = self._thinned_tree if thinned else self._tree
         ranks = np.arange(1, min(count, tree.n) + 1)
         found = tree.query(targets, ranks, workers=numba.get_num_threads())[1]
         return self._thinned[found] if thinned else found

@@ -4,8 +4,8 @@ import numpy as np
 
 from engine.quality.leave_one_out import Neighbourhoods, robust_covariance
 
-_AROUND = 40
-_ROUNDS = 8
+_ROUGHNESS_NEIGHBOURS = 40
+_MAX_ROUNDS = 8
 
 
 def find_outliers(
@@ -18,12 +18,12 @@ def find_outliers(
     predictions, so each round flags only the worst point of a neighbourhood and takes it out.
     """
     model = robust_covariance(places, values)
-    around = places.nearest(places.points, _AROUND + 1)
+    around = places.nearest(places.points, _ROUGHNESS_NEIGHBOURS + 1)
     flagged = np.zeros(len(values), bool)
     misfit, expected = np.zeros(len(values)), np.ones(len(values))
     neighbours = np.zeros((len(values), 0), int)
     redo = np.arange(len(values))
-    for _ in range(_ROUNDS):
+    for _ in range(_MAX_ROUNDS):
         estimator = places.leave_one_out(model, redo, flagged)
         misfit[redo] = values[redo] - estimator.apply(values)
         expected[redo] = np.sqrt(estimator.variance)
@@ -31,12 +31,13 @@ def find_outliers(
             neighbours[redo] = estimator.neighbours
         else:
             neighbours = estimator.neighbours
-        plain = np.abs(misfit) / expected
-        roughness = 1.4826 * np.median(plain[around[:, 1:]], axis=1)
+        standardised = np.abs(misfit) / expected
+        roughness = 1.4826 * np.median(standardised[around[:, 1:]], axis=1)
         score = np.abs(misfit) / np.maximum(roughness * expected, np.sqrt(places.noise))
         suspect = (score > limit) & (np.abs(misfit) > smallest)
-        rivals = np.append(np.where(flagged, 0.0, plain), 0.0)[neighbours].max(axis=1)
-        worst = suspect & ~flagged & (plain >= rivals)
+        # The index -1 means no neighbour, and reads the entry that is appended.
+        rivals = np.append(np.where(flagged, 0.0, standardised), 0.0)[neighbours].max(axis=1)
+        worst = suspect & ~flagged & (standardised >= rivals)
         if not worst.any():
             worst = suspect & ~flagged
         if not worst.any():

@@ -48,14 +48,14 @@ def crossovers(
         i, j = starts[pairs["i"] + offset], starts[pairs["j"]]
         apart = (j > i) & ((track[i] != track[j]) | (along[j] - along[i + 1] > longest))
         i, j = i[apart], j[apart]
-        first, second = _fraction(points, i, j), _fraction(points, j, i)
+        first, second = _crossing_fraction(points, i, j), _crossing_fraction(points, j, i)
         hit = (first >= 0) & (first < 1) & (second >= 0) & (second < 1)
         found.append(np.column_stack([i + first, j + second])[hit])
     crossings = np.unique(np.vstack(found), axis=0)
     return crossings[:, 0], crossings[:, 1]
 
 
-def _fraction(points: np.ndarray, own: np.ndarray, other: np.ndarray) -> np.ndarray:
+def _crossing_fraction(points: np.ndarray, own: np.ndarray, other: np.ndarray) -> np.ndarray:
     """How far along each own segment it meets the other's great circle; NaN if parallel."""
     normal = np.cross(points[other], points[other + 1] - points[other])
     step = points[own + 1] - points[own]

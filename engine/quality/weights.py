@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from engine.interpolation.samples import quadrant
+from engine.interpolation.samples import is_new_neighbour, quadrant
 from engine.jit import kernel, prange
 
 NEAR_PER_QUADRANT = 6
@@ -25,13 +25,12 @@ def choose(
         count = 0
         for c in range(candidates.shape[1]):
             i = candidates[t, c]
-            known = i < 0
-            for j in range(count):
-                known = known or chosen[t, j] == i
-            if known:
+            if not is_new_neighbour(i, chosen[t], count):
                 continue
-            slot = quadrant(points, i, targets, t) + (0 if c < near else 4)
-            if taken[slot] < (NEAR_PER_QUADRANT if c < near else FAR_PER_QUADRANT):
+            slot, limit = quadrant(points, i, targets, t), NEAR_PER_QUADRANT
+            if c >= near:
+                slot, limit = slot + 4, FAR_PER_QUADRANT
+            if taken[slot] < limit:
                 taken[slot] += 1
                 chosen[t, count] = i
                 count += 1

@@ -77,7 +77,7 @@ def normal_gravity(
     The closed form in ellipsoidal coordinates (Heiskanen and Moritz 1967, section 2-7) holds at
     any height, and is continued analytically below the ellipsoid. NaN gives NaN.
     """
-    return _normal(lat, height, ellipsoid)[1]
+    return _evaluate_normal_field(lat, height, ellipsoid)[1]
 
 
 def normal_field(
@@ -87,11 +87,11 @@ def normal_field(
 
     The parts point up along the ellipsoid's normal (about −9.8) and north.
     """
-    potential, _, up, north = _normal(lat, height, ellipsoid)
+    potential, _, up, north = _evaluate_normal_field(lat, height, ellipsoid)
     return potential, up, north
 
 
-def _normal(lat: ArrayLike, height: ArrayLike, ellipsoid: Ellipsoid) -> np.ndarray:
+def _evaluate_normal_field(lat: ArrayLike, height: ArrayLike, ellipsoid: Ellipsoid) -> np.ndarray:
     from engine.reference.normal_kernel import normal_field_at
 
     lat, height = np.broadcast_arrays(np.asarray(lat, float), np.asarray(height, float))

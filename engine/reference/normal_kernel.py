@@ -8,7 +8,7 @@ from engine.jit import kernel, prange
 
 
 @kernel()
-def _second_kind(x: float) -> tuple[float, float, float]:
+def _legendre_second_kind(x: float) -> tuple[float, float, float]:
     """arctan x, q and q′ at x = E/u, by series: the closed forms lose six digits."""
     arctan, q, slope, power = x, 0.0, 0.0, x * x
     for k in range(1, 10):
@@ -33,7 +33,7 @@ def normal_field_at(
     """Fill the rows of `out` with U − U₀, γ, and the vector's upward and northward parts."""
     focus2 = (a - b) * (a + b)
     focus, e2, spin = math.sqrt(focus2), focus2 / (a * a), omega * omega
-    arctan0, q0, _ = _second_kind(focus / b)
+    arctan0, q0, _ = _legendre_second_kind(focus / b)
     for i in prange(lat.size):
         sin, cos = math.sin(math.radians(lat[i])), math.cos(math.radians(lat[i]))
         prime_vertical = a / math.sqrt(1 - e2 * sin * sin)
@@ -43,7 +43,7 @@ def normal_field_at(
         u, v2 = math.sqrt(u2), u2 + focus2
         v = math.sqrt(v2)
         sb, cb = z / u, p / v
-        arctan, q, slope = _second_kind(focus / u)
+        arctan, q, slope = _legendre_second_kind(focus / u)
         zonal = spin * a * a / q0 * (sb * sb / 2 - 1 / 6)
         along_u = (spin * u * cb * cb - (gm + zonal * focus * slope) / v2) * v
         along_beta = spin * (a * a * q / q0 - v2) * sb * cb

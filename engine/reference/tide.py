@@ -15,22 +15,22 @@ GRAVIMETRIC_FACTOR = 1.16
 def gravity_shift(lat: ArrayLike, source: str, target: str) -> np.ndarray:
     """In m/s². Mean minus zero is (−30.4 + 91.2 sin²φ) µGal."""
     direct = (-30.4 + 91.2 * _sine_squared(lat)) * 1e-8
-    return direct * _factor(source, target, 1, GRAVIMETRIC_FACTOR - 1)
+    return direct * _conversion_factor(source, target, 1, GRAVIMETRIC_FACTOR - 1)
 
 
 def geoid_shift(lat: ArrayLike, source: str, target: str) -> np.ndarray:
     """For geoid heights and height anomalies, in m. Mean minus zero is 0.099 − 0.296 sin²φ."""
-    return _bulge(lat) * _factor(source, target, 1, LOVE_K)
+    return _permanent_tide_height(lat) * _conversion_factor(source, target, 1, LOVE_K)
 
 
 def physical_height_shift(lat: ArrayLike, source: str, target: str) -> np.ndarray:
     """For normal and orthometric heights, in m."""
-    return _bulge(lat) * _factor(source, target, -1, LOVE_H - LOVE_K)
+    return _permanent_tide_height(lat) * _conversion_factor(source, target, -1, LOVE_H - LOVE_K)
 
 
 def ellipsoidal_height_shift(lat: ArrayLike, source: str, target: str) -> np.ndarray:
     """In m. The mean and the zero crust are the same."""
-    return _bulge(lat) * _factor(source, target, 0, LOVE_H)
+    return _permanent_tide_height(lat) * _conversion_factor(source, target, 0, LOVE_H)
 
 
 def honkasalo_removal(lat: ArrayLike) -> np.ndarray:
@@ -42,10 +42,14 @@ def _sine_squared(lat: ArrayLike) -> np.ndarray:
     return np.sin(np.radians(lat)) ** 2
 
 
-def _bulge(lat: ArrayLike) -> np.ndarray:
+def _permanent_tide_height(lat: ArrayLike) -> np.ndarray:
+    """The permanent tidal potential divided by gravity, in metres."""
     return 0.099 - 0.296 * _sine_squared(lat)
 
 
-def _factor(source: str, target: str, mean_minus_zero: float, zero_minus_free: float) -> float:
+def _conversion_factor(
+    source: str, target: str, mean_minus_zero: float, zero_minus_free: float
+) -> float:
+    """The multiple of the direct tidal effect that takes a value from `source` to `target`."""
     above_zero = {"zero": 0.0, "mean": mean_minus_zero, "free": -zero_minus_free}
     return above_zero[target] - above_zero[source]

@@ -6,7 +6,7 @@ zero are sea floor under water.
 
 import math
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Literal, TypedDict
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -86,9 +86,29 @@ class Stations:
         return replace(self, height=height, ground=ground)
 
 
-def terrain_effect(
-    reliefs: list[Relief], stations: Stations, settings: Settings
-) -> dict[str, np.ndarray]:
+class TerrainEffect(TypedDict):
+    """The result of `terrain_effect`. Each array has the shape (stations,)."""
+
+    potential: np.ndarray
+    """In m²/s²."""
+    down: np.ndarray
+    """The downward attraction in m/s². For the effect "correction", the terrain correction is
+    its negative."""
+    north: np.ndarray
+    """The northward attraction in m/s²."""
+    east: np.ndarray
+    """The eastward attraction in m/s²."""
+    covered: np.ndarray
+    """The largest fraction of the station's circle that one of the DEMs covers."""
+    misfit: np.ndarray
+    """The height in metres of a ground station above the DEM, where it is too large to fit the
+    inner zone to the station. It is zero elsewhere."""
+    harmonic: np.ndarray
+    """The harmonic correction in m/s², to add to `down` at a station that lies below the RTM's
+    reference surface. It is zero elsewhere."""
+
+
+def terrain_effect(reliefs: list[Relief], stations: Stations, settings: Settings) -> TerrainEffect:
     """The `potential`, the attraction `down`, `north` and `east`, and the `covered` fraction.
 
     `reliefs` are DEMs that do not overlap, the finest first. `misfit` is the height of a station
@@ -112,25 +132,35 @@ def terrain_effect(
         if not np.any(relief.share):
             continue
         if settings.effect == "ice":
-            total += _ice(relief, stations, settings)
+            total += _ice_effect(relief, stations, settings)
             continue
-        total += _rock_and_water(relief, stations, base, lift, settings)
+        total += _rock_and_water_effect(relief, stations, base, lift, settings)
         if settings.effect == "isostatic":
-            roots = _roots(relief, _load(elevation, relief.density, settings), settings)
-            total += _field(roots, stations, settings)
+            roots = _isostatic_roots(
+                relief, _surface_load(elevation, relief.density, settings), settings
+            )
+            total += _layer_field(roots, stations, settings)
         if settings.effect == "rtm":
             density = relief.at(relief.density, stations)
-            above = _load(relief.at(relief.reference, stations), density, settings)
-            above -= _load(stations.height, density, settings)
+            above = _surface_load(relief.at(relief.reference, stations), density, settings)
+            above -= _surface_load(stations.height, density, settings)
             harmonic[own] = -4 * np.pi * GRAVITATIONAL_CONSTANT * np.maximum(above[own], 0)
-    parts = dict(zip(("potential", "down", "north", "east"), total, strict=True))
+    potential, down, north, east = total
     covered = [
         covered_fraction(x.geometry, stations.lat, stations.lon, settings.radius) for x in reliefs
     ]
-    return {**parts, "covered": np.max(covered, axis=0), "misfit": misfit, "harmonic": harmonic}
+    return TerrainEffect(
+        potential=potential,
+        down=down,
+        north=north,
+        east=east,
+        covered=np.max(covered, axis=0),
+        misfit=misfit,
+        harmonic=harmonic,
+    )
 
 
-def _field(
+def _layer_field(
     layer: Layer,
     stations: Stations,
     settings: Settings,
@@ -141,7 +171,7 @@ def _field(
     return layer_effect(layer, *place, base, lift, settings.on_grid)
 
 
-def _rock_and_water(
+def _rock_and_water_effect(
     relief: Relief, stations: Stations, base: np.ndarray, lift: np.ndarray, settings: Settings
 ) -> np.ndarray:
     """The field of rock from the reference up to the DEM, less that of the water it displaces."""
@@ -150,45 +180,48 @@ def _rock_and_water(
         part = np.zeros((4, own.size))
         if own.any() and np.any(layer.share):
             some = Stations(*(each[own] for each in vars(stations).values()))
-            part[:, own] = _field(layer, some, settings, base[own], lift[own])
+            part[:, own] = _layer_field(layer, some, settings, base[own], lift[own])
         return part
 
     surfaces, density = (relief.reference, relief.elevation), settings.water_density
     rock = Layer(relief.geometry, *surfaces, relief.density, relief.share)
     submerged = max(map(np.max, surfaces)) <= 0 and np.min(relief.density) >= density
-    at_sea = submerged & ~(base > 0)
+    at_sea = submerged & (np.isnan(base) | (base <= 0))
     total = field(rock, ~at_sea, base, lift)
     total += field(replace(rock, density=relief.density - density), at_sea, base, lift)
-    if density:
+    if density != 0:
         floors = np.minimum(relief.reference, 0), np.minimum(relief.elevation, 0)
         water, sunk = Layer(relief.geometry, *floors, density, relief.share), base < 0
         # Unless its own base is under water, a station need not visit dry cells. Those on the
         # shore stay, because the smooth inner zone slopes into them.
-        wet = relief.share * maximum_filter(floors[0] != floors[1], 3)
+        wet = np.where(maximum_filter(floors[0] != floors[1], 3), relief.share, 0.0)
+        no_lift = np.where(np.isnan(lift), np.nan, 0.0)
         for layer, own in ((water, sunk), (replace(water, share=wet), ~sunk)):
-            total -= field(layer, own & ~at_sea, np.minimum(base, 0), lift * 0)
+            total -= field(layer, own & ~at_sea, np.minimum(base, 0), no_lift)
     return total
 
 
-def _roots(relief: Relief, load: np.ndarray, settings: Settings) -> Layer:
-    """The deficit under the crust that floats a load in kg/m² (Airy-Heiskanen)."""
+def _isostatic_roots(relief: Relief, load: np.ndarray, settings: Settings) -> Layer:
+    """The mass deficit under the crust that compensates a load in kg/m² (Airy-Heiskanen)."""
     moho, contrast = -settings.crust_thickness, settings.moho_contrast
     return Layer(relief.geometry, moho, moho - load / contrast, contrast, relief.share)
 
 
-def _ice(relief: Relief, stations: Stations, settings: Settings) -> np.ndarray:
-    """What glaciers lack against rock, with the compensation of that deficit."""
+def _ice_effect(relief: Relief, stations: Stations, settings: Settings) -> np.ndarray:
+    """The field of the mass deficit of ice compared with rock, and of its compensation."""
     bed = np.minimum(relief.reference, relief.elevation)
     deficit = np.maximum(np.asarray(relief.density) - ICE_DENSITY, 0)
-    total = _field(
+    total = _layer_field(
         Layer(relief.geometry, relief.elevation, bed, deficit, relief.share), stations, settings
     )
-    roots = _roots(relief, deficit * (bed - relief.elevation), settings)
-    total += _field(roots, stations, settings)
+    roots = _isostatic_roots(relief, deficit * (bed - relief.elevation), settings)
+    total += _layer_field(roots, stations, settings)
     return total
 
 
-def _load(elevation: np.ndarray, density: np.ndarray | float, settings: Settings) -> np.ndarray:
+def _surface_load(
+    elevation: np.ndarray, density: np.ndarray | float, settings: Settings
+) -> np.ndarray:
     """Mass per area, beyond that of rock up to sea level."""
     return elevation * density - np.minimum(elevation, 0) * settings.water_density
 

@@ -22,7 +22,7 @@ from engine.units import GRAVITATIONAL_CONSTANT, MEAN_RADIUS
 _CELL_WIDTH_CHANGE = 0.02
 """The share by which a cell's width may change from one kernel's parallel to the next."""
 _SECONDS = {"descent": 60e-6, "inner zone": 12e-6, "cell": 60e-9, "transform": 8e-9, "line": 50e-9}
-"""Typical costs. Only their ratios matter, and they are fixed so that results are."""
+"""Typical costs. Only their ratios matter. They are fixed, so every machine decides alike."""
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Plan:
     cell_level: float
     station_level: float
     spread: float
-    """The most that heights above a station differ from those levels' difference."""
+    """The most that a cell's height above a station differs from cell_level − station_level."""
 
 
 def plan(
@@ -102,21 +102,23 @@ def far_zone(
     rows, columns = np.round(place - offset[:, None]).astype(int)
     height = (np.asarray(at.height) - how.station_level) / how.spread
     base = (np.asarray(at.base) - how.cell_level) / how.spread
-    based, out = not np.isnan(base).all(), np.zeros((rows.size, 4))
-    knots = np.linspace(rows.min(), rows.max(), -(-np.ptp(rows) // how.stride) + 1)
+    has_base, out = not np.isnan(base).all(), np.zeros((rows.size, 4))
+    knots = np.linspace(rows.min(), rows.max(), math.ceil(np.ptp(rows) / how.stride) + 1)
     for knot, hat in zip(knots, np.eye(knots.size), strict=True):
         weight = np.interp(rows, knots, hat)
-        if not (own := np.flatnonzero(weight)).size:
+        own = np.flatnonzero(weight)
+        if own.size == 0:
             continue
         i, j = (
             np.arange(x[own].min() - reach, x[own].max() + reach + 1)
             for x, reach in zip((rows, columns), how.reach, strict=True)
         )
         window = np.ix_(i.clip(0, grid.rows - 1), j.clip(0, grid.columns - 1))
-        masses = mass[window] * np.outer((i >= 0) & (i < grid.rows), (j >= 0) & (j < grid.columns))
+        in_grid = ((i >= 0) & (i < grid.rows))[:, None] & (j >= 0) & (j < grid.columns)
+        masses = np.where(in_grid, mass[window], 0.0)
         upper, lower = ((x[window] - how.cell_level) / how.spread for x in (top, bottom))
         powers = np.arange(how.terms)[:, None, None]
-        sources = masses * (upper**powers - (0 if based else lower**powers))
+        sources = masses * (upper**powers if has_base else upper**powers - lower**powers)
         shape = [fft.next_fast_len(x.size, real=True) for x in (i, j)]
         threads = numba.get_num_threads()
         spectra = fft.rfft2(sources, shape, workers=threads)
@@ -130,7 +132,7 @@ def far_zone(
                 terms = range(power, how.terms)
                 summed = sum(math.comb(k, power) * kernels[k] * spectra[k - power] for k in terms)
                 total += (-height[own]) ** power * fft.irfft2(summed, shape)[taken]
-                if based:
+                if has_base:
                     level = fft.irfft2(kernels[power] * spectra[0], shape)[taken]
                     total -= (base[own] - height[own]) ** power * level
             out[own, part] += weight[own] * total
@@ -141,8 +143,11 @@ def far_zone(
 def _kernels(
     grid: GridGeometry, latitude: float, offset: np.ndarray, radius: float, how: Plan
 ) -> np.ndarray:
-    """For each effect, power of the height and cell round a station, the coefficient of the effect
-    of four vertical lines that reach up to that height."""
+    """The convolution kernels, of shape (4 effects, terms, rows, columns) round a station.
+
+    A cell is four vertical lines. Their effect is a polynomial in the height that they reach up
+    to, and the kernels hold its coefficients.
+    """
     i, j = np.meshgrid(*(np.arange(-n, n + 1.0) for n in how.reach), indexing="ij")
     at = Station(*stations_in(grid, np.array([latitude]), *offset, 0.0, np.nan, np.nan)[0])
     horizon = plane.py_func  # type: ignore[attr-defined]

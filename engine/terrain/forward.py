@@ -14,7 +14,7 @@ from engine.terrain.pyramid import build
 from engine.units import GRAVITATIONAL_CONSTANT, MGAL
 
 DEFAULT_TOLERANCE = 0.03 * MGAL
-_BUDGET = 4.0 / DEFAULT_TOLERANCE
+_BUDGET_PER_TOLERANCE = 4.0 / DEFAULT_TOLERANCE
 """A node's error measure, in metres of rock, per m/s² of RMS error at a station."""
 _BATCH = 8192
 
@@ -69,7 +69,7 @@ def layer_effect(
     stations = stations_in(grid, lat, row, column, height, base, lift)
     fields, columns = (bottom, top, density), Station(*stations.T)
     how = far_zone.plan(grid, fields, columns, radius, tolerance) if on_grid else None
-    out, limits = np.empty((lat.size, 4)), (float(radius), _BUDGET * tolerance)
+    out, limits = np.empty((lat.size, 4)), (float(radius), _BUDGET_PER_TOLERANCE * tolerance)
     for start in track(range(0, lat.size, _BATCH), "Stations"):
         some, results = stations[start : start + _BATCH], out[start : start + _BATCH]
         descend_all(some, *fields, nodes, levels, how.box if how else (0, 0), *limits, results)
