@@ -4,20 +4,22 @@ numba's own cache does not notice an edit to a helper or constant in another fil
 lives in the user's cache folder (or $NUMBA_CACHE_DIR), under a digest of the kernel's module and
 every engine module that it imports. So it never serves stale code, and it works from a read-only
 install.
+
+It is built on private classes of numba. If a release of numba changes them, kernels are compiled
+without a cache, and one warning says so.
 """
 
 import hashlib
 import os
 import re
+import warnings
 from collections.abc import Callable
-from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, ClassVar, TypeVar, cast
 
 import numba
 import platformdirs
-from numba.core import caching
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -25,6 +27,7 @@ prange: Callable[..., range] = numba.prange
 
 _IMPORT = re.compile(r"^(?:from|import) (engine[\w.]*)(?: import (\([^)]*\)|.*))?", re.MULTILINE)
 _ROOT = Path(__file__).parent.parent
+_warned = False
 
 
 def kernel(*, parallel: bool = False, **options: Any) -> Callable[[F], F]:
@@ -33,14 +36,28 @@ def kernel(*, parallel: bool = False, **options: Any) -> Callable[[F], F]:
     A `parallel` kernel must not reduce across its `prange`: the order of the sum, and so the
     result, would depend on the number of threads. Nor may `fastmath` allow more than "contract":
     with "reassoc", a kernel that was just compiled and its cached copy round differently.
+
+    Parameters
+    ----------
+    parallel : bool
+        Whether loops over `prange` run on several threads.
+    **options : Any
+        Further options for `numba.njit`.
+
+    Parameters
+    ----------
+    parallel : bool
+        Whether loops over `prange` run on several threads.
+    **options : Any
+        Further options for `numba.njit`.
     """
 
     def decorate(function: F) -> F:
         compiled = numba.njit(parallel=parallel, nogil=True, error_model="numpy", **options)(
             function
         )
-        with suppress(RuntimeError):  # No writable folder: compile on each run.
-            compiled._cache = _Cache(function)
+        if compiled is not function:  # NUMBA_DISABLE_JIT returns the function itself.
+            _attach_cache(compiled, function)
         return cast(F, compiled)
 
     return decorate
@@ -48,7 +65,32 @@ def kernel(*, parallel: bool = False, **options: Any) -> Callable[[F], F]:
 
 @cache
 def source_digest(path: Path, root: Path = _ROOT) -> str:
-    """A digest of the module at `path` and of the engine modules it imports, at any depth."""
+    """A digest of the module at `path` and of the engine modules it imports, at any depth.
+
+    Parameters
+    ----------
+    path : Path
+        The module's source file.
+    root : Path
+        The folder that holds the `engine` package.
+
+    Returns
+    -------
+    str
+        20 hexadecimal digits.
+
+    Parameters
+    ----------
+    path : Path
+        The module's source file.
+    root : Path
+        The folder that holds the `engine` package.
+
+    Returns
+    -------
+    str
+        20 hexadecimal digits.
+    """
     sources: dict[Path, str] = {}
     waiting = [path]
     while waiting:
@@ -63,18 +105,76 @@ def source_digest(path: Path, root: Path = _ROOT) -> str:
     return hashlib.sha256("\0".join(sorted(sources.values())).encode()).hexdigest()[:20]
 
 
-class _Locator(caching.UserWideCacheLocator):
-    def get_source_stamp(self) -> str:
-        return source_digest(Path(self._py_file))
-
-    def get_cache_path(self) -> str:
-        base = os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("gravdb")
-        return str(Path(base, f"{Path(self._py_file).stem}-{self.get_source_stamp()}"))
-
-
-class _CacheImplementation(caching.CompileResultCacheImpl):
-    _locator_classes: ClassVar[list] = [_Locator]  # type: ignore[misc]
+def _attach_cache(compiled: Any, function: Callable[..., Any]) -> None:
+    """Give the compiled form of `function` a cache, or leave it without one if that fails."""
+    try:
+        compiled._cache = _GuardedCache(_source_keyed_cache(function), compiled._cache)
+    except Exception as error:
+        no_writable_folder = isinstance(error, RuntimeError) and "no locator" in str(error)
+        if not no_writable_folder:
+            _warn_once(error)
 
 
-class _Cache(caching.FunctionCache):
-    _impl_class = _CacheImplementation
+def _source_keyed_cache(function: Callable[..., Any]) -> Any:
+    """numba's cache for `function`, in a folder that is named for the digest of its sources."""
+    from numba.core.caching import CompileResultCacheImpl, FunctionCache, UserWideCacheLocator
+
+    source = Path(function.__code__.co_filename)
+    digest = source_digest(source)
+    base = os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("gravdb")
+    folder = str(Path(base, f"{source.stem}-{digest}"))
+
+    class Locator(UserWideCacheLocator):
+        def get_source_stamp(self) -> str:
+            return digest
+
+        def get_cache_path(self) -> str:
+            return folder
+
+    class Implementation(CompileResultCacheImpl):
+        _locator_classes: ClassVar[list] = [Locator]  # type: ignore[misc]
+
+    class Cache(FunctionCache):
+        _impl_class = Implementation
+
+    keyed = Cache(function)
+    # If numba renamed what is overridden above, this would be its own cache, which can be stale.
+    if keyed.cache_path != folder:
+        raise RuntimeError(f"numba chose the folder {keyed.cache_path} in place of {folder}")
+    return keyed
+
+
+class _GuardedCache:
+    """Passes numba's calls to a cache. Once a call fails, they go to `no_cache` instead."""
+
+    def __init__(self, keyed: Any, no_cache: Any) -> None:
+        self._active, self._no_cache = keyed, no_cache
+
+    def __getattr__(self, name: str) -> Any:
+        if not callable(getattr(self._no_cache, name, None)):
+            return getattr(self._active, name)
+
+        def guarded(*args: Any, **kwargs: Any) -> Any:
+            try:
+                return getattr(self._active, name)(*args, **kwargs)
+            except Exception as error:
+                self._active = self._no_cache
+                _warn_once(error)
+                return getattr(self._no_cache, name)(*args, **kwargs)
+
+        return guarded
+
+
+def _warn_once(error: Exception) -> None:
+    global _warned
+    if _warned:
+        return
+    _warned = True
+    warnings.warn(
+        f"The kernel cache does not work with numba {numba.__version__} "
+        f"({type(error).__name__}: {error}). Kernels are compiled without a cache, so each run "
+        "starts more slowly. Results are the same. If numba was upgraded, go back to the earlier "
+        "version; otherwise check the cache folder.",
+        RuntimeWarning,
+        stacklevel=2,
+    )
