@@ -16,7 +16,15 @@ _EDGE_TOLERANCE = 1e-9
 
 @dataclass(frozen=True)
 class Region:
-    """A box with `west <= east`. Across 180°, `east` is above 180."""
+    """A box of latitude and longitude.
+
+    Attributes
+    ----------
+    west, east : float
+        Degrees, with `west <= east`. Across 180°, `east` is above 180.
+    south, north : float
+        Degrees.
+    """
 
     west: float
     east: float
@@ -28,7 +36,7 @@ class Region:
 
     @classmethod
     def around(cls, lat: ArrayLike, lon: ArrayLike) -> "Region":
-        """The smallest box that holds the points, which may cross 180°."""
+        """The smallest box that holds the points `lat`, `lon` (degrees). It may cross 180°."""
         ordered = np.unique((np.asarray(lon, dtype=float) + 180) % 360 - 180)
         # The box is what remains of the circle without the widest gap between two points.
         widest = int(np.argmax(np.diff(ordered, prepend=ordered[-1] - 360)))
@@ -38,12 +46,15 @@ class Region:
         return cls(west, east if east >= west else east + 360, south, north)
 
     def unwrap(self, lon: ArrayLike) -> np.ndarray:
-        """Longitudes moved by whole turns to lie within 180° of this region's middle."""
+        """Move the longitudes `lon` (degrees) by whole turns to within 180° of the box's middle."""
         lon = np.asarray(lon, dtype=float)
         return lon - 360 * np.round((lon - (self.west + self.east) / 2) / 360)
 
     def contains(self, lat: ArrayLike, lon: ArrayLike) -> np.ndarray:
-        """Which points lie inside or on the edge."""
+        """Whether each point lies inside the box or on its edge.
+
+        `lat` and `lon` are in degrees, and the result has their broadcast shape.
+        """
         lat, lon = np.asarray(lat), self.unwrap(lon)
         return (
             (lat >= self.south - _EDGE_TOLERANCE)
@@ -53,13 +64,13 @@ class Region:
         )
 
     def overlaps(self, other: "Region") -> bool:
-        """Whether the two share some area."""
+        """Whether this box and `other` share some area."""
         apart = float(self.unwrap((other.west + other.east) / 2)) - (self.west + self.east) / 2
         widths = self.east - self.west + other.east - other.west
         return self.south < other.north and other.south < self.north and 2 * abs(apart) < widths
 
     def padded(self, angle: float) -> "Region":
-        """The box that holds every point within the spherical distance `angle` of this one."""
+        """The box that holds every point within `angle` degrees of arc of this one."""
         poleward = max(abs(self.south), abs(self.north))
         margin = (360 - (self.east - self.west)) / 2
         if poleward + angle < 90:
@@ -71,7 +82,17 @@ class Region:
 
 @dataclass(frozen=True)
 class GridGeometry:
-    """The nodes of a regular grid. Arrays on it have shape (rows, columns), south-west first."""
+    """The nodes of a regular grid. Arrays on it have shape (rows, columns), south-west first.
+
+    Attributes
+    ----------
+    south, west : float
+        The latitude and longitude of the first node, in degrees.
+    lat_step, lon_step : float
+        The spacing in degrees. A node is the centre of a cell of this size.
+    rows, columns : int
+        The numbers of nodes from south to north and from west to east.
+    """
 
     south: float
     west: float
@@ -82,25 +103,37 @@ class GridGeometry:
 
     @classmethod
     def over(cls, region: Region, lon_step: float, lat_step: float) -> "GridGeometry":
-        """The grid whose outer nodes lie on the bounds of `region`."""
+        """The grid whose outer nodes lie on the bounds of `region`.
+
+        Parameters
+        ----------
+        region : Region
+            Its sides must be whole numbers of steps, to 0.02 of a step.
+        lon_step, lat_step : float
+            The spacing in degrees. It is adjusted to divide the sides exactly.
+        """
         rows, lat_step = _count_nodes(region.north - region.south, lat_step, "south to north")
         columns, lon_step = _count_nodes(region.east - region.west, lon_step, "west to east")
         return cls(region.south, region.west, lat_step, lon_step, rows, columns)
 
     @property
     def shape(self) -> tuple[int, int]:
+        """The numbers of rows and columns."""
         return self.rows, self.columns
 
     @property
     def size(self) -> int:
+        """The number of nodes."""
         return self.rows * self.columns
 
     @property
     def lat(self) -> np.ndarray:
+        """The latitudes of the rows in degrees, shape (rows,)."""
         return self.south + self.lat_step * np.arange(self.rows)
 
     @property
     def lon(self) -> np.ndarray:
+        """The longitudes of the columns in degrees, shape (columns,)."""
         return self.west + self.lon_step * np.arange(self.columns)
 
     @property
@@ -123,17 +156,25 @@ class GridGeometry:
         return turn if closes else None
 
     def mesh(self) -> tuple[np.ndarray, np.ndarray]:
-        """The latitude and longitude of every node, each with the grid's shape."""
+        """The latitude and longitude of every node in degrees, each of shape (rows, columns)."""
         lon, lat = np.meshgrid(self.lon, self.lat)
         return lat, lon
 
     def subgrid(self, row: int, column: int, rows: int, columns: int) -> "GridGeometry":
-        """The grid of that size on the same lattice, from node (row, column), inside or not."""
+        """Another grid on the same lattice. It may reach beyond this one.
+
+        Parameters
+        ----------
+        row, column : int
+            The indices in this grid of its south-west node. They may be negative.
+        rows, columns : int
+            Its size.
+        """
         south, west = self.south + row * self.lat_step, self.west + column * self.lon_step
         return replace(self, south=south, west=west, rows=rows, columns=columns)
 
     def tiles(self, size: int) -> list[tuple[slice, slice]]:
-        """The rows and columns of blocks of at most `size` nodes each way that make up the grid."""
+        """Split the grid into tiles of at most `size` nodes each way, as row and column slices."""
         return [
             (slice(i, min(i + size, self.rows)), slice(j, min(j + size, self.columns)))
             for i in range(0, self.rows, size)
@@ -141,16 +182,30 @@ class GridGeometry:
         ]
 
     def part(self, rows: slice, columns: slice) -> "GridGeometry":
-        """The grid of one of `tiles`."""
+        """The grid of the slices `rows` and `columns`, such as `tiles` returns."""
         shape = rows.stop - rows.start, columns.stop - columns.start
         return self.subgrid(rows.start, columns.start, *shape)
 
     def window(
         self, region: Region, margin: int = 0
     ) -> tuple["GridGeometry", np.ndarray, np.ndarray]:
-        """The part that covers `region` and `margin` more nodes, with its row and column indices.
+        """The part of the grid that covers a region.
 
         It stops at the grid's edges, except that the columns of a global grid wrap round.
+
+        Parameters
+        ----------
+        region : Region
+            The box to cover.
+        margin : int
+            The number of nodes to add on each side.
+
+        Returns
+        -------
+        part : GridGeometry
+            The window.
+        rows, columns : 1-D integer arrays
+            The indices of its rows and columns in this grid.
         """
         middle = (region.west + region.east) / 2
         turns = float(self.region.unwrap(middle)) - middle
@@ -186,13 +241,27 @@ class GridGeometry:
 
 
 def unit_vectors(lat: ArrayLike, lon: ArrayLike) -> np.ndarray:
-    """Points on the unit sphere, shape (..., 3), whose chords are true at any latitude."""
+    """Cartesian positions on the unit sphere, with z to the north pole and x to longitude 0.
+
+    Parameters
+    ----------
+    lat, lon : arrays of one shape (...)
+        Degrees.
+
+    Returns
+    -------
+    array (..., 3)
+        x, y and z.
+    """
     phi, lam = np.radians(lat), np.radians(lon)
     return np.stack([np.cos(phi) * np.cos(lam), np.cos(phi) * np.sin(lam), np.sin(phi)], axis=-1)
 
 
 def local_axes(targets: np.ndarray) -> np.ndarray:
-    """For each row of Cartesian positions, the unit vectors east, north and up, a row each."""
+    """The unit vectors east, north and up at Cartesian positions.
+
+    `targets` has the shape (n, 3). The result has the shape (n, 3, 3), with one vector in each row.
+    """
     up = targets / np.linalg.norm(targets, axis=1, keepdims=True)
     lon = np.arctan2(up[:, 1], up[:, 0])
     east = np.column_stack([-np.sin(lon), np.cos(lon), np.zeros(len(lon))])

@@ -43,13 +43,6 @@ def kernel(*, parallel: bool = False, **options: Any) -> Callable[[F], F]:
         Whether loops over `prange` run on several threads.
     **options : Any
         Further options for `numba.njit`.
-
-    Parameters
-    ----------
-    parallel : bool
-        Whether loops over `prange` run on several threads.
-    **options : Any
-        Further options for `numba.njit`.
     """
 
     def decorate(function: F) -> F:
@@ -66,18 +59,6 @@ def kernel(*, parallel: bool = False, **options: Any) -> Callable[[F], F]:
 @cache
 def source_digest(path: Path, root: Path = _ROOT) -> str:
     """A digest of the module at `path` and of the engine modules it imports, at any depth.
-
-    Parameters
-    ----------
-    path : Path
-        The module's source file.
-    root : Path
-        The folder that holds the `engine` package.
-
-    Returns
-    -------
-    str
-        20 hexadecimal digits.
 
     Parameters
     ----------

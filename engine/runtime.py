@@ -18,10 +18,17 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class Runtime:
-    """The caller's side of a computation.
+    """The callbacks through which a computation reaches its caller.
 
-    `progress(label, done, total)` may raise to cancel the work. `map_tiles(function, arguments)`
-    yields `function(*each)` in order, from this process or from others.
+    Attributes
+    ----------
+    progress : callable
+        Called as `progress(label, done, total)`. It may raise to cancel the work.
+    warn : callable
+        Called with the text of each warning.
+    map_tiles : callable
+        `map_tiles(function, arguments)` yields `function(*each)` in order, from this process or
+        from others.
     """
 
     progress: Callable[[str, int, int], None] = lambda label, done, total: None
@@ -54,23 +61,39 @@ def warn(message: str) -> None:
 
 
 def track(items: Sequence[T], label: str) -> Iterator[T]:
-    """Yield `items`, reporting progress. Keep each short: Ctrl-C acts only between them."""
+    """Yield `items`, and report progress under the name `label`.
+
+    Keep the work on each item short, because Ctrl-C acts only between items.
+    """
     return _with_progress(items, label, len(items))
 
 
 def map_tiles(
     function: Callable[..., T], arguments: Iterable[tuple], label: str, total: int
 ) -> Iterator[T]:
-    """Yield `function(*each)` for `total` tiles in order, wherever the runtime runs them.
+    """Yield `function(*each)` for each tile in order, wherever the runtime runs them.
 
-    `function` is a module-level function of its arguments alone, and each tuple holds only that
-    tile's windows. The split into tiles must not depend on the number of threads or workers.
+    The split into tiles must not depend on the number of threads or workers.
+
+    Parameters
+    ----------
+    function : callable
+        A module-level function that depends on its arguments alone.
+    arguments : iterable of tuples
+        One tuple for each tile, which holds only the data of that tile.
+    label : str
+        The name under which progress is reported.
+    total : int
+        The number of tiles.
     """
     return _with_progress(_current.get().map_tiles(function, arguments), label, total)
 
 
 def require_memory(size: float, what: str) -> None:
-    """Refuse, before anything is allocated, work that needs `size` bytes the machine lacks."""
+    """Raise `InputError` if the machine has less than `size` bytes of memory.
+
+    Call it before allocating. `what` names the work, and starts the message.
+    """
     import psutil
 
     installed = psutil.virtual_memory().total

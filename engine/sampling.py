@@ -11,9 +11,24 @@ _ROUNDING = 1e-7
 def sample(
     geometry: GridGeometry, values: np.ndarray, lat: ArrayLike, lon: ArrayLike
 ) -> np.ndarray:
-    """Bilinear values at points: level in the outer half cells, and NaN beyond them.
+    """Interpolate a grid bilinearly to points.
 
-    A point is NaN if a node that has weight in it is.
+    The values are held constant across the half cells beyond the outer nodes.
+
+    Parameters
+    ----------
+    geometry : GridGeometry
+        The grid's nodes.
+    values : array (rows, columns)
+        In any unit.
+    lat, lon : arrays that broadcast together
+        The points, in degrees.
+
+    Returns
+    -------
+    array
+        In the unit of `values`, with the points' shape. It is NaN outside the grid's cells, and
+        where a node that contributes is NaN.
     """
     (south, north, up), (west, east, right) = _surrounding_nodes(geometry, lat, lon)
     lower = values[south, west] * (1 - right) + values[south, east] * right
@@ -24,7 +39,11 @@ def sample(
 def sample_bicubic(
     geometry: GridGeometry, values: np.ndarray, lat: ArrayLike, lon: ArrayLike
 ) -> np.ndarray:
-    """Values by cubic convolution (Keys 1981), and bilinear ones next to unknown nodes."""
+    """Interpolate a grid to points by cubic convolution (Keys 1981).
+
+    `geometry`, `values`, `lat`, `lon` and the result are as for `sample`. Next to NaN nodes, the
+    interpolation is bilinear.
+    """
     (south, _, up), (west, _, right) = _surrounding_nodes(geometry, lat, lon)
     if geometry.period:
         padded = np.pad(values[:, : geometry.period], ((0, 0), (1, 2)), "wrap")
@@ -41,7 +60,24 @@ def sample_bicubic(
 def resample(
     geometry: GridGeometry, values: np.ndarray, target: GridGeometry, bicubic: bool = False
 ) -> np.ndarray:
-    """Values on another grid, after averaging over its cells where they are larger."""
+    """Interpolate a grid to another grid, after averaging over its cells where they are larger.
+
+    Parameters
+    ----------
+    geometry : GridGeometry
+        The nodes of `values`.
+    values : array (rows, columns)
+        In any unit.
+    target : GridGeometry
+        The nodes of the result.
+    bicubic : bool
+        Whether to use `sample_bicubic` in place of `sample`.
+
+    Returns
+    -------
+    array of the target's shape
+        In the unit of `values`.
+    """
     from scipy.ndimage import convolve1d
 
     ratios = target.lat_step / geometry.lat_step, target.lon_step / geometry.lon_step

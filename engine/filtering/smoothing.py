@@ -9,9 +9,23 @@ from engine.units import MEAN_RADIUS
 
 
 def gaussian(geometry: GridGeometry, values: np.ndarray, sigma: float) -> np.ndarray:
-    """A Gaussian filter with the standard deviation `sigma` in metres.
+    """Smooth a grid with a Gaussian filter.
 
     Unknown values and the outside of the grid have no weight, so edges are not drawn to zero.
+
+    Parameters
+    ----------
+    geometry : GridGeometry
+        The grid's nodes.
+    values : array (rows, columns)
+        In any unit, and NaN where unknown.
+    sigma : float
+        The filter's standard deviation in metres. The filter is cut off at 4σ.
+
+    Returns
+    -------
+    array (rows, columns)
+        In the unit of `values`, and NaN where no known node is within reach.
     """
     known = np.isfinite(values)
     layers = np.stack([np.where(known, values, 0.0), known.astype(float)])
@@ -31,7 +45,10 @@ def _gaussian_weights(sigma: float, count: int) -> np.ndarray:
 
 
 def moving_average(geometry: GridGeometry, values: np.ndarray, radius: float) -> np.ndarray:
-    """The mean of the known nodes within `radius` metres of each node, weighted by area."""
+    """The mean of the known nodes within `radius` metres of each node, weighted by area.
+
+    `geometry`, `values` and the result are as for `gaussian`.
+    """
     known, angle = np.isfinite(values), min(radius / MEAN_RADIUS, np.pi)
     lat, columns = np.radians(geometry.lat), np.arange(geometry.columns)
     layers = np.stack([np.where(known, values, 0.0), known.astype(float)])
@@ -50,7 +67,24 @@ def moving_average(geometry: GridGeometry, values: np.ndarray, radius: float) ->
 def block_means(
     geometry: GridGeometry, values: np.ndarray, rows: int, columns: int
 ) -> tuple[GridGeometry, np.ndarray]:
-    """The mean of the known nodes in each whole block from the south-west, at its centre."""
+    """Average the known nodes in blocks, counted from the south-west. Partial blocks are dropped.
+
+    Parameters
+    ----------
+    geometry : GridGeometry
+        The grid's nodes.
+    values : array of the grid's shape
+        In any unit, and NaN where unknown.
+    rows, columns : int
+        The size of a block, in nodes.
+
+    Returns
+    -------
+    centres : GridGeometry
+        The centres of the blocks.
+    means : array of that grid's shape
+        NaN for a block without a known node.
+    """
     shape = geometry.rows // rows, geometry.columns // columns
     blocks = values[: shape[0] * rows, : shape[1] * columns].reshape(shape[0], rows, -1, columns)
     with np.errstate(invalid="ignore"):

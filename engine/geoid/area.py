@@ -15,17 +15,38 @@ from engine.reference.ellipsoid import Ellipsoid, normal_gravity
 
 @dataclass(frozen=True)
 class Area:
-    """A target grid inside a window on the same lattice."""
+    """A target grid inside a wider window on the same lattice.
+
+    Attributes
+    ----------
+    target : GridGeometry
+        The nodes at which the geoid is computed.
+    window : GridGeometry
+        The nodes at which gravity and heights are needed.
+    inside : tuple[slice, slice]
+        The target's rows and columns in the window.
+    ellipsoid : Ellipsoid
+        Defines the radii and normal gravity.
+    """
 
     target: GridGeometry
     window: GridGeometry
     inside: tuple[slice, slice]
-    """The target's rows and columns in the window."""
     ellipsoid: Ellipsoid
 
     @classmethod
     def around(cls, target: GridGeometry, cap_radius: float, ellipsoid: Ellipsoid) -> "Area":
-        """Leave room for the caps, and for the gravity gradient at their edges."""
+        """The area whose window has room for the caps, and for the gradient at their edges.
+
+        Parameters
+        ----------
+        target : GridGeometry
+            The nodes of the geoid. Their caps must not reach a pole.
+        cap_radius : float
+            Degrees, and at least two cells.
+        ellipsoid : Ellipsoid
+            Defines the radii and normal gravity.
+        """
         cell = _largest_cell_side(target)
         if cap_radius < 2 * cell:
             raise InputError(
@@ -51,18 +72,35 @@ class Area:
 
     @property
     def lattice(self) -> Lattice:
+        """The window's nodes on the unit sphere, at geocentric latitudes."""
         return Lattice.of(self.window, self.ellipsoid.eccentricity_squared)
 
     def radius(self, height: np.ndarray | float = 0.0) -> np.ndarray:
-        """The geocentric radius at the target's nodes, at `height` above the ellipsoid."""
+        """The geocentric radius in metres on the target, `height` metres above the ellipsoid.
+
+        The shape is (rows, 1) for one height, and (rows, columns) for a grid of heights.
+        """
         return self.ellipsoid.geocentric(self.target.lat[:, None])[1] + height
 
     def normal_gravity(self, height: np.ndarray | float = 0.0) -> np.ndarray:
-        """Normal gravity at the target's nodes, at `height` above the ellipsoid."""
+        """Normal gravity in m/s² on the target. `height` and the shape are as for `radius`."""
         return normal_gravity(self.target.lat[:, None], height, self.ellipsoid)
 
     def near_zone(self, modification: Modification, fields: Sequence[np.ndarray]) -> np.ndarray:
-        """r/(4πγ) ∬ K·g dσ in metres on the target, for gravity fields in m/s² on the window."""
+        """The cap integral r/(4πγ) ∬ K·g dσ, with r and γ on the ellipsoid.
+
+        Parameters
+        ----------
+        modification : Modification
+            The kernel K and its cap.
+        fields : sequence of arrays of the window's shape
+            Gravity g in m/s², without NaN.
+
+        Returns
+        -------
+        array (fields, target rows, target columns)
+            Metres.
+        """
         cap = CapKernel.tabulate(
             modification.kernel, modification.cap_radius, 1, modification.near[0]
         )
@@ -71,12 +109,25 @@ class Area:
         return integrals
 
     def window_mask(self, cap_radius: float) -> np.ndarray:
-        """The nodes of the window in the box that the target's caps span."""
+        """Which nodes of the window lie in the box round the caps of `cap_radius` degrees."""
         box = self.target.region.padded(cap_radius)
         return box.contains(self.window.lat[:, None], self.window.lon)
 
     def covered_fraction(self, covered: np.ndarray, cap_radius: float) -> np.ndarray:
-        """The share of each target node's cap in which the window's mask `covered` is true."""
+        """The share of each target node's cap that has data.
+
+        Parameters
+        ----------
+        covered : boolean array of the window's shape
+            The nodes that have data.
+        cap_radius : float
+            Degrees.
+
+        Returns
+        -------
+        array of the target's shape
+            From 0 to 1.
+        """
         if covered.all():
             return np.ones(self.target.shape)
         area = 1 - math.cos(math.radians(cap_radius))

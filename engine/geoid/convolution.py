@@ -25,22 +25,34 @@ _SOURCE_ROWS = 8
 
 @dataclass(frozen=True)
 class CapKernel:
-    """A kernel K = table(t)/t^power of the chord t = 2·sin(ψ/2), for (1/2π) ∬ K·g dσ."""
+    """A kernel K = table(t)/t^power of the chord t = 2·sin(ψ/2), for (1/2π) ∬ K·g dσ.
+
+    Attributes
+    ----------
+    radius : float
+        The cap's radius in degrees.
+    table : 1-D array
+        K·t^power at equal steps of the chord, from the centre to the edge.
+    power : int
+        The order of the singularity at the centre: 0, 1 or 3.
+    total : float
+        The integral of a field of ones. The central node's weight is chosen to give this.
+    """
 
     radius: float
-    """The cap's radius in degrees."""
     table: np.ndarray
-    """K·t^power at equal steps of the chord, from the centre to the edge."""
     power: int
-    """The order of the singularity at the centre: 0, 1 or 3."""
     total: float
-    """The integral of a field of ones. The central node's weight is chosen to give this."""
 
     @classmethod
     def tabulate(
         cls, function: Callable[[np.ndarray], np.ndarray], radius: float, power: int, total: float
     ) -> "CapKernel":
-        """From a function of the spherical distance in radians that grows as ψ^-power."""
+        """Tabulate a kernel `function` of the spherical distance ψ in radians.
+
+        It may grow as ψ^-power towards the centre. `radius`, `power` and `total` become the
+        attributes of the same names.
+        """
         chords = np.maximum(np.linspace(0, chord(radius), _TABLE_STEPS + 1), 1e-12)
         return cls(radius, function(2 * np.arcsin(chords / 2)) * chords**power, power, total)
 
@@ -52,7 +64,15 @@ def chord(angle: float) -> float:
 
 @dataclass(frozen=True)
 class Lattice:
-    """A grid's nodes on the unit sphere, in radians. Its parallels need not be evenly spaced."""
+    """A grid's nodes on the unit sphere. Its parallels need not be evenly spaced.
+
+    Attributes
+    ----------
+    lat, lat_steps : arrays (rows,)
+        The latitude of each row, and the north-south size of its cells, in radians.
+    lon_step : float
+        The spacing of the columns in radians.
+    """
 
     lat: np.ndarray
     lat_steps: np.ndarray
@@ -60,7 +80,11 @@ class Lattice:
 
     @classmethod
     def of(cls, geometry: GridGeometry, eccentricity_squared: float = 0.0) -> "Lattice":
-        """At geocentric latitudes, where distances are true to the ellipsoid's local radius."""
+        """The lattice of the grid `geometry` at geocentric latitudes.
+
+        There, distances are true to the local radius of the ellipsoid with the given
+        `eccentricity_squared`. The default of 0 keeps the latitudes as they are.
+        """
         half = geometry.lat_step / 2
         south, middle, north = (
             np.arctan((1 - eccentricity_squared) * np.tan(np.radians(geometry.lat + shift)))
@@ -69,7 +93,15 @@ class Lattice:
         return cls(middle, north - south, math.radians(geometry.lon_step))
 
     def reach(self, radius: float, rows: slice) -> tuple[int, int, int]:
-        """The first and end row, and the columns to one side, that the caps of `rows` touch."""
+        """The nodes that caps of `radius` degrees round the nodes of `rows` can touch.
+
+        Returns
+        -------
+        first, end : int
+            The first row, and the row after the last.
+        columns : int
+            The number of columns to each side.
+        """
         lat, angle = self.lat[rows], math.radians(radius)
         first, end = np.searchsorted(self.lat, [lat[0] - angle, lat[-1] + angle])
         ratio = math.sin(angle + self.lat_steps.max()) / math.cos(np.abs(lat).max())
@@ -77,7 +109,22 @@ class Lattice:
         return max(int(first) - 1, 0), min(int(end) + 1, self.lat.size), columns
 
     def weights(self, cap: CapKernel, rows: slice, sources: slice, out: np.ndarray) -> np.ndarray:
-        """Fill out[source row, target row, ±column offset], and return each target row's sum."""
+        """Fill `out` with the weights K·dσ/2π between target rows and source rows.
+
+        Parameters
+        ----------
+        cap : CapKernel
+            The kernel.
+        rows, sources : slice
+            The rows of the computation points, and the rows of the data.
+        out : array (source rows, target rows, FFT length)
+            Receives the weights by column offset. Negative offsets count from the end.
+
+        Returns
+        -------
+        array (target rows,)
+            The sum of each target row's weights.
+        """
         columns = self.reach(cap.radius, rows)[2]
         east = (2 * np.sin(np.arange(columns + 1) * self.lon_step / 2)) ** 2
         return _fill_weights(
@@ -93,10 +140,22 @@ class Lattice:
         )
 
     def neighbour_weights(self, cap: CapKernel, row: int) -> tuple[float, float]:
-        """Extra weights for the next nodes east-west and north-south of the singularity.
+        """Extra weights for the four nodes next to the kernel's singularity.
 
         They make the sum exact for a field with curvature: they are the amounts by which the
         lattice misses the second moments of the singular part, found under a smooth window.
+
+        Parameters
+        ----------
+        cap : CapKernel
+            The kernel.
+        row : int
+            The row of the computation point.
+
+        Returns
+        -------
+        east_west, north_south : float
+            The weight to add to each of the two neighbours in that direction.
         """
         if cap.power == 0:
             return 0.0, 0.0
@@ -123,9 +182,25 @@ def integrate(
     target: tuple[slice, slice],
     label: str = "Cap integrals",
 ) -> np.ndarray:
-    """(1/2π) ∬ K·g dσ for each field g, at the rows and columns `target` of the fields.
+    """Compute (1/2π) ∬ K·g dσ over the cap round each target node, for several fields g.
 
-    The fields count as zero beyond their edges, and the target keeps one node clear of those.
+    Parameters
+    ----------
+    cap : CapKernel
+        The kernel K.
+    lattice : Lattice
+        The fields' nodes.
+    fields : sequence of arrays (rows, columns)
+        In any unit, without NaN. They count as zero beyond their edges.
+    target : tuple[slice, slice]
+        The rows and columns at which to integrate. They must leave out the outermost nodes.
+    label : str
+        The name under which progress is reported.
+
+    Returns
+    -------
+    array (fields, target rows, target columns)
+        In the unit of the fields.
     """
     rows, columns = target
     width = fields[0].shape[1]

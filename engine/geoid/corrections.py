@@ -15,10 +15,22 @@ _AIR_SCALE_HEIGHT = _AIR_ATTRACTION / (4 * math.pi * GRAVITATIONAL_CONSTANT * 1.
 
 
 def vertical_gradient(area: Area, gravity: np.ndarray) -> np.ndarray:
-    """∂g/∂r on the window, for anomalies or disturbances with their long wavelengths removed.
+    """The vertical gradient of gravity, by a surface integral.
 
     ∂g/∂r = 1/(2πr) ∬ (g − g_P)/t³ dσ − 2g_P/r with the chord t (Heiskanen and Moritz 1967,
     eq. 2-217). Beyond half a degree g is taken to average zero. The outermost nodes get zero.
+
+    Parameters
+    ----------
+    area : Area
+        The target and its window.
+    gravity : array of the window's shape
+        Anomalies or disturbances in m/s², with their long wavelengths removed.
+
+    Returns
+    -------
+    array of the window's shape
+        ∂g/∂r in 1/s².
     """
     radius = gradient_radius(area.target)
     cap = CapKernel(radius, np.ones(2), 3, -1.5 - 1 / chord(radius))
@@ -30,9 +42,25 @@ def vertical_gradient(area: Area, gravity: np.ndarray) -> np.ndarray:
 def continuation_to_sea_level(
     anomaly: np.ndarray, gradient: np.ndarray, height: np.ndarray, gamma: np.ndarray
 ) -> np.ndarray:
-    """What the height anomaly gains when it is continued harmonically down to sea level.
+    """The change in the height anomaly when it is continued harmonically down to sea level.
 
     Δg·H/γ − ∂Δg/∂r·H²/(2γ), from ∂ζ/∂h = −Δg/γ (Ågren 2004).
+
+    Parameters
+    ----------
+    anomaly : array
+        Δg at the surface, in m/s².
+    gradient : array
+        ∂Δg/∂r in 1/s².
+    height : array
+        H in metres.
+    gamma : array
+        Normal gravity in m/s².
+
+    Returns
+    -------
+    array
+        Metres, with the broadcast shape.
     """
     return (anomaly - gradient * height / 2) * height / gamma
 
@@ -40,17 +68,38 @@ def continuation_to_sea_level(
 def topographic_bias(
     height: np.ndarray, density: np.ndarray | float, gamma: np.ndarray
 ) -> np.ndarray:
-    """The true geoid less the harmonically continued one: −2πGρ/γ·(H² + 2H³/3R) (Sjöberg 2007)."""
+    """The true geoid minus the harmonically continued one: −2πGρ/γ·(H² + 2H³/3R) (Sjöberg 2007).
+
+    Parameters
+    ----------
+    height : array
+        H in metres. Negative heights give zero.
+    density : float or array
+        ρ in kg/m³.
+    gamma : array
+        Normal gravity in m/s².
+
+    Returns
+    -------
+    array
+        Metres, with the broadcast shape.
+    """
     height = np.maximum(height, 0)
     factor = 2 * math.pi * GRAVITATIONAL_CONSTANT * density / gamma
     return -factor * height**2 * (1 + 2 * height / (3 * MEAN_RADIUS))
 
 
 def air_attraction(height: np.ndarray) -> np.ndarray:
-    """The attraction that normal gravity and global models count for the air above `height`."""
+    """The attraction in m/s² of the air above `height` metres, if it lay inside the Earth.
+
+    Normal gravity and global models include it, but a gravimeter at that height does not feel it.
+    """
     return _AIR_ATTRACTION * np.exp(-height / _AIR_SCALE_HEIGHT)
 
 
 def air_indirect_effect(height: np.ndarray, gamma: np.ndarray) -> np.ndarray:
-    """The change in geoid height from putting the air above `height` back: −8 mm at sea level."""
+    """The change in geoid height in metres from restoring the air: −8 mm at sea level.
+
+    `height` is that of the ground in metres, and `gamma` is normal gravity in m/s².
+    """
     return -air_attraction(height) * _AIR_SCALE_HEIGHT / gamma

@@ -21,20 +21,43 @@ _MIN_NOISE = 1e-4
 
 @dataclass(frozen=True)
 class Misfits:
-    """Control minus model at points, in metres. Longitudes must not wrap."""
+    """GNSS/levelling minus the model, at control points.
+
+    Attributes
+    ----------
+    lat, lon : arrays (points,)
+        Degrees. The longitudes must not jump by 360°.
+    values, sigma : arrays (points,)
+        The misfits and their standard errors in metres. `sigma` is NaN where none is stated.
+    """
 
     lat: np.ndarray
     lon: np.ndarray
     values: np.ndarray
     sigma: np.ndarray
-    """Standard errors, NaN where none is stated."""
 
 
 class Corrector:
-    """Universal kriging with a second-order Markov covariance.
+    """A corrector surface, by universal kriging with a second-order Markov covariance.
 
     The signal's size and length, and the noise of points that state none, maximise the restricted
-    likelihood. A `half_length` in metres fixes the length.
+    likelihood.
+
+    Parameters
+    ----------
+    misfits : Misfits
+        At least `parameters` + 4 points.
+    parameters : int
+        The number of trend parameters: see `trend_terms`.
+    half_length : float or None
+        Fixes the distance in metres at which the covariance has fallen to a half.
+
+    Attributes
+    ----------
+    signal, noise, half_length : float
+        The standard deviations of the signal and the noise, and the half length, all in metres.
+    leave_one_out : array (points,)
+        Each misfit minus its prediction from the others in metres, in closed form (Dubrule 1983).
     """
 
     def __init__(self, misfits: Misfits, parameters: int, half_length: float | None = None) -> None:
@@ -67,10 +90,20 @@ class Corrector:
         )
         self._weights = self._inverse[:, :count] @ misfits.values
         self.leave_one_out = self._weights[:count] / np.diag(self._inverse)[:count]
-        """Each misfit less its prediction from the others, in closed form (Dubrule 1983)."""
 
     def predict(self, lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
-        """The surface and its standard error, stacked, at places of any shape."""
+        """Evaluate the surface.
+
+        Parameters
+        ----------
+        lat, lon : arrays of one shape (...)
+            Degrees, with longitudes in the same range as those of the control points.
+
+        Returns
+        -------
+        array (2, ...)
+            The surface and its standard error, in metres.
+        """
         result, size = np.empty((2, lat.size)), max(4_000_000 // len(self._points), 1)
         for start in track(range(0, lat.size, size), "Corrector surface"):
             part = slice(start, start + size)

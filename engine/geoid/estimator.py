@@ -19,33 +19,52 @@ Parts = dict[str, np.ndarray]
 
 @dataclass(frozen=True)
 class Gravity:
-    """Anomalies or disturbances on the window, in m/s², without gaps."""
+    """Gravity anomalies or disturbances. Each array has the window's shape, and no gaps.
+
+    Attributes
+    ----------
+    values : array
+        At the surface, in m/s².
+    height : array
+        The height of the surface in metres.
+    model : array
+        The same functional of the global model on the ellipsoid, without approximation, in m/s².
+    model_gradient : array
+        The vertical gradient of `model` in 1/s².
+    """
 
     values: np.ndarray
-    """At the surface."""
     height: np.ndarray
-    """Of the surface, in metres."""
     model: np.ndarray
-    """The same functional of the global model, exactly, on the ellipsoid."""
     model_gradient: np.ndarray
-    """Its vertical gradient."""
 
     def gradient(self, area: Area) -> np.ndarray:
-        """The vertical gradient: the model's, and that of the rest by an integral."""
+        """The vertical gradient in 1/s² on the window of `area`.
+
+        It is the model's gradient, plus that of the residual by `corrections.vertical_gradient`.
+        """
         rest = self.values - self.model - self.model_gradient * self.height
         return self.model_gradient + corrections.vertical_gradient(area, rest)
 
 
 @dataclass(frozen=True)
 class ModelShare:
-    """Height anomalies in metres from the global model, with each degree weighted."""
+    """Height anomalies from the global model. Each array is in metres, with the target's shape.
+
+    Attributes
+    ----------
+    far : array
+        The far zone: the degrees weighted by bₙ/λₙ, on the ellipsoid.
+    far_continuation : array
+        The change in `far` from the ellipsoid up to the surface.
+    near : array
+        The degrees weighted by wₙ/λₙ, on the ellipsoid. A perfect cap integral of the model's
+        gravity would give this.
+    """
 
     far: np.ndarray
-    """Weighted by bₙ/λₙ, on the ellipsoid."""
     far_continuation: np.ndarray
-    """The change in `far` from the ellipsoid up to the surface."""
     near: np.ndarray
-    """Weighted by wₙ/λₙ, on the ellipsoid: what a perfect cap integral of the model would give."""
 
 
 def additive(
@@ -62,7 +81,27 @@ def additive(
       3·H/r·near + far continuation + r/(4πγ) ∬ K·∂g/∂r·(H_P − H_Q) dσ (Ågren 2004).
     - The ellipsoidal correction is what the spherical integral gets wrong when it is given the
       model's exact gravity on the ellipsoid.
-    - `air` is the atmospheric attraction that the gravity lacks, on the window, if any is wanted.
+
+    Parameters
+    ----------
+    area : Area
+        The target and its window.
+    modification : Modification
+        The kernel.
+    gravity : Gravity
+        The data and the model on the window.
+    gradient : array of the window's shape
+        ∂g/∂r in 1/s², as `Gravity.gradient` returns it.
+    share : ModelShare
+        The model's contributions on the target.
+    air : array of the window's shape, or None
+        The atmospheric attraction that the gravity lacks, in m/s². None leaves out that part.
+
+    Returns
+    -------
+    dict of arrays of the target's shape
+        "near_zone", "far_zone", "downward_continuation", "ellipsoidal" and, with `air`,
+        "atmospheric", in metres.
     """
     fields = [gravity.values, gravity.model, gradient, gradient * gravity.height]
     near, of_model, of_gradient, of_lifted, *of_air = area.near_zone(
@@ -86,7 +125,26 @@ def remove_compute_restore(
     height: np.ndarray,
     air: np.ndarray | None,
 ) -> Parts:
-    """The parts of the height anomaly that come from gravity less the model and the terrain."""
+    """The parts of the height anomaly that come from residual gravity.
+
+    Parameters
+    ----------
+    area : Area
+        The target and its window.
+    modification : Modification
+        The kernel.
+    residual : array of the window's shape
+        Gravity at the surface minus the model and the residual terrain, in m/s².
+    height : array of the window's shape
+        The height of the surface in metres.
+    air : array of the window's shape, or None
+        As for `additive`.
+
+    Returns
+    -------
+    dict of arrays of the target's shape
+        "residual", "downward_continuation" and, with `air`, "atmospheric", in metres.
+    """
     gradient = corrections.vertical_gradient(area, residual)
     fields = [residual, gradient, gradient * height]
     near, of_gradient, of_lifted, *of_air = area.near_zone(
@@ -106,7 +164,28 @@ def separation(
     density: float,
     height_anomaly: np.ndarray | None = None,
 ) -> Parts:
-    """The two parts of N − ζ. Give the height anomaly if `gravity` holds disturbances."""
+    """The separation N − ζ of the geoid from the quasigeoid. All arrays broadcast together.
+
+    Parameters
+    ----------
+    gravity : array
+        Anomalies or disturbances at the surface, in m/s².
+    gradient : array
+        Their vertical gradient in 1/s².
+    height : array
+        The height of the surface in metres.
+    gamma : array
+        Normal gravity in m/s².
+    density : float
+        The density of the topography in kg/m³.
+    height_anomaly : array, optional
+        ζ in metres. Give it if, and only if, `gravity` holds disturbances.
+
+    Returns
+    -------
+    dict of arrays
+        The two parts "downward_continuation" and "topographic", in metres.
+    """
     anomaly = gravity
     if height_anomaly is not None:
         anomaly = gravity - 2 * gamma * height_anomaly / MEAN_RADIUS

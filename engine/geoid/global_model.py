@@ -22,10 +22,23 @@ def model_share(
     height: np.ndarray,
     ellipsoid: Ellipsoid,
 ) -> ModelShare:
-    """The far zone r/(2γ) Σ bₙ·gₙ, with r the radius at the point, and its companions.
+    """The far zone r/(2γ) Σ bₙ·gₙ, with r the radius at the point, and the model's near zone.
 
     Degrees 0 and 1 come from the model, less what the cap passes of them. The term for the
     difference in mass itself is left out: see `zero_degree`.
+
+    Parameters
+    ----------
+    series : Series
+        The disturbing potential.
+    modification : Modification
+        The weights bₙ and wₙ.
+    target : GridGeometry
+        The nodes of the result.
+    height : array of the target's shape
+        The height of the surface above sea level, in metres.
+    ellipsoid : Ellipsoid
+        Defines the normal field.
     """
     series = series.truncated(modification.model_degree)
     eigenvalues = modification.formula.eigenvalues
@@ -47,13 +60,47 @@ def model_share(
 
 
 def zero_degree(series: Series, area: Area, height: np.ndarray, w0: float) -> np.ndarray:
-    """(GM − GM₀)/(r·γ) − (W₀ − U₀)/γ in metres on the target, with γ at `height`."""
+    """The zero-degree term (GM − GM₀)/(r·γ) − (W₀ − U₀)/γ.
+
+    Parameters
+    ----------
+    series : Series
+        The disturbing potential, whose degree 0 holds GM − GM₀.
+    area : Area
+        The target, and the ellipsoid that defines U₀ and γ.
+    height : array of the target's shape
+        The height in metres at which r and γ are taken.
+    w0 : float
+        The geoid's potential W₀ in m²/s².
+
+    Returns
+    -------
+    array of the target's shape
+        Metres.
+    """
     potential = series.gm * series.c[0, 0] / area.radius(height)
     return (potential - (w0 - area.ellipsoid.potential)) / area.normal_gravity(height)
 
 
 def gravity_on_ellipsoid(series: Series, area: Area, hotine: bool) -> tuple[np.ndarray, np.ndarray]:
-    """The exact anomaly or disturbance on the window, and its vertical gradient."""
+    """The model's gravity on the ellipsoid, at the nodes of the window.
+
+    Parameters
+    ----------
+    series : Series
+        The disturbing potential.
+    area : Area
+        The window and the ellipsoid.
+    hotine : bool
+        True for disturbances, and false for anomalies.
+
+    Returns
+    -------
+    gravity : array of the window's shape
+        In m/s², without spherical approximation.
+    gradient : array of the window's shape
+        Its vertical gradient in 1/s², in spherical approximation.
+    """
     window, potential = area.window, GlobalPotential(series, area.ellipsoid)
     gravity = np.empty(window.shape)
     for rows in _row_strips(window):
@@ -68,7 +115,26 @@ def gravity_on_ellipsoid(series: Series, area: Area, hotine: bool) -> tuple[np.n
 def at_surface(
     series: Series, area: Area, height: np.ndarray, wanted: np.ndarray, hotine: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Gravity and the height anomaly at the window's `wanted` nodes, at normal heights."""
+    """The model's gravity and height anomaly at the surface, at some nodes of the window.
+
+    Parameters
+    ----------
+    series : Series
+        The disturbing potential.
+    area : Area
+        The window and the ellipsoid.
+    height : array of the window's shape
+        Normal heights in metres.
+    wanted : boolean array of the window's shape
+        The nodes to compute.
+    hotine : bool
+        True for disturbances, and false for anomalies.
+
+    Returns
+    -------
+    gravity, height_anomaly : arrays (wanted nodes,)
+        In m/s² and metres, in the order of `height[wanted]`.
+    """
     potential = GlobalPotential(series, area.ellipsoid)
     rows, columns = np.nonzero(wanted)
     values = np.empty((2, rows.size))

@@ -25,19 +25,27 @@ GEOID_PER_GRAVITY = MEAN_RADIUS / (2 * MEAN_GRAVITY)
 
 @dataclass(frozen=True)
 class Formula:
-    """Stokes's formula for anomalies, or Hotine's for disturbances from degree 2 or 0."""
+    """Stokes's formula for gravity anomalies, or Hotine's for gravity disturbances.
+
+    Attributes
+    ----------
+    hotine : bool
+        Whether it is Hotine's.
+    first_degree : int
+        The lowest degree in the kernel: 2, or for Hotine's formula also 0.
+    """
 
     hotine: bool = False
     first_degree: int = 2
 
     @property
     def eigenvalues(self) -> np.ndarray:
-        """λₙ by degree. Anomalies hold no degree 1, so Stokes's is infinite."""
+        """λₙ, shape (MAX_DEGREE + 1,). For Stokes's formula λ₁ is infinite."""
         with np.errstate(divide="ignore"):
             return 2 / (DEGREES + (1 if self.hotine else -1))
 
     def kernel(self, psi: np.ndarray) -> np.ndarray:
-        """The unmodified kernel at spherical distances in radians."""
+        """The unmodified kernel, without a unit, at the spherical distances `psi` in radians."""
         s, t = np.sin(psi / 2), np.cos(psi)
         if not self.hotine:
             return 1 / s - 6 * s + 1 - 5 * t - 3 * t * np.log(s + s * s)
@@ -47,23 +55,34 @@ class Formula:
         return all_degrees - (1 + 1.5 * t)
 
     def from_anomalies(self, variances: np.ndarray) -> np.ndarray:
-        """Degree variances of anomalies as those of the quantity that the formula integrates."""
+        """Convert degree variances of anomalies to those of the formula's own gravity quantity.
+
+        `variances` and the result have the same unit, and the shape (MAX_DEGREE + 1,).
+        """
         n = np.maximum(DEGREES, 2)
         return variances * ((n + 1) / (n - 1)) ** 2 if self.hotine else variances
 
 
 @dataclass(frozen=True)
 class Quadrature:
-    """Gauss nodes ψ = ψ₀·u² on a cap, which remove the kernels' singularity."""
+    """Gauss nodes ψ = ψ₀·u² on a cap, which remove the kernels' singularity.
+
+    Attributes
+    ----------
+    psi : array (nodes,)
+        Spherical distances in radians.
+    weights : array (nodes,)
+        The weights, which include sin ψ.
+    legendre : array (MAX_DEGREE + 1, nodes)
+        Pₙ(cos ψ).
+    """
 
     psi: np.ndarray
     weights: np.ndarray
-    """The weights of the nodes, which include sin ψ."""
     legendre: np.ndarray
-    """Pₙ(cos ψ), indexed [degree, node]."""
 
     def spectrum(self, values: np.ndarray) -> np.ndarray:
-        """∫ f·Pₙ·sin ψ dψ over the cap by degree, for f given at the nodes."""
+        """∫ f·Pₙ·sin ψ dψ over the cap, shape (MAX_DEGREE + 1,), from f's `values` at the nodes."""
         return self.legendre @ (self.weights * values)
 
 
@@ -80,26 +99,42 @@ def quadrature(cap_radius: float) -> Quadrature:
 
 @dataclass(frozen=True)
 class Modification:
-    """A modified kernel on a cap, and the weights of the model that go with it."""
+    """A modified kernel on a cap, and the weights of the model that go with it.
+
+    Attributes
+    ----------
+    formula : Formula
+        The formula whose kernel is modified.
+    cap_radius : float
+        Degrees.
+    model_degree : int
+        M, the highest degree that is taken from the global model.
+    parameters : array (L + 1,)
+        sₙ, up to the degree of modification L.
+    near : array (MAX_DEGREE + 1,)
+        wₙ, the weight of each degree in the cap integral.
+    far : array (MAX_DEGREE + 1,)
+        bₙ, the weight of each degree of the model. It is zero below 2 and above M.
+    """
 
     formula: Formula
     cap_radius: float
-    """In degrees."""
     model_degree: int
     parameters: np.ndarray
-    """sₙ, to the degree of modification."""
     near: np.ndarray
-    """wₙ, for every degree."""
     far: np.ndarray
-    """bₙ, for every degree: zero below 2 and above `model_degree`."""
 
     def kernel(self, psi: np.ndarray) -> np.ndarray:
-        """The modified kernel at spherical distances in radians."""
+        """The modified kernel, without a unit, at the spherical distances `psi` in radians."""
         series = (np.arange(self.parameters.size) + 0.5) * self.parameters
         return self.formula.kernel(psi) - legval(np.cos(psi), series)
 
     def error_variances(self, variances: DegreeVariances) -> dict[str, np.ndarray]:
-        """The expected squared geoid error of each degree from 2, in m², by source."""
+        """The expected squared geoid error in m² of each degree, for the given `variances`.
+
+        The keys are "truncation", "terrestrial" and "model". Each array starts at degree 2, and has
+        the shape (MAX_DEGREE − 1,).
+        """
         lost = self.formula.eigenvalues - self.near - self.far
         parts = {
             "truncation": (lost, variances.signal),
@@ -112,7 +147,10 @@ class Modification:
         }
 
     def errors(self, variances: DegreeVariances) -> dict[str, float]:
-        """The expected global RMS error in metres: truncation, terrestrial, model and total."""
+        """The expected global RMS error of the geoid in metres, for the given `variances`.
+
+        The keys are "truncation", "terrestrial", "model" and "total".
+        """
         squares = {name: part.sum() for name, part in self.error_variances(variances).items()}
         squares["total"] = sum(squares.values())
         return {name: math.sqrt(square) for name, square in squares.items()}
@@ -127,10 +165,25 @@ def modify(
     variances: DegreeVariances,
     taper_from: int | None = None,
 ) -> Modification:
-    """Modify a kernel to `degree` (L), for a model used to `model_degree` (M).
+    """Modify the kernel of Stokes or Hotine for integration over a cap.
 
-    `method` is "none", "wg" (Wong and Gore 1969, fading linearly from `taper_from` to `degree`),
-    or biased, unbiased or optimum least squares: "bls", "uls", "ols" (Sjöberg 2003).
+    Parameters
+    ----------
+    formula : Formula
+        The kernel to modify.
+    method : {"none", "wg", "bls", "uls", "ols"}
+        No modification, that of Wong and Gore (1969), or biased, unbiased or optimum least squares
+        (Sjöberg 2003).
+    cap_radius : float
+        Degrees.
+    degree : int
+        L, the degree of modification.
+    model_degree : int
+        M, the highest degree that is taken from the global model.
+    variances : DegreeVariances
+        The signal and the errors that the least squares methods weigh.
+    taper_from : int or None
+        For "wg", the degree from which the modification fades linearly to zero at L.
     """
     rule, eigenvalues = quadrature(cap_radius), formula.eigenvalues
     n = np.arange(formula.first_degree, degree + 1)

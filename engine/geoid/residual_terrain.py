@@ -14,21 +14,40 @@ from engine.units import GRAVITATIONAL_CONSTANT, MEAN_RADIUS
 
 @dataclass(frozen=True)
 class ResidualTerrain:
+    """The effects of the residual terrain.
+
+    Attributes
+    ----------
+    gravity : array of the window's shape
+        At the surface, in m/s².
+    height_anomaly : array of the target's shape
+        Metres.
+    """
+
     gravity: np.ndarray
-    """At the surface, on the window, in m/s²."""
     height_anomaly: np.ndarray
-    """On the target, in metres."""
 
 
 def residual_terrain(
     area: Area, modification: Modification, height: np.ndarray, density: float
 ) -> ResidualTerrain:
-    """The masses between the terrain H and a reference surface H₀ as smooth as the model.
+    """The effects of the masses between the terrain H and a surface H₀ as smooth as the model.
 
     With d = H − H₀ and L the operator of the vertical gradient, gravity is the plate less the
     terrain correction, 2πGρ·d − πGρ·(L[H² − H₀²] − 2H·L[d]). The potential is that of the
     condensed layer, less πGρ·d². The layer goes through the modified kernel, which keeps out the
     long wavelengths that the model has already.
+
+    Parameters
+    ----------
+    area : Area
+        The target and its window.
+    modification : Modification
+        The kernel, and the model's degree.
+    height : array of the window's shape
+        H in metres.
+    density : float
+        ρ in kg/m³.
     """
     width = 1.18 * MEAN_RADIUS / modification.model_degree
 

@@ -11,7 +11,17 @@ from engine.geometry import unit_vectors
 
 @dataclass(frozen=True)
 class Gauge:
-    """Readings in metres at rising times in seconds."""
+    """The record of a tide gauge.
+
+    Attributes
+    ----------
+    lat, lon : float
+        Degrees.
+    times : array (readings,)
+        Seconds from any fixed epoch, in rising order.
+    levels : array (readings,)
+        Metres.
+    """
 
     lat: float
     lon: float
@@ -19,7 +29,10 @@ class Gauge:
     levels: np.ndarray
 
     def at(self, times: np.ndarray, longest_gap: float) -> np.ndarray:
-        """Linear in time; NaN outside the record and in longer gaps."""
+        """The level in metres at `times` (seconds, any shape), by linear interpolation.
+
+        It is NaN outside the record, and in gaps longer than `longest_gap` seconds.
+        """
         after = np.searchsorted(self.times, times).clip(max=self.times.size - 1)
         gap = self.times[after] - self.times[(after - 1).clip(0)]
         levels = np.interp(times, self.times, self.levels, left=np.nan, right=np.nan)
@@ -29,10 +42,24 @@ class Gauge:
 def sea_level(
     gauges: Sequence[Gauge], lat: np.ndarray, lon: np.ndarray, times: np.ndarray, longest_gap: float
 ) -> np.ndarray:
-    """From the gauges that read at each time, and NaN where none does.
+    """Interpolate the sea level between the tide gauges that have a reading at each time.
 
     Between gauges it is kriging with a linear variogram: a straight line between two, and level
     far outside them.
+
+    Parameters
+    ----------
+    gauges : Sequence[Gauge]
+        At least one gauge.
+    lat, lon, times : arrays (points,)
+        Degrees, and seconds from the gauges' epoch.
+    longest_gap : float
+        The longest gap in a record, in seconds, to interpolate across.
+
+    Returns
+    -------
+    array (points,)
+        Metres, and NaN where no gauge has a reading.
     """
     readings = np.stack([gauge.at(times, longest_gap) for gauge in gauges], axis=1)
     stations = np.stack([unit_vectors(gauge.lat, gauge.lon) for gauge in gauges])

@@ -1,6 +1,7 @@
 """Degree variances of the gravity signal and of its errors, in (m/s²)², indexed by degree.
 
-All are variances of gravity anomalies. `Modification` converts them for Hotine's formula.
+All are variances of gravity anomalies, with the shape (MAX_DEGREE + 1,). `Formula.from_anomalies`
+converts them for Hotine's formula.
 """
 
 import math
@@ -20,7 +21,17 @@ MEAN_GRAVITY = 9.81
 
 @dataclass(frozen=True)
 class DegreeVariances:
-    """The signal, the errors of terrestrial gravity and the errors of the global model."""
+    """Degree variances of gravity anomalies in (m/s²)², each of shape (MAX_DEGREE + 1,).
+
+    Attributes
+    ----------
+    signal : array
+        Of the gravity field.
+    terrestrial : array
+        Of the errors of the terrestrial data.
+    model : array
+        Of the errors of the global model.
+    """
 
     signal: np.ndarray
     terrestrial: np.ndarray
@@ -28,27 +39,44 @@ class DegreeVariances:
 
 
 def tscherning_rapp() -> np.ndarray:
-    """Model 4 of Tscherning and Rapp (1974), with its separate value for degree 2."""
+    """Signal degree variances by model 4 of Tscherning and Rapp (1974), with its degree 2."""
     n = DEGREES[3:]
     series = 425.28 * (n - 1) / ((n - 2) * (n + 24)) * 0.999617 ** (n + 2)
     return np.concatenate([[0, 0, 7.5], series]) * MGAL**2
 
 
 def kaula() -> np.ndarray:
-    """Kaula's rule: normalised coefficients of size 1e-5/n²."""
+    """Signal degree variances by Kaula's rule: normalised coefficients of size 1e-5/n²."""
     n = DEGREES[2:]
     return np.concatenate([[0, 0], (MEAN_GRAVITY * (n - 1) * 1e-5 / n**2) ** 2 * (2 * n + 1)])
 
 
 def of_coefficients(power: np.ndarray, gm: float, radius: float) -> np.ndarray:
-    """(GM/a²)²·(n − 1)² times Σ(C² + S²), of coefficients or of their errors; zero above them."""
+    """Anomaly degree variances from a model's coefficients: (GM/a²)²·(n − 1)²·Σ(C² + S²).
+
+    Parameters
+    ----------
+    power : array (degrees,)
+        Σ(C² + S²) by degree, of the coefficients or of their standard errors.
+    gm, radius : float
+        The model's GM in m³/s², and its reference radius a in metres.
+
+    Returns
+    -------
+    array (MAX_DEGREE + 1,)
+        In (m/s²)². It is zero below degree 2 and above the model's degree.
+    """
     variances = np.zeros(DEGREES.size)
     variances[2 : power.size] = power[2 : DEGREES.size]
     return variances * (gm / radius**2 * (DEGREES - 1)) ** 2
 
 
 def extended(variances: np.ndarray, degree: int) -> np.ndarray:
-    """A model's signal, continued by Tscherning-Rapp scaled to its upper half of degrees."""
+    """Continue a model's signal `variances` above its last `degree` by the Tscherning-Rapp model.
+
+    That model is scaled to match the sum over the upper half of the known degrees. The input and
+    the result are in (m/s²)², with the shape (MAX_DEGREE + 1,).
+    """
     rule, upper = tscherning_rapp(), slice(max(degree // 2, 2), degree + 1)
     scale = variances[upper].sum() / rule[upper].sum()
     return np.where(degree >= DEGREES, variances, scale * rule)
@@ -57,10 +85,25 @@ def extended(variances: np.ndarray, degree: int) -> np.ndarray:
 def terrestrial_errors(
     signal: np.ndarray, white: float, correlated: float, length: float, resolution: int
 ) -> np.ndarray:
-    """White noise plus the reciprocal distance model, and the whole signal above `resolution`.
+    """Error degree variances of terrestrial gravity: white noise plus correlated noise.
 
-    `white` and `correlated` are standard deviations in m/s², and the correlated part falls to
-    half at `length` degrees. Its variances are σ²·(1 − μ)·μⁿ⁻² (Sjöberg 1986).
+    The correlated part follows the reciprocal distance model, σ²·(1 − μ)·μⁿ⁻² (Sjöberg 1986).
+
+    Parameters
+    ----------
+    signal : array (MAX_DEGREE + 1,)
+        The signal's degree variances in (m/s²)².
+    white, correlated : float
+        The standard deviations of the two parts, in m/s².
+    length : float
+        The distance in degrees at which the correlation has fallen to a half.
+    resolution : int
+        The highest degree that the data resolve. Above it, the whole signal counts as error.
+
+    Returns
+    -------
+    array (MAX_DEGREE + 1,)
+        In (m/s²)².
     """
     n = np.maximum(DEGREES, 2)
     t = math.cos(math.radians(length))
@@ -85,7 +128,20 @@ def assumed_model_errors() -> np.ndarray:
 
 
 def local_covariance(variance: float, half_length: float) -> np.ndarray:
-    """A second-order Markov covariance that falls to half at `half_length` metres."""
+    """The degree variances of a second-order Markov covariance.
+
+    Parameters
+    ----------
+    variance : float
+        Its value at distance zero, in (m/s²)².
+    half_length : float
+        The distance in metres at which it has fallen to a half.
+
+    Returns
+    -------
+    array (MAX_DEGREE + 1,)
+        In (m/s²)². They sum to `variance`.
+    """
     scaled = DEGREES * half_length / (1.678 * MEAN_RADIUS)
     power = (2 * DEGREES + 1) / (1 + scaled**2) ** 2.5
     return variance * power / power.sum()

@@ -30,16 +30,34 @@ _NEW_OBSERVATION = 0.5 * MGAL
 
 @dataclass(frozen=True)
 class ErrorSource:
-    """Gravity errors with one spectrum, and the share of it that each node of the window has."""
+    """Gravity errors that have one spectrum.
+
+    Attributes
+    ----------
+    spectrum : array (MAX_DEGREE + 1,)
+        Degree variances in (m/s²)².
+    share : array of the window's shape
+        The multiple of that spectrum at each node.
+    """
 
     spectrum: np.ndarray
     share: np.ndarray
 
 
 def gridding_errors(sigma: np.ndarray, signal: np.ndarray) -> Iterator[ErrorSource]:
-    """Split a grid of standard errors (NaN for none) by spectrum.
+    """Split the errors of a gravity grid into sources that each have one spectrum.
 
-    `signal` holds the degree variances of the field that was interpolated.
+    Parameters
+    ----------
+    sigma : array of the window's shape
+        Standard errors in m/s², and NaN for none.
+    signal : array (MAX_DEGREE + 1,)
+        The degree variances of the field that was interpolated, in (m/s²)².
+
+    Returns
+    -------
+    iterator of ErrorSource
+        Up to six sources, whose variances add up to sigma² at each node.
     """
     variance = np.nan_to_num(sigma) ** 2
     top = variance.max()
@@ -55,10 +73,24 @@ def gridding_errors(sigma: np.ndarray, signal: np.ndarray) -> Iterator[ErrorSour
 def propagate(
     area: Area, modification: Modification, sources: Iterator[ErrorSource]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The geoid's error variance in m² on the target, and where a new observation helps most.
+    """Propagate gravity errors to the geoid.
 
-    The second is the fall in that variance, summed over the area, that one more observation at a
-    node would bring. It is scaled so that the best node has 1.
+    Parameters
+    ----------
+    area : Area
+        The target and its window.
+    modification : Modification
+        The kernel.
+    sources : Iterator[ErrorSource]
+        Gravity errors on the window, independent of each other.
+
+    Returns
+    -------
+    variance : array of the target's shape
+        The geoid's error variance in m².
+    worth : array of the target's shape
+        How much one more observation at a node would lower that variance, summed over the area. It
+        is scaled so that the best node has 1.
     """
     window, rule = area.window, quadrature(modification.cap_radius)
     cell = modification.cap_radius / _CELLS_PER_CAP

@@ -12,8 +12,18 @@ PARAMETER_COUNTS = (1, 3, 4, 5, 7)
 def trend_terms(lat: np.ndarray, lon: np.ndarray, parameters: int) -> np.ndarray:
     """The design matrix of a corrector surface (Kotsakis and Sideris 1999).
 
-    1 is a constant and 3 a tilted plane in latitude and longitude, which must not wrap. 4 is a
-    datum shift, 5 adds sin²φ, and 7 adds two rotations and the flattening to the shift.
+    Parameters
+    ----------
+    lat, lon : arrays of one shape (...)
+        Degrees. For 3 parameters, the longitudes must not jump by 360°.
+    parameters : {1, 3, 4, 5, 7}
+        1 is a constant and 3 a tilted plane in latitude and longitude. 4 is a datum shift, 5 adds
+        sin²φ, and 7 adds two rotations and the flattening to the shift.
+
+    Returns
+    -------
+    array (..., parameters)
+        Without a unit.
     """
     x, y, z = np.moveaxis(unit_vectors(lat, lon), -1, 0)
     one, w = np.ones_like(x), np.sqrt(1 - GRS80.eccentricity_squared * z**2)
@@ -30,7 +40,11 @@ def trend_terms(lat: np.ndarray, lon: np.ndarray, parameters: int) -> np.ndarray
 def fit_residuals(
     lat: np.ndarray, lon: np.ndarray, misfit: np.ndarray, parameters: int
 ) -> np.ndarray:
-    """What is left of `misfit` after a least squares corrector surface."""
+    """The residuals of `misfit` after a least squares fit of a corrector surface.
+
+    `lat`, `lon` and `parameters` are as for `trend_terms`. All arrays have the shape (points,), and
+    the result has the unit of `misfit`.
+    """
     terms = trend_terms(lat, lon, parameters)
     return misfit - terms @ np.linalg.lstsq(terms, misfit, rcond=1e-13)[0]
 
@@ -38,7 +52,23 @@ def fit_residuals(
 def baseline_errors(
     lat: np.ndarray, lon: np.ndarray, misfit: np.ndarray, edges: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Between `edges` of length in metres: pairs, mean length and RMS misfit difference."""
+    """The relative error of a surface by baseline length, over all pairs of points.
+
+    Parameters
+    ----------
+    lat, lon : arrays (points,)
+        Degrees.
+    misfit : array (points,)
+        Metres.
+    edges : array (classes + 1,)
+        The rising limits of the classes of length, in metres.
+
+    Returns
+    -------
+    pairs, length, rms : arrays (classes,)
+        The number of pairs, their mean length in metres, and the RMS difference of their misfits in
+        metres. All are zero for an empty class.
+    """
     points = MEAN_RADIUS * unit_vectors(lat, lon)
     sums = np.zeros((3, len(edges) + 1))
     for i in range(len(points) - 1):

@@ -8,9 +8,20 @@ _JULIAN_CENTURY = np.timedelta64(36525, "D")
 
 
 def tide_correction(time: np.ndarray, lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
-    """What to add to a reading to remove the tide, in m/s², by Longman's (1959) formulas.
+    """The correction for the solid Earth tide, by the formulas and symbols of Longman (1959).
 
-    `time` is datetime64 in UTC. The symbols are the paper's.
+    Parameters
+    ----------
+    time : datetime64 array
+        UTC.
+    lat, lon : arrays of the same shape
+        Degrees, with longitude positive to the east.
+
+    Returns
+    -------
+    array
+        What to add to a gravity reading to remove the tide, in m/s². It includes a gravimetric
+        factor of 1.16.
     """
     t = (time - np.datetime64("1899-12-31T12:00")) / _JULIAN_CENTURY
     s = 4.72000889397 + 8399.70927456 * t + 3.45575191895e-5 * t**2

@@ -12,16 +12,28 @@ from engine.runtime import require_memory
 
 @dataclass(frozen=True)
 class Solution:
-    """In the unit of the observations. Errors are a priori: not scaled by the variance factor."""
+    """An adjusted network. Standard errors are a priori: not scaled by the variance factor.
+
+    Attributes
+    ----------
+    gravity, gravity_sigma : arrays (stations,)
+        Gravity and its standard error, in the unit of the observations.
+    parameters, parameter_sigma : arrays (parameters,)
+        The other unknowns and their standard errors.
+    residuals : array (observations,)
+        Observed minus adjusted.
+    redundancy : array (observations,)
+        The share of each observation's error that shows in its residual.
+    freedom : int
+        The degrees of freedom.
+    """
 
     gravity: np.ndarray
     gravity_sigma: np.ndarray
     parameters: np.ndarray
     parameter_sigma: np.ndarray
     residuals: np.ndarray
-    """Observed minus adjusted."""
     redundancy: np.ndarray
-    """The share of each observation's error that shows in its residual."""
     freedom: int
 
 
@@ -35,9 +47,21 @@ def adjust_network(
 ) -> Solution:
     """Solve observed = gravity[station] + design @ parameters, with weights 1/sigma².
 
-    `fixed` is the gravity of each station that is held, and NaN for the others. `labels` name the
-    parameters. An observation has one station, so the stations' block of the normal matrix is
-    diagonal. It is eliminated, and only the parameters' block is inverted.
+    An observation has one station, so the stations' block of the normal matrix is diagonal. It is
+    eliminated, and only the parameters' block is inverted.
+
+    Parameters
+    ----------
+    station : integer array (observations,)
+        The index of each observation's station.
+    observed, sigma : arrays (observations,)
+        The observations and their standard errors, in any one unit.
+    design : sparse array (observations, parameters)
+        The effect of each parameter, such as an offset or a drift, on each observation.
+    fixed : array (stations,)
+        The gravity of each station that is held fixed, and NaN for the others.
+    labels : Sequence[str]
+        The parameters' names, for the error that says which are not determined.
     """
     count, free, weight = len(observed), np.isnan(fixed), sigma**-2.0
     require_memory(40.0 * len(labels) ** 2, f"An adjustment with {len(labels):,} parameters")

@@ -14,7 +14,20 @@ from engine.runtime import require_memory, track
 
 
 def legendre_table(order: int, max_degree: int, lat: np.ndarray) -> np.ndarray:
-    """Fully normalised P(n, order)(sin lat), indexed [n − order, latitude]."""
+    """The fully normalised Legendre functions P(n, m)(sin lat) of one order.
+
+    Parameters
+    ----------
+    order, max_degree : int
+        m, and the last degree n.
+    lat : array (latitudes,)
+        Degrees.
+
+    Returns
+    -------
+    array (max_degree − order + 1, latitudes)
+        Row i holds the degree `order` + i.
+    """
     out = np.empty((max_degree - order + 1, lat.size))
     _fill_table(order, np.sin(np.radians(lat)), np.cos(np.radians(lat)), out)
     return out
@@ -59,9 +72,27 @@ def resolved_degree(geometry: GridGeometry) -> int:
 def analyse(
     geometry: GridGeometry, values: np.ndarray, max_degree: int, ellipsoid: Ellipsoid
 ) -> Series:
-    """The coefficients of a grid in geodetic latitude, as a series in geocentric latitude.
+    """Expand a global grid in surface spherical harmonics.
 
     Rows that include the poles take Clenshaw-Curtis weights, and cell centres take Fejér's.
+
+    Parameters
+    ----------
+    geometry : GridGeometry
+        A global grid in geodetic latitude, with its outer rows on the poles or half a step from
+        them.
+    values : array (rows, columns)
+        In any unit, without NaN.
+    max_degree : int
+        At most `resolved_degree(geometry)`.
+    ellipsoid : Ellipsoid
+        Converts the latitudes to geocentric ones.
+
+    Returns
+    -------
+    Series
+        A series in geocentric latitude, with coefficients in the unit of `values`, and with a GM
+        and radius of 1.
     """
     box, step = geometry.region, geometry.lat_step
     gap = (box.south + 90) / step

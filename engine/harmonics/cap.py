@@ -30,9 +30,18 @@ _HEIGHT_SLACK = 150.0
 
 @dataclass(frozen=True)
 class Cap:
-    """Where a cap model holds: within `angle` degrees of a geodetic position, between heights.
+    """The space in which a cap model holds.
 
-    The functions are scaled to the wider θ₀ = `margin` · `angle`.
+    Attributes
+    ----------
+    lat, lon : float
+        The geodetic position of the cap's pole, in degrees.
+    angle : float
+        The cap's radius in degrees.
+    margin : float
+        A factor. The functions are scaled to the wider radius θ₀ = `margin` · `angle`.
+    min_height, max_height : float
+        The range of ellipsoidal heights, in metres.
     """
 
     lat: float
@@ -44,34 +53,64 @@ class Cap:
 
     @property
     def scale(self) -> float:
+        """s = 90°/θ₀, the factor that stretches the cap to a hemisphere."""
         return 90 / (self.angle * self.margin)
 
     def real_degrees(self, max_degree: int) -> np.ndarray:
+        """The real degrees n(k) for k from 0 to `max_degree`, shape (max_degree + 1,)."""
         k = np.arange(max_degree + 1)
         return np.sqrt(self.scale**2 * k * (k + 1) + 0.25) - 0.5
 
     def axes(self, ellipsoid: Ellipsoid) -> np.ndarray:
-        """Unit vectors to the north, to the east and through the pole."""
+        """The unit vectors north, east and up at the cap's pole, as the rows of a (3, 3) array."""
         lat = float(ellipsoid.geocentric(self.lat)[0])
         return unit_vectors([lat + 90, 0, lat], [self.lon, self.lon + 90, self.lon])
 
     def positions(
         self, distance: np.ndarray, azimuth: np.ndarray, ellipsoid: Ellipsoid
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Geocentric latitude and longitude, from distance and azimuth in degrees."""
+        """Convert the cap's polar coordinates to geocentric ones.
+
+        Parameters
+        ----------
+        distance, azimuth : arrays (n,)
+            The spherical distance from the pole, and the azimuth east of north, in degrees.
+        ellipsoid : Ellipsoid
+            Converts the pole's latitude to a geocentric one.
+
+        Returns
+        -------
+        lat, lon : arrays (n,)
+            Geocentric latitude and longitude in degrees.
+        """
         x, y, z = (unit_vectors(90 - distance, azimuth) @ self.axes(ellipsoid)).T
         return np.degrees(np.arctan2(z, np.hypot(x, y))), np.degrees(np.arctan2(y, x))
 
 
 @dataclass(frozen=True, eq=False)
 class CapPotential:
-    """The disturbing potential in a cap. `coefficients` holds C and S by [k, m], GM and R."""
+    """A cap model as a `Potential`.
+
+    Attributes
+    ----------
+    coefficients : Series
+        C and S indexed [k, m], with GM and R.
+    cap : Cap
+        Where the model holds.
+    ellipsoid : Ellipsoid
+        The ellipsoid whose normal potential has been removed.
+    """
 
     coefficients: Series
     cap: Cap
     ellipsoid: Ellipsoid
 
     def at(self, sites: Sites, height: np.ndarray | float, rough: bool = False) -> Field:
+        """The field at `sites` and the ellipsoidal `height` in metres. See `Potential.at`.
+
+        Points outside the cap raise `InputError`. So do heights outside its range, except that
+        `rough` clips them to it.
+        """
         up, north, east, radius = self._local_frames(sites, np.asarray(height), rough)
         values = [self._sum_series(up, radius, order) for order in (0, 1)]
         for step in (_DIFFERENCE_STEP * north, _DIFFERENCE_STEP * east):
@@ -81,6 +120,7 @@ class CapPotential:
         return Field(self.ellipsoid, sites.lat, np.asarray(height), parts)
 
     def radial_derivative(self, sites: Sites, height: np.ndarray | float, order: int) -> np.ndarray:
+        """∂ᵏT/∂rᵏ for k = `order` at `sites` and `height`. See `Potential.radial_derivative`."""
         up, _, _, radius = self._local_frames(sites, np.asarray(height), False)
         return self._sum_series(up, radius, order).reshape(sites.shape)
 
@@ -137,11 +177,29 @@ class CapPotential:
 def fit_cap(
     disturbing: Series, cap: Cap, max_degree: int, ellipsoid: Ellipsoid
 ) -> tuple[CapPotential, np.ndarray]:
-    """The cap model of a disturbing potential, and its coefficients' standard errors by [k, m].
+    """Fit a cap model to a global disturbing potential.
 
     The potential is sampled on rings round the pole, on several spheres. An FFT round each ring
-    then separates the orders, and each order is a small damped least squares problem. The errors
-    are those of the fit alone, scaled by its residuals, and are the same for C and S.
+    then separates the orders, and each order is a small damped least squares problem.
+
+    Parameters
+    ----------
+    disturbing : Series
+        The disturbing potential.
+    cap : Cap
+        Where the model is to hold.
+    max_degree : int
+        The highest index k.
+    ellipsoid : Ellipsoid
+        The ellipsoid that the cap's position and heights refer to.
+
+    Returns
+    -------
+    model : CapPotential
+        The fitted model.
+    sigma : array (max_degree + 1, max_degree + 1)
+        The coefficients' standard errors by [k, m], the same for C and S. They are those of the fit
+        alone, scaled by its residuals.
     """
     rings, spokes, reach = 2 * max_degree + 8, 4 * max_degree + 8, cap.angle * (1 + cap.margin) / 2
     distance = (np.arange(rings) + 0.5) / rings * reach
@@ -172,7 +230,24 @@ def fit_cap(
 
 
 def check_points(cap: Cap, ellipsoid: Ellipsoid, count: int = 500) -> tuple[Sites, np.ndarray]:
-    """Sites and ellipsoidal heights spread at random over the cap, apart from the fitted ones."""
+    """Random points for checking a cap model, the same in every run.
+
+    Parameters
+    ----------
+    cap : Cap
+        The space to spread them over.
+    ellipsoid : Ellipsoid
+        The ellipsoid that the cap refers to.
+    count : int
+        The number of points.
+
+    Returns
+    -------
+    sites : Sites
+        Their horizontal positions.
+    height : array (count,)
+        Their ellipsoidal heights in metres.
+    """
     area, turn, level = np.random.default_rng(0).random((3, count))
     lat, lon = cap.positions(0.999 * cap.angle * np.sqrt(area), 360 * turn, ellipsoid)
     lat = np.degrees(np.arctan(np.tan(np.radians(lat)) / (1 - ellipsoid.eccentricity_squared)))

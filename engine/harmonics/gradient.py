@@ -34,10 +34,19 @@ _NEAR_POLE = 89.99
 
 @dataclass(frozen=True)
 class Strategy:
-    """How to evaluate a series at scattered heights, and to what tolerance (m, m/s², radians).
+    """How to evaluate a series at points of varying height.
 
-    `auto` takes the cheaper method for each tile, and refines one whose sample misses the
-    tolerance. A Taylor `order` or `reference_height` that is given is used as it is.
+    Attributes
+    ----------
+    method : {"auto", "exact", "gradient"}
+        "exact" sums the series at each point, and "gradient" uses the gradient approach. "auto"
+        takes the cheaper one for each tile. A tile whose sample misses the tolerance is refined.
+    height_tolerance, gravity_tolerance, deflection_tolerance : float
+        The errors allowed, in metres, m/s² and radians.
+    order : int or None
+        The order of the Taylor series. By default it follows from the tolerances.
+    reference_height : float or None
+        The height in metres about which it is expanded. The default is each tile's middle height.
     """
 
     method: Literal["auto", "exact", "gradient"] = "auto"
@@ -49,7 +58,7 @@ class Strategy:
 
     @property
     def limits(self) -> np.ndarray:
-        """The tolerances on the potential and its radial and horizontal derivatives."""
+        """The tolerances on the potential (m²/s²) and its radial and horizontal slopes (m/s²)."""
         height, deflection = self.height_tolerance, self.deflection_tolerance
         return np.array([height * _GRAVITY, self.gravity_tolerance, deflection * _GRAVITY])
 
@@ -80,7 +89,7 @@ class Audit:
 
     @property
     def errors(self) -> np.ndarray:
-        """In height anomaly (m), gravity (m/s²) and deflection (radians)."""
+        """The largest errors in height anomaly (m), gravity (m/s²) and deflection (radians)."""
         if not self.tiles:
             return np.zeros(3)
         worst = np.max([tile["errors"] for tile in self.tiles], axis=0)
@@ -95,9 +104,24 @@ def synthesize_surface(
     strategy: Strategy,
     audit: Audit | None = None,
 ) -> np.ndarray:
-    """The potential and its derivatives outward, north and east, indexed [part, point].
+    """The potential and its gradient at many points, to a tolerance.
 
-    `lat` is geocentric. A point with a NaN coordinate gives NaN.
+    Parameters
+    ----------
+    series : Series
+        The potential.
+    lat, radius, lon : arrays (points,)
+        Geocentric latitude in degrees, radius in metres and longitude in degrees.
+    strategy : Strategy
+        The method and the tolerances.
+    audit : Audit or None
+        Receives a record of each tile that used the gradient approach.
+
+    Returns
+    -------
+    array (4, points)
+        The potential in m²/s², and its derivatives outward, north and east in m/s². A point with a
+        NaN coordinate gives NaN.
     """
     remaining = np.isfinite(lat + radius + lon)
     out = np.full((4, lat.size), np.nan)

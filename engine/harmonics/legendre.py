@@ -46,7 +46,10 @@ class _Inputs(NamedTuple):
 
 
 def highest_order(max_degree: int, cos_lat: float) -> int:
-    """The order above which every Legendre function is negligible at that latitude."""
+    """The order above which the Legendre functions up to `max_degree` are negligible.
+
+    `cos_lat` is the cosine of the geocentric latitude.
+    """
     return min(max_degree, int(max_degree * cos_lat + 60 + 8 * max_degree ** (1 / 3)))
 
 
@@ -58,11 +61,29 @@ def order_sums(
     ratio: np.ndarray,
     slope: bool = False,
 ) -> np.ndarray:
-    """Σₙ weights[k, n] · ratioⁿ · (C − iS) · P(n, m)(sin lat), indexed [k, latitude, m].
+    """For each order m, the sum over n of weights[k, n] · ratioⁿ · (C − iS) · P(n, m)(sin lat).
 
     For m > 0 the sums are divided by cos lat, which keeps horizontal derivatives finite at the
-    poles. With `slope`, the last k takes √(((n+1)² − m²)(2n+3)/(2n+1)) times the coefficients of
-    degree n + 1 instead. Orders that are negligible at all the latitudes are left out.
+    poles.
+
+    Parameters
+    ----------
+    c, s : arrays (degrees, orders)
+        Fully normalised coefficients.
+    weights : array (sums, degrees)
+        A factor for each degree, in each of the sums that are wanted.
+    lat : array (latitudes,)
+        Geocentric latitude in degrees.
+    ratio : array (latitudes,)
+        The reference radius divided by the point's radius, R/r.
+    slope : bool
+        If true, the last sum ignores its weights. It takes the coefficients of degree n + 1 times
+        √(((n+1)² − m²)(2n+3)/(2n+1)), which the northward derivative needs.
+
+    Returns
+    -------
+    complex array (sums, latitudes, orders)
+        Orders that are negligible at all the latitudes are left out.
     """
     phi = np.radians(np.pad(lat, (0, -lat.size % LANES), mode="edge"))
     q = np.pad(ratio, (0, -lat.size % LANES), mode="edge")
@@ -240,7 +261,17 @@ def _all_orders(inputs: _Inputs, threads: int, out: np.ndarray) -> None:
 
 @kernel()
 def sum_orders(sums: np.ndarray, lon: np.ndarray, out: np.ndarray) -> None:
-    """out[k, j] = Re Σ sums[k, j, m] · exp(im·lon[j]) over m > 0, by Horner's rule."""
+    """Compute out[k, j] = Re Σ sums[k, j, m] · exp(im·lon[j]) over m > 0, by Horner's rule.
+
+    Parameters
+    ----------
+    sums : complex array (sums, points, orders)
+        As `order_sums` returns them.
+    lon : array (points,)
+        Radians.
+    out : array (sums, points)
+        Receives the result.
+    """
     for j in range(lon.size):
         turn = complex(math.cos(lon[j]), math.sin(lon[j]))
         for k in range(len(sums)):

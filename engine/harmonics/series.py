@@ -13,8 +13,16 @@ from engine.reference.ellipsoid import Ellipsoid
 class Series:
     """V = GM/r · Σ (R/r)ⁿ Σ (C cos mλ + S sin mλ) · P(n, m)(sin φ), with φ geocentric.
 
-    `c` and `s` are fully normalised and indexed [degree, order]. With `gm` and `radius` of 1,
-    evaluated at radius 1, it is a series of surface harmonics.
+    With `gm` and `radius` of 1, evaluated at radius 1, it is a series of surface harmonics.
+
+    Attributes
+    ----------
+    c, s : arrays (degrees, orders)
+        Fully normalised coefficients, from degree and order 0.
+    gm : float
+        GM in m³/s².
+    radius : float
+        The reference radius R in metres.
     """
 
     c: np.ndarray
@@ -30,25 +38,27 @@ class Series:
 
     @property
     def max_degree(self) -> int:
+        """The highest degree."""
         return len(self.c) - 1
 
     @property
     def degrees(self) -> np.ndarray:
+        """The degrees 0 to `max_degree`, as an array of floats."""
         return np.arange(len(self.c), dtype=float)
 
     def truncated(self, max_degree: int) -> "Series":
-        """The degrees up to `max_degree`."""
+        """The series without the degrees above `max_degree`."""
         size = max_degree + 1
         return replace(self, c=self.c[:size, :size], s=self.s[:size, :size])
 
     def weighted(self, weights: ArrayLike) -> "Series":
-        """Degree n times `weights[n]`. The series ends where the weights do."""
+        """The series with degree n multiplied by `weights[n]`. It ends where the weights end."""
         column = np.asarray(weights, dtype=float)[: len(self.c), None]
         size = len(column)
         return replace(self, c=self.c[:size, :size] * column, s=self.s[:size, :size] * column)
 
     def rescaled(self, gm: float, radius: float) -> "Series":
-        """The same potential with coefficients that refer to another GM and radius."""
+        """The same potential, with coefficients that refer to `gm` (m³/s²) and `radius` (m)."""
         weights = self.gm / gm * (self.radius / radius) ** self.degrees
         return replace(self.weighted(weights), gm=gm, radius=radius)
 
@@ -59,14 +69,24 @@ class Series:
         return replace(self, c=c)
 
     def degree_variances(self) -> np.ndarray:
-        """Σ (C² + S²) over the orders of each degree, without a unit."""
+        """Σ (C² + S²) over the orders of each degree, without a unit, shape (degrees,)."""
         return np.einsum("nm,nm->n", self.c, self.c) + np.einsum("nm,nm->n", self.s, self.s)
 
 
 def band_weights(max_degree: int, min_degree: int = 0, taper_from: int | None = None) -> np.ndarray:
-    """1 for the degrees of a band and 0 below it, for `Series.weighted`.
+    """Weights that select a band of degrees, for `Series.weighted`.
 
-    Above `taper_from` the weight falls as a half cosine, to reach 0 just past `max_degree`.
+    Parameters
+    ----------
+    max_degree, min_degree : int
+        The last and the first degree of the band.
+    taper_from : int or None
+        Above this degree the weight falls as a half cosine, to reach 0 at `max_degree` + 1.
+
+    Returns
+    -------
+    array (max_degree + 1,)
+        0 below the band, and 1 inside it up to the taper.
     """
     degrees = np.arange(max_degree + 1)
     weights = np.where(degrees >= min_degree, 1.0, 0.0)

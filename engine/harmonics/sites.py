@@ -17,13 +17,21 @@ _LOCATING_TOLERANCE_FACTOR = 30
 
 @dataclass(frozen=True, eq=False)
 class Sites:
-    """Geodetic `lat` and `lon`: 1-D for points, or a column and an even row for a grid."""
+    """The horizontal positions of points, or of a grid's nodes.
+
+    Attributes
+    ----------
+    lat, lon : arrays
+        Geodetic, in degrees. For points both have the shape (n,). For a grid `lat` has the shape
+        (rows, 1), and `lon` is an evenly spaced row.
+    """
 
     lat: np.ndarray
     lon: np.ndarray
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """The shape of a result at these sites: (n,) or (rows, columns)."""
         return np.broadcast(self.lat, self.lon).shape
 
 
@@ -31,18 +39,56 @@ class Potential(Protocol):
     """A disturbing potential on an ellipsoid."""
 
     @property
-    def ellipsoid(self) -> Ellipsoid: ...
+    def ellipsoid(self) -> Ellipsoid:
+        """The ellipsoid whose normal potential has been removed."""
 
     def at(self, sites: Sites, height: np.ndarray | float, rough: bool = False) -> Field:
-        """The field at an ellipsoidal height. A `rough` one only serves to locate points."""
+        """The gravity field at sites.
+
+        Parameters
+        ----------
+        sites : Sites
+            The horizontal positions.
+        height : float or array of the sites' shape
+            Ellipsoidal height in metres.
+        rough : bool
+            Allow a less accurate field, which only serves to find the heights of points.
+        """
 
     def radial_derivative(self, sites: Sites, height: np.ndarray | float, order: int) -> np.ndarray:
-        """∂ᵏT/∂rᵏ in SI units."""
+        """The radial derivative ∂ᵏT/∂rᵏ of the disturbing potential.
+
+        Parameters
+        ----------
+        sites, height : Sites, and float or array
+            As for `at`.
+        order : int
+            k, from 1.
+
+        Returns
+        -------
+        array of the sites' shape
+            In m²/s² per metre to the power k.
+        """
 
 
 @dataclass(frozen=True, eq=False)
 class GlobalPotential:
-    """A series as a `Potential`. Points are located with `whole`, if `series` is a band of it."""
+    """A spherical harmonic series as a `Potential`.
+
+    Attributes
+    ----------
+    series : Series
+        The disturbing potential.
+    ellipsoid : Ellipsoid
+        The ellipsoid whose normal potential has been removed.
+    strategy : Strategy
+        The method and tolerances for scattered points.
+    whole : Series or None
+        If `series` is a band of degrees, the complete model. Points are located with it.
+    audit : Audit
+        Collects what the gradient approach chose.
+    """
 
     series: Series
     ellipsoid: Ellipsoid
@@ -51,6 +97,10 @@ class GlobalPotential:
     audit: Audit = field(default_factory=Audit)
 
     def at(self, sites: Sites, height: np.ndarray | float, rough: bool = False) -> Field:
+        """The field at `sites` and the ellipsoidal `height` in metres. See `Potential.at`.
+
+        A `rough` field comes from the `whole` model, with wider tolerances.
+        """
         series, strategy = self.series, self.strategy
         if rough:
             if self.whole is not None:
@@ -64,7 +114,7 @@ class GlobalPotential:
         return Field(self.ellipsoid, sites.lat, np.asarray(height), values)
 
     def radial_derivative(self, sites: Sites, height: np.ndarray | float, order: int) -> np.ndarray:
-        """The weights are scaled to at most 1, so the tolerance on gravity bounds the error."""
+        """∂ᵏT/∂rᵏ for k = `order` at `sites` and `height`. See `Potential.radial_derivative`."""
         n, top = self.series.degrees, self.series.max_degree + order
         # Weights of at most 1 let the tolerance on gravity bound the error.
         weights = np.ones(n.size)
@@ -78,10 +128,26 @@ class GlobalPotential:
 def locate(
     potential: Potential, sites: Sites, height: np.ndarray | float, kind: np.ndarray | str
 ) -> np.ndarray:
-    """Ellipsoidal heights, from heights whose `kind` is ellipsoidal, normal or orthometric.
+    """Convert heights to ellipsoidal heights.
 
     The model's own height anomaly or geoid height is added. An orthometric height is taken to be
     that of the ground.
+
+    Parameters
+    ----------
+    potential : Potential
+        The model.
+    sites : Sites
+        The horizontal positions.
+    height : float or array of the sites' shape
+        Metres.
+    kind : str or array of str
+        "ellipsoidal", "normal" or "orthometric", for all heights or for each.
+
+    Returns
+    -------
+    array
+        Metres above the ellipsoid. It broadcasts to the sites' shape.
     """
     height, kind = np.asarray(height, dtype=float), np.asarray(kind)
     known, orthometric = kind == "ellipsoidal", kind == "orthometric"
@@ -98,7 +164,22 @@ def locate(
 
 
 def surface_values(series: Series, sites: Sites, ellipsoid: Ellipsoid) -> np.ndarray:
-    """A series of surface harmonics in metres, at the geocentric latitudes of the sites."""
+    """Evaluate a series of surface harmonics, such as the topography.
+
+    Parameters
+    ----------
+    series : Series
+        Coefficients in metres. Its GM and radius are ignored.
+    sites : Sites
+        The horizontal positions.
+    ellipsoid : Ellipsoid
+        Converts their latitudes to geocentric ones.
+
+    Returns
+    -------
+    array of the sites' shape
+        Metres.
+    """
     lat, radius = ellipsoid.geocentric(sites.lat)
     if lat.ndim == 2:
         return synthesize_grid(replace(series, gm=1.0, radius=1.0), lat, 1.0, sites.lon)

@@ -27,10 +27,24 @@ _TILE_TERMS = 2_400_000
 def synthesize_grid(
     series: Series, lat: ArrayLike, radius: ArrayLike, lon: ArrayLike, gradient: bool = False
 ) -> np.ndarray:
-    """The potential on parallels, each with its own radius, at evenly spaced longitudes.
+    """The potential on a grid whose parallels each have their own radius.
 
-    The shape is (lat, lon). With `gradient` it is (4, lat, lon): the potential, and its
-    derivatives per metre outward, north and east.
+    Parameters
+    ----------
+    series : Series
+        The potential.
+    lat, radius : arrays (rows,) or floats
+        The geocentric latitude in degrees and the radius in metres of each parallel.
+    lon : array (columns,)
+        Evenly spaced longitudes in degrees.
+    gradient : bool
+        Whether to return the derivatives too.
+
+    Returns
+    -------
+    array (rows, columns) or (4, rows, columns)
+        The potential in m²/s². With `gradient`, its derivatives outward, north and east follow, in
+        m/s².
     """
     lat, radius = (np.ravel(x).astype(float) for x in np.broadcast_arrays(lat, radius))
     lon = np.ravel(lon).astype(float)
@@ -48,7 +62,23 @@ def synthesize_grid(
 def synthesize_points(
     series: Series, lat: ArrayLike, radius: ArrayLike, lon: ArrayLike, gradient: bool = False
 ) -> np.ndarray:
-    """The potential at points. With `gradient`, a first axis of 4 as for `synthesize_grid`."""
+    """The potential at scattered points, by one exact sum for each.
+
+    Parameters
+    ----------
+    series : Series
+        The potential.
+    lat, radius, lon : arrays that broadcast to one shape (...)
+        Geocentric latitude in degrees, radius in metres and longitude in degrees.
+    gradient : bool
+        Whether to return the derivatives too.
+
+    Returns
+    -------
+    array (...) or (4, ...)
+        The potential in m²/s². With `gradient`, its derivatives outward, north and east follow, in
+        m/s². A point with a NaN coordinate gives NaN.
+    """
     shape = np.broadcast(lat, radius, lon).shape
     lat, radius, lon = (np.ravel(x).astype(float) for x in np.broadcast_arrays(lat, radius, lon))
     out = np.full((4 if gradient else 1, lat.size), np.nan)
@@ -63,14 +93,30 @@ def synthesize_points(
 def points_tile(
     series: Series, lat: np.ndarray, radius: np.ndarray, lon: np.ndarray, gradient: bool
 ) -> np.ndarray:
-    """`synthesize_points` for a few hundred points, always with a first axis."""
+    """One tile of `synthesize_points`, computed in this process.
+
+    `series` and `gradient` are as there. `lat`, `radius` and `lon` are finite and have the shape
+    (n,). The result has the shape (4, n) with the gradient, and (1, n) without.
+    """
     return _field(series, lat, radius, partial(_at_longitudes, lon=lon), gradient)[..., 0]
 
 
 def along_parallels(sums: np.ndarray, lon: np.ndarray) -> np.ndarray:
-    """Re Σ sums[k, row, m] · exp(im·lon) over m > 0, indexed [k, row, lon].
+    """Compute Re Σ sums[k, row, m] · exp(im·lon) over m > 0, at each longitude.
 
     Bluestein's convolution serves any even spacing, whether or not it divides the circle.
+
+    Parameters
+    ----------
+    sums : complex array (sums, rows, orders)
+        As `order_sums` returns them.
+    lon : array (columns,)
+        Evenly spaced longitudes in degrees.
+
+    Returns
+    -------
+    array (sums, rows, columns)
+        In the unit of `sums`.
     """
     orders, workers = sums.shape[-1], numba.get_num_threads()
     size = fft.next_fast_len(orders + lon.size - 1)

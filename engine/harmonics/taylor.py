@@ -79,10 +79,24 @@ def interpolate(
     points: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Fill `out` with Σ Aₖ·offsetᵏ and its derivatives by offset, row and column.
+    """Interpolate the coefficients Aₖ to points, and sum Σ Aₖ·offsetᵏ and its derivatives.
 
-    `table` holds A at [row, column · terms + k]. Each result has terms − 1 terms, so the last A
-    enters only the derivative by offset. `points` gives the order to visit them in.
+    Each result has terms − 1 terms, so the last A enters only the derivative by offset.
+
+    Parameters
+    ----------
+    table : array (rows, columns · terms)
+        Aₖ at [row, column · terms + k].
+    terms : int
+        The number of coefficients at each node.
+    row, column : arrays (n,)
+        The points' fractional indices. A whole stencil round each must lie inside the table.
+    offset : array (n,)
+        The variable of the series at each point.
+    points : integer array (n,)
+        The order in which to visit the points.
+    out : array (4, n)
+        Receives the sum, and its derivatives by offset, row and column.
     """
     for chunk in prange((points.size + _CHUNK - 1) // _CHUNK):
         some = points[chunk * _CHUNK : (chunk + 1) * _CHUNK]

@@ -25,10 +25,25 @@ def collocate(
     model: Covariance,
     varying: VaryingCovariance | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Values at the nodes, and their standard errors, which include the nugget.
+    """Predict a grid by least squares collocation.
 
-    With `varying`, each patch takes its own parameters in place of the model's,
-    and its errors are scaled by how well they suit its points.
+    Parameters
+    ----------
+    samples : Samples
+        The points, their values and their standard errors.
+    nodes : GridGeometry
+        The grid.
+    model : Covariance
+        The covariance.
+    varying : VaryingCovariance or None
+        If given, each patch takes its own parameters in place of the model's, and its errors are
+        scaled by how well those suit its points.
+
+    Returns
+    -------
+    values, sigma : arrays (rows, columns)
+        The predictions and their standard errors, in the unit of the samples. The errors include
+        the nugget.
     """
     patches = cover(samples, nodes)
     # Large and small patches mix, so that threads get equal shares.
@@ -84,14 +99,38 @@ def tension_length(nodes: GridGeometry, tension: float) -> float:
 
     The tension T of (1 − T)·∇⁴z − T·∇²z = 0 takes distances in north-south grid steps (Smith and
     Wessel 1990). T = 1 would put a spike at each point; on a grid it acts like T = 0.97.
+
+    Parameters
+    ----------
+    nodes : GridGeometry
+        The grid, whose step in latitude is the unit of distance.
+    tension : float
+        T, which is clipped to the range from 0.0001 to 0.97.
     """
     tension = min(max(tension, 1e-4), 0.97)
     return nodes.lat_step * METRES_PER_DEGREE * math.sqrt((1 - tension) / tension)
 
 
 def spline(samples: Samples, nodes: GridGeometry, tension: float) -> np.ndarray:
-    """A continuous curvature spline in tension, from the Green's function of its equation
-    (Wessel and Bercovici 1998). Points closer than the grid can tell apart are merged first."""
+    """Interpolate by a continuous curvature spline in tension.
+
+    It is built from the Green's function of its equation (Wessel and Bercovici 1998). Points closer
+    than the grid can tell apart are merged first.
+
+    Parameters
+    ----------
+    samples : Samples
+        At least three separate points.
+    nodes : GridGeometry
+        The grid.
+    tension : float
+        From 0 to 1: see `tension_length`.
+
+    Returns
+    -------
+    array (rows, columns)
+        In the unit of the samples.
+    """
     samples = samples.merged(nodes.lat_step * METRES_PER_DEGREE / 2)
     samples.require(3, "A spline")
     model = Covariance(1.0, tension_length(nodes, tension), 0.0, True, Family.TENSION)

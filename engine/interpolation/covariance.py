@@ -28,11 +28,26 @@ class Family(IntEnum):
 
 @dataclass(frozen=True)
 class Covariance:
-    """C(l) = variance·family(l/length), with l in metres.
+    """A covariance model C(l) = variance·family(l/length) of the distance l.
 
-    `nugget` is the variance of what neither that nor the points' stated errors explain. With
-    `local_mean` the field's mean is estimated from the neighbours; without, it is zero. The length
-    holds along `azimuth`, in degrees from north, and is `anisotropy` times shorter across it.
+    Attributes
+    ----------
+    variance : float
+        In the squared unit of the values, as are `nugget` and `rough`.
+    length : float
+        In metres, along `azimuth`.
+    nugget : float
+        The variance that neither the model nor the points' stated errors explain.
+    local_mean : bool
+        Whether the field's mean is estimated from the neighbours. Otherwise it is zero.
+    family : Family
+        The shape of the function.
+    anisotropy : float
+        How many times shorter the length is across `azimuth`.
+    azimuth : float
+        Degrees east of north.
+    rough : float
+        The variance of a first-order term, exp(−l/length), added to a second-order Markov model.
     """
 
     variance: float
@@ -43,7 +58,6 @@ class Covariance:
     anisotropy: float = 1.0
     azimuth: float = 0.0
     rough: float = 0.0
-    """The variance of a first-order term, exp(−l/length), beside a second-order Markov one."""
 
     @property
     def parameters(self) -> np.ndarray:
@@ -52,18 +66,21 @@ class Covariance:
 
     @property
     def half_length(self) -> float:
-        """The distance at which the covariance has fallen to a half."""
+        """The distance in metres at which the family's function has fallen to a half."""
         return self.family.half * self.length
 
     def axes(self, targets: np.ndarray) -> np.ndarray:
-        """For each Cartesian target, the matrix that makes this covariance isotropic round it."""
+        """The matrices that turn Cartesian offsets into ones in which the covariance is isotropic.
+
+        `targets` are Cartesian positions of shape (n, 3). The result has the shape (n, 3, 3).
+        """
         sin, cos = math.sin(math.radians(self.azimuth)), math.cos(math.radians(self.azimuth))
         turn = [[sin, cos, 0], [self.anisotropy * cos, -self.anisotropy * sin, 0], [0, 0, 1]]
         return np.array(turn) @ local_axes(targets)
 
 
 def correlation(family: Family, x: np.ndarray) -> np.ndarray:
-    """The family's function at distances over the length."""
+    """The function of `family` at `x`, which is distance divided by length, of any shape."""
     values = np.square(x, dtype=float).ravel()
     correlate(int(family), 0.0, values)
     return values.reshape(np.shape(x))
@@ -91,7 +108,17 @@ def _tension_green_function(x: float) -> float:
 
 @kernel()
 def correlate(family: int, rough: float, squares: np.ndarray) -> None:
-    """Replace each x² by the family's function of x. A Markov one gets rough·exp(−x) added."""
+    """Replace each x² in `squares` by the family's function of x.
+
+    Parameters
+    ----------
+    family : int
+        The value of a `Family`.
+    rough : float
+        The factor of exp(−x) that is added for the Markov family.
+    squares : 1-D array
+        The squares of distance divided by length. They are overwritten.
+    """
     if family == Family.MARKOV.value:
         for i in range(squares.size):
             x = min(math.sqrt(squares[i]), 40.0)

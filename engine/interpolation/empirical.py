@@ -18,8 +18,18 @@ _PAIRS = 3e6
 
 @dataclass(frozen=True)
 class Empirical:
-    """For each class of distance that has pairs: their mean distance in metres, their count,
-    their mean product about the mean of all values, and half their mean squared difference."""
+    """An empirical covariance and variogram, for the classes of distance that hold a pair.
+
+    Attributes
+    ----------
+    distance : array (classes,)
+        The pairs' mean distance in metres.
+    pairs : integer array (classes,)
+        Their number.
+    covariance, semivariance : arrays (classes,)
+        Their mean product about the mean of all values, and half their mean squared difference, in
+        the squared unit of the values.
+    """
 
     distance: np.ndarray
     pairs: np.ndarray
@@ -28,10 +38,19 @@ class Empirical:
 
 
 def empirical(samples: Samples, longest: float, classes: int) -> Empirical:
-    """Equal classes up to `longest` metres.
+    """Compute the empirical covariance and variogram in equal classes of distance.
 
     Where there are too many pairs, those of a random subset stand for all. Short distances have
     fewer pairs, and so use more of the points.
+
+    Parameters
+    ----------
+    samples : Samples
+        The points and their values.
+    longest : float
+        The end of the last class, in metres.
+    classes : int
+        The number of classes. At least four must hold a pair.
     """
     mixed = samples[np.random.default_rng(0).permutation(len(samples))]
     values, width = mixed.values - mixed.values.mean(), longest / classes
@@ -56,13 +75,17 @@ def empirical(samples: Samples, longest: float, classes: int) -> Empirical:
 
 
 def semivariance(model: Covariance, distance: np.ndarray) -> np.ndarray:
+    """The variogram of `model`, with its nugget but without a rough term, at `distance` metres.
+
+    The result has the shape of `distance` and the unit of the model's variance.
+    """
     return model.nugget + model.variance * (1 - correlation(model.family, distance / model.length))
 
 
 def fit_variogram(found: Empirical, family: Family) -> Covariance:
-    """The model that fits best, with more weight on the low values of short distances.
+    """Fit a model of `family` to the variogram `found`, by weighted least squares.
 
-    Its nugget includes the points' noise.
+    The low values at short distances have more weight. The nugget includes the points' noise.
     """
     floor = 1e-3 * found.semivariance.max() + 1e-30
     weights = np.sqrt(np.minimum(found.pairs, 1000) / np.maximum(found.semivariance, floor))

@@ -27,9 +27,18 @@ _LOCAL_PRIOR_SIGMA = np.array([1.5, 0.5, 1.5, 1.5])
 
 @dataclass(frozen=True, eq=False)
 class VaryingCovariance:
-    """Parameters that change smoothly between anchors, as logarithms.
+    """Covariance parameters that change smoothly from place to place.
 
-    Beyond the `reach` of the anchors' nearest points, they fade to the `overall` ones.
+    Attributes
+    ----------
+    anchors : array (anchors, 3)
+        The Cartesian positions in metres at which they were fitted.
+    reach : array (anchors,)
+        The distance in metres beyond which an anchor's parameters fade to the overall ones.
+    logarithms : array (anchors, 4)
+        The natural logarithms of `Covariance.parameters` at the anchors.
+    overall : array (4,)
+        The same logarithms for the whole region.
     """
 
     anchors: np.ndarray
@@ -38,7 +47,7 @@ class VaryingCovariance:
     overall: np.ndarray
 
     def at(self, targets: np.ndarray) -> np.ndarray:
-        """The parameters at Cartesian targets, a row each."""
+        """`Covariance.parameters`, shape (n, 4), at Cartesian `targets` in metres, shape (n, 3)."""
         near, weights = _nearest_anchors(self.anchors, targets)
         apart = np.linalg.norm(self.anchors[near] - targets[:, None], axis=2)
         weights = weights / (1 + (apart / (1.5 * self.reach[near])) ** 4)
@@ -49,7 +58,22 @@ class VaryingCovariance:
 def fit_covariance(
     samples: Samples, form: Covariance, fixed: Sequence[bool] = (False, False, False, True)
 ) -> Covariance:
-    """`form` with the likeliest parameters, but for those that are `fixed`."""
+    """Fit one covariance to all points, by maximum likelihood.
+
+    Parameters
+    ----------
+    samples : Samples
+        At least 10 points.
+    form : Covariance
+        Gives the family, the anisotropy, the kind of mean and the values of fixed parameters.
+    fixed : four booleans
+        Whether the variance, the length, the nugget and the rough variance are held fixed.
+
+    Returns
+    -------
+    Covariance
+        `form` with the fitted parameters.
+    """
     samples.require(_MIN_POINTS, "Fitting a covariance")
     count = min(len(samples) // _POINTS_PER_ANCHOR + 1, _ANCHORS_FOR_ALL)
     anchors = samples.points[samples.spread_out(count)]
@@ -74,7 +98,10 @@ def fit_covariance(
 
 
 def fit_varying(samples: Samples, overall: Covariance, fixed: Sequence[bool]) -> VaryingCovariance:
-    """Local parameters round those of `overall`."""
+    """Fit local covariance parameters, which are drawn towards those of `overall`.
+
+    `samples` and `fixed` are as for `fit_covariance`.
+    """
     count = min(len(samples) // _POINTS_PER_ANCHOR + 1, _MAX_ANCHORS)
     anchors = samples.points[samples.spread_out(count)]
     likelihood, (near, weights) = (

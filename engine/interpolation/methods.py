@@ -14,7 +14,23 @@ from engine.interpolation.samples import Samples
 
 @dataclass(frozen=True)
 class Settings:
-    """What the methods may need. Lengths are in metres, and what is None comes from the data."""
+    """The options of the interpolators. Those that are None are estimated from the data.
+
+    Attributes
+    ----------
+    zero_mean : bool
+        For collocation, whether the field's mean is zero. Otherwise it is estimated locally.
+    half_length : float or None
+        The distance in metres at which the covariance has fallen to a half.
+    nugget, anisotropy, azimuth : float or None
+        As in `Covariance`. The nugget is a variance.
+    tension : float
+        For "spline" and "delaunay", from 0 to 1: see `tension_length`.
+    search_radius : float or None
+        For "sector", in metres.
+    sectors, fewest_sectors : int
+        For "sector", the number of sectors, and how many of them must hold a point.
+    """
 
     zero_mean: bool = False
     half_length: float | None = None
@@ -29,7 +45,19 @@ class Settings:
 
 @dataclass(frozen=True)
 class Interpolated:
-    """Values at the nodes, NaN where the method gives none, and what it used or found."""
+    """An interpolated grid, and what the method used or found.
+
+    Attributes
+    ----------
+    values : array (rows, columns)
+        In the unit of the samples, and NaN where the method gives no value.
+    sigma : array (rows, columns) or None
+        The standard errors, from collocation and kriging.
+    covariance : Covariance or None
+        The fitted model, from collocation and kriging.
+    search_radius : float or None
+        In metres, from the sector method.
+    """
 
     values: np.ndarray
     sigma: np.ndarray | None = None
@@ -40,6 +68,20 @@ class Interpolated:
 def interpolate(
     method: str, samples: Samples, nodes: GridGeometry, settings: Settings
 ) -> Interpolated:
+    """Interpolate scattered values to a grid.
+
+    Parameters
+    ----------
+    method : str
+        "lsc" (collocation with a varying covariance), "lsc-stationary", "kriging", "spline",
+        "delaunay", "linear" or "sector".
+    samples : Samples
+        The points and their values.
+    nodes : GridGeometry
+        The grid.
+    settings : Settings
+        The method's options.
+    """
     match method:
         case "lsc" | "lsc-stationary" | "kriging":
             return _collocate_or_krige(method, samples, nodes, settings)

@@ -22,7 +22,13 @@ _REACH = 0.95
 
 @dataclass(frozen=True, eq=False)
 class Patches:
-    """Boxes by their centres and sizes, each a row of latitude and longitude in degrees."""
+    """Boxes of latitude and longitude. A patch is a box with its `OVERLAP`.
+
+    Attributes
+    ----------
+    centre, size : arrays (patches, 2)
+        The boxes' centres and sides, as latitude and longitude in degrees.
+    """
 
     centre: np.ndarray
     size: np.ndarray
@@ -32,11 +38,15 @@ class Patches:
 
     @property
     def points(self) -> np.ndarray:
-        """The centres as Cartesian positions."""
+        """The centres as Cartesian positions in metres, shape (patches, 3)."""
         return MEAN_RADIUS * unit_vectors(*self.centre.T)
 
     def spans(self, nodes: GridGeometry) -> np.ndarray:
-        """For each patch, the first and past-the-last row and column of the nodes that it holds."""
+        """The indices of the `nodes` in each patch, shape (patches, 4).
+
+        They are the first row, the row after the last, the first column and the column after the
+        last.
+        """
         reach = (0.5 + OVERLAP) * self.size
         low, high = self.centre - reach, self.centre + reach
         return np.column_stack(
@@ -48,13 +58,13 @@ class Patches:
         )
 
     def touch(self, nodes: GridGeometry) -> np.ndarray:
-        """Which patches hold a node."""
+        """Whether each patch holds one of the `nodes`, shape (patches,)."""
         south, north, west, east = self.spans(nodes).T
         return (north > south) & (east > west)
 
 
 def cover(samples: Samples, nodes: GridGeometry) -> Patches:
-    """The patches that together hold every node."""
+    """Cover the grid `nodes` with patches, which are smaller where the `samples` are denser."""
     first = np.floor(nodes.west / _ROOT_BOX_DEGREES) - 1
     columns = np.arange(first, nodes.region.east / _ROOT_BOX_DEGREES + 1)
     lat, lon = np.meshgrid(np.arange(-90, 90, _ROOT_BOX_DEGREES), _ROOT_BOX_DEGREES * columns)

@@ -26,8 +26,17 @@ _CUBES_PER_AXIS = 2**21
 
 @dataclass(frozen=True, eq=False)
 class Samples:
-    """Values with standard errors in any one unit. Distances are chords of the mean sphere, so
-    they are true at any latitude and across 180°."""
+    """Scattered values.
+
+    Distances are chords of the mean sphere, so they are true at any latitude and across 180°.
+
+    Attributes
+    ----------
+    lat, lon : arrays (points,)
+        Degrees.
+    values, sigma : arrays (points,)
+        The values and their standard errors, in any one unit.
+    """
 
     lat: np.ndarray
     lon: np.ndarray
@@ -42,17 +51,21 @@ class Samples:
 
     @cached_property
     def points(self) -> np.ndarray:
-        """Cartesian positions in metres."""
+        """Cartesian positions on the mean sphere in metres, shape (points, 3)."""
         return MEAN_RADIUS * unit_vectors(self.lat, self.lon)
 
     def require(self, count: int, method: str) -> None:
+        """Raise `InputError` with fewer than `count` points. `method` starts the message."""
         if len(self) < count:
             raise InputError(
                 f"{method} needs at least {count} separate points, and has {len(self)}."
             )
 
     def merged(self, distance: float) -> "Samples":
-        """With one weighted mean for each cluster within `distance` metres of its best point."""
+        """Replace each cluster of points by its weighted mean.
+
+        A cluster holds the points within `distance` metres of its most precise one.
+        """
         best = duplicates(self.lat, self.lon, self.sigma, distance)[0]
         group, weight = np.unique(best, return_inverse=True)[1], self.sigma**-2
         total = np.bincount(group, weight)
@@ -63,14 +76,28 @@ class Samples:
         return Samples(lat, lon, values, total**-0.5)
 
     def distance_to(self, rank: int, targets: np.ndarray) -> np.ndarray:
-        """From Cartesian targets to their `rank`-th nearest points; infinite if there are fewer."""
+        """The distance in metres from each target to its `rank`-th nearest point, counted from 1.
+
+        `targets` are Cartesian positions in metres, shape (n, 3). The result has the shape (n,),
+        and is infinite if there are too few points.
+        """
         return self._tree.query(targets, [rank], workers=numba.get_num_threads())[0][:, 0]
 
     def neighbours(self, targets: np.ndarray) -> np.ndarray:
-        """For each Cartesian target, a row of 64 points (or all, if there are fewer).
+        """Choose 64 neighbours for each target, or all points if there are fewer.
 
         They are the 40 nearest, and two per quadrant from each of three ever thinner sets, so
         that a dense track or cluster does not hide what lies beyond it.
+
+        Parameters
+        ----------
+        targets : array (n, 3)
+            Cartesian positions in metres.
+
+        Returns
+        -------
+        integer array (n, 64)
+            Indices of points.
         """
         distance, near = _query(self._tree, targets, _NEIGHBOURS)
         if len(self) <= _NEIGHBOURS:
@@ -122,7 +149,11 @@ def _query(tree: KDTree, targets: np.ndarray, count: int) -> tuple[np.ndarray, n
 
 @kernel()
 def quadrant(points: np.ndarray, i: int, targets: np.ndarray, t: int) -> int:
-    """Which of the four quadrants round a target a point lies in."""
+    """The quadrant in which `points[i]` lies, seen from `targets[t]`.
+
+    Both arrays hold Cartesian positions, shape (n, 3). The result is 0 for south-west, 1 for south-
+    east, 2 for north-west and 3 for north-east.
+    """
     x, y, z = targets[t, 0], targets[t, 1], targets[t, 2]
     dx, dy, dz = points[i, 0] - x, points[i, 1] - y, points[i, 2] - z
     east = x * dy - y * dx > 0
@@ -134,6 +165,7 @@ def quadrant(points: np.ndarray, i: int, targets: np.ndarray, t: int) -> int:
 
 @kernel()
 def is_new_neighbour(point: int, row: np.ndarray, count: int) -> bool:
+    """Whether the index `point` is valid (not −1), and not among the first `count` of `row`."""
     new = point >= 0
     for j in range(count):  # Without an early return, the loop vectorises.
         new &= row[j] != point

@@ -12,9 +12,10 @@ from engine.units import MEAN_RADIUS
 
 
 def usual_radius(samples: Samples, nodes: GridGeometry) -> float:
-    """Twice the distance within which nine in ten places with data have eight more points.
+    """A search radius in metres that suits the spacing of the `samples`.
 
-    Points within a tenth of a grid step, such as repeats of a station, count as one.
+    It is twice the distance within which nine in ten places with data have eight more points.
+    Points within a tenth of the step of `nodes`, such as repeats of a station, count as one.
     """
     samples = samples.merged(nodes.lat_step * METRES_PER_DEGREE / 10)
     samples.require(3, "The sector method")
@@ -25,9 +26,27 @@ def usual_radius(samples: Samples, nodes: GridGeometry) -> float:
 def sector_means(
     samples: Samples, nodes: GridGeometry, radius: float, sectors: int, fewest: int
 ) -> np.ndarray:
-    """Weights are 1/(1 + 9·l²/radius²), with l in metres, and the first sector starts due west.
+    """The weighted mean of the nearest point in each sector round each node.
 
-    A node is unknown if fewer than `fewest` sectors have a point within the radius.
+    A point at the distance l has the weight 1/(1 + 9·l²/radius²).
+
+    Parameters
+    ----------
+    samples : Samples
+        The points and their values.
+    nodes : GridGeometry
+        The grid.
+    radius : float
+        The search radius in metres.
+    sectors : int
+        The number of sectors. The first starts due west.
+    fewest : int
+        The number of sectors that must hold a point within the radius.
+
+    Returns
+    -------
+    array (rows, columns)
+        In the unit of the samples, and NaN where too few sectors hold a point.
     """
     ordered, values = samples[np.argsort(samples.lat, kind="stable")], np.empty(nodes.shape)
     lat, lon = np.radians([ordered.lat, nodes.region.unwrap(ordered.lon) - nodes.west])

@@ -161,11 +161,30 @@ def predict(
     starts: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Each patch's value and error variance at its nodes, in `out` from its start on.
+    """Fill `out` with each patch's prediction and error variance at its nodes.
 
-    A row of `data` holds a point's x, y, z, value and noise variance. `form` is the covariance's
-    family, whether the mean is local, and how many points the covariance is worth against a
-    patch's own misfit when the errors are scaled.
+    Parameters
+    ----------
+    data : array (points, 5)
+        Each point's Cartesian x, y and z in metres, its value and its noise variance.
+    chosen : integer array (patches, k)
+        Each patch's neighbours, as rows of `data`.
+    axes : array (patches, 3, 3)
+        `Covariance.axes` divided by the covariance's length, in 1/m.
+    parameters : array (patches, 4)
+        Each patch's `Covariance.parameters`.
+    form : tuple[int, bool, float]
+        The value of the `Family`, whether the mean is local, and the weight of the covariance, as a
+        number of points, against a patch's own misfit when the errors are scaled. With an infinite
+        weight they are not scaled.
+    nodes : array (rows, columns, 3)
+        The Cartesian positions of the grid's nodes, in metres.
+    spans : integer array (patches, 4)
+        As `Patches.spans` returns them.
+    starts : integer array (patches + 1,)
+        The row of `out` at which each patch starts, and the end of the last.
+    out : array (starts[-1], 2)
+        Receives the value and its error variance, for each patch row by row.
     """
     for p in prange(len(spans)):
         own = out[starts[p] : starts[p + 1]]
@@ -189,7 +208,21 @@ def blend(
     parts: np.ndarray,
     sums: np.ndarray,
 ) -> None:
-    """Add up, at each node, the patches' weighted values and variances, and the weights."""
+    """Add up the overlapping patches at each node, with weights that fade at their edges.
+
+    Parameters
+    ----------
+    centre, size : arrays (patches, 2)
+        The attributes of `Patches`, in degrees.
+    spans : integer array (patches, 4)
+        As `Patches.spans` returns them.
+    lat, lon : arrays (rows,) and (columns,)
+        The grid's nodes in degrees.
+    parts : array (n, 2)
+        The values and variances that `predict` wrote.
+    sums : array (3, rows, columns)
+        The weighted values, the weighted variances and the weights are added to it.
+    """
     at = 0
     for p in range(len(spans)):
         for i in range(spans[p, 0], spans[p, 1]):

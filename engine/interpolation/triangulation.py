@@ -23,7 +23,10 @@ _COINCIDENT = 0.1
 
 
 def linear(samples: Samples, nodes: GridGeometry) -> np.ndarray:
-    """A plane through the corners of each triangle."""
+    """Interpolate `samples` to the grid `nodes` by a plane through each triangle's corners.
+
+    The result has the grid's shape and the samples' unit, and is NaN outside their hull.
+    """
     return _interpolate(samples.merged(_COINCIDENT), nodes, None)
 
 
@@ -33,6 +36,20 @@ def in_tension(samples: Samples, nodes: GridGeometry, tension: float) -> np.ndar
     The slopes at the points make the network of sides as straight as can be. Each side, and each
     line from a corner to the opposite side, is a spline in tension: the longer, the tauter.
     Points closer than the grid can tell apart are merged first.
+
+    Parameters
+    ----------
+    samples : Samples
+        At least three points that are not on one line.
+    nodes : GridGeometry
+        The grid.
+    tension : float
+        From 0 to 1: see `tension_length`.
+
+    Returns
+    -------
+    array (rows, columns)
+        In the unit of the samples, and NaN outside their hull.
     """
     merged = samples.merged(nodes.lat_step * METRES_PER_DEGREE / 2)
     return _interpolate(merged, nodes, tension_length(nodes, tension))

@@ -13,8 +13,17 @@ _FEWEST_LINKS = 5
 
 @dataclass(frozen=True)
 class Biases:
-    """By survey: how much too high it is, the standard error of that, the survey that it is
-    measured from, and the robust scatter of its points about their neighbours."""
+    """The offsets of surveys, in the unit of the values. Each array has the shape (surveys,).
+
+    Attributes
+    ----------
+    bias, sigma : arrays
+        How much too high each survey is, and the standard error of that.
+    reference : integer array
+        The survey from which each bias is measured.
+    scatter : array
+        The robust standard deviation of a survey's points about their neighbours.
+    """
 
     bias: np.ndarray
     sigma: np.ndarray
@@ -25,12 +34,23 @@ class Biases:
 def find_biases(
     places: Neighbourhoods, values: np.ndarray, survey: np.ndarray, reference: int | None = None
 ) -> Biases:
-    """Adjust a bias for each survey, numbered from 0, to the leave-one-out misfits.
+    """Estimate a constant bias for each survey from the leave-one-out misfits.
 
     A point's misfit is its survey's bias less the weighted biases of its neighbours, plus noise.
     Misfits are down-weighted by Huber's rule, and errors allow for their correlation within
     blocks of ground. Surveys that overlap form a group, which is measured from `reference` if it
     is a member, and otherwise from the survey of the median observation.
+
+    Parameters
+    ----------
+    places : Neighbourhoods
+        The points, with their standard errors.
+    values : array (points,)
+        In the unit of those errors.
+    survey : integer array (points,)
+        Each point's survey, numbered from 0.
+    reference : int or None
+        The number of the survey that is taken to have no bias.
     """
     count, rows = int(survey.max()) + 1, np.arange(len(values))
     bias = np.zeros(count)

@@ -25,18 +25,46 @@ _MIN_POINTS = 10
 
 @dataclass(frozen=True)
 class Estimator:
-    """For each target, its neighbours (-1 for none), their weights, and the error variance."""
+    """Collocation at some targets, as weighted sums over their neighbours.
+
+    Attributes
+    ----------
+    neighbours : integer array (targets, k)
+        Indices of points, and −1 for none.
+    weights : array (targets, k)
+        The neighbours' weights, and 0 for none.
+    variance : array (targets,)
+        The error variance, in the squared unit of the values.
+    """
 
     neighbours: np.ndarray
     weights: np.ndarray
     variance: np.ndarray
 
     def apply(self, values: np.ndarray) -> np.ndarray:
+        """The predictions, shape (targets,), from the points' `values`, shape (points,)."""
         return (self.weights * values[self.neighbours]).sum(axis=1)
 
 
 class Neighbourhoods:
-    """Scattered points with their standard errors, indexed for collocation."""
+    """Scattered points with their standard errors, indexed for collocation.
+
+    Parameters
+    ----------
+    lat, lon : arrays (points,)
+        Degrees. At least 10 points are needed.
+    sigma : array (points,)
+        The standard errors, in the unit of the values.
+
+    Attributes
+    ----------
+    points : array (points, 3)
+        Cartesian positions on the mean sphere, in metres.
+    noise : array (points,)
+        The squares of `sigma`.
+    spacing : float
+        The distance in metres between the points, if they filled their box evenly.
+    """
 
     def __init__(self, lat: np.ndarray, lon: np.ndarray, sigma: np.ndarray) -> None:
         if len(lat) < _MIN_POINTS:
@@ -60,7 +88,22 @@ class Neighbourhoods:
         self._thinned_tree = KDTree(self.points[self._thinned])
 
     def nearest(self, targets: np.ndarray, count: int, thinned: bool = False) -> np.ndarray:
-        """The indices of the nearest points to Cartesian targets, nearest first."""
+        """Find the points that are nearest to each target.
+
+        Parameters
+        ----------
+        targets : array (targets, 3)
+            Cartesian positions in metres.
+        count : int
+            How many to find. All are returned if there are fewer.
+        thinned : bool
+            Whether to search a subset with one point per coarse cell.
+
+        Returns
+        -------
+        integer array (targets, count)
+            Indices of points, the nearest first.
+        """
         tree = self._thinned_tree if thinned else self._tree
         ranks = np.arange(1, min(count, tree.n) + 1)
         found = tree.query(targets, ranks, workers=numba.get_num_threads())[1]
@@ -69,7 +112,22 @@ class Neighbourhoods:
     def choose(
         self, targets: np.ndarray, own: np.ndarray | None = None, unused: np.ndarray | None = None
     ) -> np.ndarray:
-        """Neighbours by quadrant, leaving out each target's `own` point and the `unused` ones."""
+        """Choose up to eight neighbours in each quadrant round each target.
+
+        Parameters
+        ----------
+        targets : array (targets, 3)
+            Cartesian positions in metres.
+        own : integer array (targets,), optional
+            For each target, one point to leave out.
+        unused : boolean array (points,), optional
+            Points to leave out for all targets.
+
+        Returns
+        -------
+        integer array (targets, 32)
+            Indices of points. Rows are filled up with −1.
+        """
         near = self.nearest(targets, _NEAR)
         candidates = np.hstack([near, self.nearest(targets, _FAR, thinned=True)])
         if unused is not None:
@@ -81,6 +139,22 @@ class Neighbourhoods:
         return chosen
 
     def estimator(self, targets: np.ndarray, chosen: np.ndarray, model: Covariance) -> Estimator:
+        """Solve for the weights of collocation with an unknown local mean.
+
+        Parameters
+        ----------
+        targets : array (targets, 3)
+            Cartesian positions in metres.
+        chosen : integer array (targets, k)
+            The neighbours, as `choose` returns them.
+        model : Covariance
+            Its variance, length and nugget are used in an isotropic second-order Markov model.
+
+        Returns
+        -------
+        Estimator
+            Its variance is that of the signal, without the noise or nugget at the target.
+        """
         weights, variance = np.zeros(chosen.shape), np.empty(len(targets))
         noise = np.maximum((self.noise + model.nugget) / model.variance, 1e-10)
         kernels.solve(self.points, noise, targets, chosen, model.length, weights, variance)
@@ -89,7 +163,22 @@ class Neighbourhoods:
     def leave_one_out(
         self, model: Covariance, which: np.ndarray | None = None, unused: np.ndarray | None = None
     ) -> Estimator:
-        """Each point predicted from the others. The variance includes the point's own noise."""
+        """Predict points from the other points.
+
+        Parameters
+        ----------
+        model : Covariance
+            As for `estimator`.
+        which : integer array, optional
+            The points to predict. The default is all.
+        unused : boolean array (points,), optional
+            Points that must not serve as neighbours.
+
+        Returns
+        -------
+        Estimator
+            Its variance includes the nugget and the predicted point's own noise.
+        """
         which = np.arange(len(self.points)) if which is None else which
         parts = []
         for start in track(range(0, len(which), _BATCH), "Leaving points out"):
@@ -105,9 +194,16 @@ class Neighbourhoods:
 
 
 def robust_covariance(places: Neighbourhoods, values: np.ndarray) -> Covariance:
-    """The covariance under which a fixed sample of left-out points is likeliest.
+    """Fit a Markov covariance by the likelihood of a fixed sample of leave-one-out misfits.
 
     Misfits count as Student's t with four degrees of freedom, so blunders do not steer the fit.
+
+    Parameters
+    ----------
+    places : Neighbourhoods
+        The points, with their standard errors.
+    values : array (points,)
+        In the unit of those errors.
     """
     own = np.sort(np.random.default_rng(0).permutation(len(values))[:1500])
     targets = places.points[own]

@@ -11,11 +11,31 @@ _MAX_ROUNDS = 8
 def find_outliers(
     places: Neighbourhoods, values: np.ndarray, limit: float, smallest: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Which points are outliers, each point's misfit, and its score.
+    """Find the points that disagree with their neighbours.
 
     The score is the misfit over its standard error, scaled by the median of the 40 nearest
     points' scores but never to below the point's own error. A blunder spoils its neighbours'
     predictions, so each round flags only the worst point of a neighbourhood and takes it out.
+
+    Parameters
+    ----------
+    places : Neighbourhoods
+        The points, with their standard errors.
+    values : array (points,)
+        In the unit of those errors.
+    limit : float
+        The score that an outlier must exceed.
+    smallest : float
+        The absolute misfit that an outlier must exceed, in the unit of `values`.
+
+    Returns
+    -------
+    outlier : boolean array (points,)
+        Which points are outliers.
+    misfit : array (points,)
+        The value minus its prediction.
+    score : array (points,)
+        Without a unit or sign.
     """
     model = robust_covariance(places, values)
     around = places.nearest(places.points, _ROUGHNESS_NEIGHBOURS + 1)

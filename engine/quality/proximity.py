@@ -10,10 +10,28 @@ from engine.units import MEAN_RADIUS
 def duplicates(
     lat: np.ndarray, lon: np.ndarray, rank: np.ndarray, distance: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each point: the one to keep in its place, the metres to it, and its cluster's size.
+    """Group points that lie close together, and choose one of each group to keep.
 
     Points are kept in order of rising `rank`, and each stands for those within `distance` metres,
     so a chain of close points is thinned and not collapsed.
+
+    Parameters
+    ----------
+    lat, lon : arrays (points,)
+        Degrees.
+    rank : array (points,)
+        The point with the lower rank is preferred.
+    distance : float
+        Metres.
+
+    Returns
+    -------
+    keeper : integer array (points,)
+        The index of the point that is kept in each point's place. It may be the point itself.
+    separation : array (points,)
+        The distance to that point in metres.
+    size : integer array (points,)
+        The number of points in each point's group.
     """
     points = MEAN_RADIUS * unit_vectors(lat, lon)
     tree, keeper = KDTree(points), np.full(len(points), -1)
@@ -29,10 +47,22 @@ def duplicates(
 def crossovers(
     lat: np.ndarray, lon: np.ndarray, track: np.ndarray, longest: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Where tracks cross: two arrays of fractional indices into the points.
+    """Find where tracks cross each other or themselves.
 
-    Consecutive points of one `track` are joined unless they are over `longest` metres apart.
-    Segments with less than that much track between them are neighbours, and do not count.
+    Parameters
+    ----------
+    lat, lon : arrays (points,)
+        Degrees, in order along each track.
+    track : array (points,)
+        The label of each point's track.
+    longest : float
+        Metres. Consecutive points that are further apart are not joined. Two segments of one track
+        count as crossing only if more than this length of track lies between them.
+
+    Returns
+    -------
+    first, second : arrays (crossings,)
+        The crossing on each of its two segments, as a fractional index into the points.
     """
     points = MEAN_RADIUS * unit_vectors(lat, lon)
     steps = np.linalg.norm(np.diff(points, axis=0), axis=1)

@@ -16,9 +16,19 @@ MOST = 4 * (NEAR_PER_QUADRANT + FAR_PER_QUADRANT)
 def choose(
     points: np.ndarray, targets: np.ndarray, candidates: np.ndarray, near: int, chosen: np.ndarray
 ) -> None:
-    """Fill each row of `chosen` with the first candidates of each quadrant; the rest stay -1.
+    """Fill each row of `chosen` with the first candidates of each quadrant.
 
-    The first `near` candidates are the nearest points, and the others come from a thinned set.
+    Parameters
+    ----------
+    points, targets : arrays (points, 3) and (targets, 3)
+        Cartesian positions in metres.
+    candidates : integer array (targets, k)
+        Indices of points in order of preference, and −1 for none.
+    near : int
+        The number of leading candidates that are the nearest points. The others come from a thinned
+        set, and have their own quota.
+    chosen : integer array (targets, MOST)
+        Filled with −1 by the caller. Receives indices of points.
     """
     for t in prange(targets.shape[0]):
         taken = np.zeros(8, np.int64)
@@ -53,7 +63,25 @@ def solve(
     weights: np.ndarray,
     variance: np.ndarray,
 ) -> None:
-    """Weights and error variances for a Markov signal of variance 1 and an unknown mean."""
+    """Solve for the collocation weights of a Markov signal with variance 1 and an unknown mean.
+
+    Parameters
+    ----------
+    points : array (points, 3)
+        Cartesian positions in metres.
+    noise : array (points,)
+        Noise variances, divided by the signal's variance.
+    targets : array (targets, 3)
+        Cartesian positions in metres.
+    chosen : integer array (targets, k)
+        Each target's neighbours, up to the first −1.
+    scale : float
+        The covariance's length in metres.
+    weights : array (targets, k)
+        Receives the weights.
+    variance : array (targets,)
+        Receives the error variances, divided by the signal's variance.
+    """
     for t in prange(targets.shape[0]):
         n = 0
         while n < chosen.shape[1] and chosen[t, n] >= 0:

@@ -11,7 +11,21 @@ from engine.errors import InputError
 
 @dataclass(frozen=True)
 class Ellipsoid:
-    """A level ellipsoid, by its four defining constants in SI units (Moritz 1980)."""
+    """A level ellipsoid, given by its four defining constants (Moritz 1980).
+
+    Attributes
+    ----------
+    name : str
+        Such as "GRS80".
+    semimajor_axis : float
+        a in metres.
+    flattening : float
+        f = (a − b)/a.
+    gm : float
+        The geocentric gravitational constant in m³/s².
+    angular_velocity : float
+        ω in rad/s.
+    """
 
     name: str
     semimajor_axis: float
@@ -21,14 +35,17 @@ class Ellipsoid:
 
     @property
     def semiminor_axis(self) -> float:
+        """b in metres."""
         return self.semimajor_axis * (1 - self.flattening)
 
     @property
     def eccentricity_squared(self) -> float:
+        """e² = (a² − b²)/a², the square of the first eccentricity."""
         return self.flattening * (2 - self.flattening)
 
     @property
     def linear_eccentricity(self) -> float:
+        """E = √(a² − b²) in metres."""
         return self.semimajor_axis * math.sqrt(self.eccentricity_squared)
 
     @property
@@ -39,7 +56,20 @@ class Ellipsoid:
         return self.gm / focus * math.atan(focus / self.semiminor_axis) + spin
 
     def geocentric(self, lat: ArrayLike, height: ArrayLike = 0.0) -> tuple[np.ndarray, np.ndarray]:
-        """Geocentric latitude in degrees and radius in metres, from geodetic lat and height."""
+        """Convert geodetic to geocentric coordinates.
+
+        Parameters
+        ----------
+        lat : array
+            Geodetic latitude in degrees.
+        height : array
+            Ellipsoidal height in metres.
+
+        Returns
+        -------
+        lat, radius : arrays
+            Geocentric latitude in degrees and radius in metres, with the broadcast shape.
+        """
         phi, e2 = np.radians(lat), self.eccentricity_squared
         prime_vertical = self.semimajor_axis / np.sqrt(1 - e2 * np.sin(phi) ** 2)
         axial = (prime_vertical + np.asarray(height)) * np.cos(phi)
@@ -47,7 +77,20 @@ class Ellipsoid:
         return np.degrees(np.arctan2(polar, axial)), np.hypot(axial, polar)
 
     def zonals(self, gm: float, radius: float, max_degree: int = 20) -> np.ndarray:
-        """The normal potential's fully normalised C(n, 0), rescaled to a model's GM and radius."""
+        """The fully normalised coefficients C(n, 0) of the normal gravitational potential.
+
+        Parameters
+        ----------
+        gm, radius : float
+            The GM (m³/s²) and reference radius (m) of the model that they are scaled to.
+        max_degree : int
+            The last degree.
+
+        Returns
+        -------
+        array (max_degree + 1,)
+            Without a unit. Odd degrees and degrees above 20 are zero.
+        """
         e2, second = self.eccentricity_squared, self.linear_eccentricity / self.semiminor_axis
         q0 = sum(
             (-1) ** (k + 1) * 2 * k * second ** (2 * k + 1) / ((2 * k + 1) * (2 * k + 3))
@@ -72,10 +115,24 @@ NORMAL_GRAVITY_SERIES = tuple(9.7803267715 * term for term in (1, 0.0052790414, 
 def normal_gravity(
     lat: ArrayLike, height: ArrayLike = 0.0, ellipsoid: Ellipsoid = GRS80
 ) -> np.ndarray:
-    """Normal gravity γ in m/s² at a geodetic latitude and a height in metres above the ellipsoid.
+    """The magnitude γ of normal gravity.
 
     The closed form in ellipsoidal coordinates (Heiskanen and Moritz 1967, section 2-7) holds at
     any height, and is continued analytically below the ellipsoid. NaN gives NaN.
+
+    Parameters
+    ----------
+    lat : array
+        Geodetic latitude in degrees.
+    height : array
+        Metres above the ellipsoid.
+    ellipsoid : Ellipsoid
+        Defines the normal field.
+
+    Returns
+    -------
+    array
+        In m/s², with the broadcast shape of `lat` and `height`.
     """
     return _evaluate_normal_field(lat, height, ellipsoid)[1]
 
@@ -83,9 +140,16 @@ def normal_gravity(
 def normal_field(
     lat: ArrayLike, height: ArrayLike = 0.0, ellipsoid: Ellipsoid = GRS80
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """U − U₀ in m²/s², and the normal gravity vector's parts in m/s².
+    """The normal potential and gravity vector, with the centrifugal part.
 
-    The parts point up along the ellipsoid's normal (about −9.8) and north.
+    `lat`, `height`, `ellipsoid` and the shape of the results are as for `normal_gravity`.
+
+    Returns
+    -------
+    potential : array
+        U − U₀ in m²/s².
+    up, north : arrays
+        The vector's components in m/s²: up along the ellipsoid's normal (about −9.8), and north.
     """
     potential, _, up, north = _evaluate_normal_field(lat, height, ellipsoid)
     return potential, up, north

@@ -30,7 +30,19 @@ def normal_field_at(
     omega: float,
     out: np.ndarray,
 ) -> None:
-    """Fill the rows of `out` with U − U₀, γ, and the vector's upward and northward parts."""
+    """Fill `out` with the normal field at points.
+
+    Parameters
+    ----------
+    lat, height : arrays (n,)
+        Geodetic latitude in degrees and ellipsoidal height in metres.
+    a, b : float
+        The ellipsoid's semi-axes in metres.
+    gm, omega : float
+        Its GM in m³/s² and angular velocity in rad/s.
+    out : array (4, n)
+        Receives U − U₀ in m²/s², then γ and its upward and northward components in m/s².
+    """
     focus2 = (a - b) * (a + b)
     focus, e2, spin = math.sqrt(focus2), focus2 / (a * a), omega * omega
     arctan0, q0, _ = _legendre_second_kind(focus / b)

@@ -1,7 +1,7 @@
 """The permanent tide (Ekman 1989, Mäkinen 2021).
 
 Each function gives what to add to a quantity to take it from the system `source` to `target`:
-"zero", "mean" or "free".
+"zero", "mean" or "free". `lat` is in degrees, and the result has its shape.
 """
 
 import numpy as np
@@ -13,23 +13,36 @@ GRAVIMETRIC_FACTOR = 1.16
 
 
 def gravity_shift(lat: ArrayLike, source: str, target: str) -> np.ndarray:
-    """In m/s². Mean minus zero is (−30.4 + 91.2 sin²φ) µGal."""
+    """What to add to gravity, in m/s², to go from the tide system `source` to `target`.
+
+    Mean minus zero is (−30.4 + 91.2 sin²φ) µGal at the latitude `lat`.
+    """
     direct = (-30.4 + 91.2 * _sine_squared(lat)) * 1e-8
     return direct * _conversion_factor(source, target, 1, GRAVIMETRIC_FACTOR - 1)
 
 
 def geoid_shift(lat: ArrayLike, source: str, target: str) -> np.ndarray:
-    """For geoid heights and height anomalies, in m. Mean minus zero is 0.099 − 0.296 sin²φ."""
+    """What to add to a geoid height or height anomaly, in metres, to go from `source` to `target`.
+
+    Mean minus zero is (0.099 − 0.296 sin²φ) m at the latitude `lat`.
+    """
     return _permanent_tide_height(lat) * _conversion_factor(source, target, 1, LOVE_K)
 
 
 def physical_height_shift(lat: ArrayLike, source: str, target: str) -> np.ndarray:
-    """For normal and orthometric heights, in m."""
+    """What to add to a normal or orthometric height, in metres, to go from `source` to `target`.
+
+    Mean minus zero is −(0.099 − 0.296 sin²φ) m at the latitude `lat`.
+    """
     return _permanent_tide_height(lat) * _conversion_factor(source, target, -1, LOVE_H - LOVE_K)
 
 
 def ellipsoidal_height_shift(lat: ArrayLike, source: str, target: str) -> np.ndarray:
-    """In m. The mean and the zero crust are the same."""
+    """What to add to an ellipsoidal height, in metres, to go from `source` to `target`.
+
+    The mean and the zero crust are the same. Zero minus free is 0.6·(0.099 − 0.296 sin²φ) m at the
+    latitude `lat`.
+    """
     return _permanent_tide_height(lat) * _conversion_factor(source, target, 0, LOVE_H)
 
 

@@ -27,7 +27,20 @@ def _arctan(above: float, below: float) -> float:
 def prism(
     west: float, east: float, south: float, north: float, bottom: float, top: float
 ) -> Effect:
-    """The closed form of Nagy et al. (2000), finite on faces, edges and corners, and inside."""
+    """The field of a rectangular prism, by the closed form of Nagy et al. (2000).
+
+    It is finite on faces, edges and corners, and inside.
+
+    Parameters
+    ----------
+    west, east, south, north, bottom, top : float
+        The prism's faces, in metres east, north and up from the station.
+
+    Returns
+    -------
+    potential, down, north, east : float
+        In m² and m. Multiply by G·ρ for m²/s² and m/s².
+    """
     potential = down = to_north = to_east = 0.0
     for corner in range(8):
         is_east, is_north, is_top = corner % 2, corner // 2 % 2, corner // 4
@@ -50,7 +63,21 @@ def prism(
 
 @kernel()
 def line(x: float, y: float, bottom: float, top: float) -> Effect:
-    """A line of unit cross-section. In place of the potential comes its exponential."""
+    """The field of a vertical line of mass with a cross-section of 1 m².
+
+    Parameters
+    ----------
+    x, y : float
+        The line's position in metres east and north of the station. It must not be (0, 0).
+    bottom, top : float
+        Its ends, in metres above the station.
+
+    Returns
+    -------
+    exp_potential, down, north, east : float
+        The exponential of the potential, so that one logarithm serves for many lines, and the
+        attraction in 1/m. Multiply potential and attraction by G·ρ·area for m²/s² and m/s².
+    """
     s2 = x * x + y * y
     upper, lower = math.sqrt(s2 + top * top), math.sqrt(s2 + bottom * bottom)
     inverse = 1 / (upper * lower * s2)

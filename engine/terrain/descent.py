@@ -38,15 +38,31 @@ _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(16)
 
 
 class Station(NamedTuple):
-    """A station in the layer's grid. Angles are in radians, and `row` and `column` in cells."""
+    """A station in the layer's grid.
+
+    Attributes
+    ----------
+    row, column : float
+        Its position, as fractional indices.
+    height : float
+        Metres, from the same zero as the layer's heights.
+    base : float
+        The height in metres that replaces the layer's bottom in every cell, or NaN to keep it.
+    lift : float
+        The metres by which the smooth inner zone is raised at the station, or NaN for flat cells.
+    sin, cos : float
+        The sine and cosine of its latitude.
+    meridian, prime_vertical : float
+        The radii of curvature of GRS80 there, in metres.
+    lat_step, lon_step : float
+        The grid's spacing in radians.
+    """
 
     row: float
     column: float
     height: float
     base: float
-    """The height that replaces the layer's bottom in every cell, or NaN to keep the bottom."""
     lift: float
-    """How far the smooth inner zone is raised at the station, or NaN for flat-topped cells."""
     sin: float
     cos: float
     meridian: float
@@ -64,7 +80,22 @@ class _Cells(NamedTuple):
 
 
 def stations_in(grid: GridGeometry, lat: np.ndarray, *first_fields: ArrayLike) -> np.ndarray:
-    """A row of `Station` fields for each latitude, given those from `row` to `lift`."""
+    """Arrange stations as the table that `descend_all` takes.
+
+    Parameters
+    ----------
+    grid : GridGeometry
+        The layer's grid.
+    lat : array (stations,)
+        Geodetic latitude in degrees.
+    *first_fields : arrays (stations,) or floats
+        The five fields of `Station` from `row` to `lift`.
+
+    Returns
+    -------
+    array (stations, 11)
+        The fields of `Station`, in order.
+    """
     sin, cos = np.sin(np.radians(lat)), np.cos(np.radians(lat))
     w2 = 1 - GRS80.eccentricity_squared * sin**2
     prime_vertical = GRS80.semimajor_axis / np.sqrt(w2)
@@ -75,7 +106,22 @@ def stations_in(grid: GridGeometry, lat: np.ndarray, *first_fields: ArrayLike) -
 
 @kernel()
 def plane(at: Station, row: float, column: float) -> tuple[float, float, float]:
-    """Metres east and north in the station's horizon, and the cosine of the latitude there."""
+    """Project a place in the grid onto a station's horizontal plane.
+
+    Parameters
+    ----------
+    at : Station
+        The station.
+    row, column : float
+        The place, as fractional indices.
+
+    Returns
+    -------
+    x, y : float
+        Metres east and north of the station.
+    cos : float
+        The cosine of the place's latitude.
+    """
     p, q = (row - at.row) * at.lat_step, (column - at.column) * at.lon_step
     sin_p, q2 = p * (1 - p * p * (1 / 6)), q * q
     cos = at.cos * (1 - p * p * 0.5) - at.sin * sin_p
@@ -113,7 +159,7 @@ def _take_logarithm(lines: Effect) -> Effect:
 def _lines_suffice(
     size2: float, s2: float, roughness: float, thickness: float, budget: float
 ) -> bool:
-    """Whether four lines are accurate enough for a block. The error grows as (size/s)⁴ and ⁶."""
+    """Whether four lines suffice for a block. Their errors grow as (size/s)⁴ and (size/s)⁶."""
     q2 = size2 / s2
     return q2 < 0.7 and q2 * q2 * (roughness + 0.1 * q2 * thickness) < budget
 
@@ -288,9 +334,26 @@ def descend_all(
     budget: float,
     out: np.ndarray,
 ) -> None:
-    """`stations` has a row of `Station` fields for each row of `out`.
+    """Fill `out` with the field of a layer at each station, for G = 1.
 
-    Unless `box` is zero, only that many rows and columns each way from the station's cell count.
+    Parameters
+    ----------
+    stations : array (stations, 11)
+        As `stations_in` returns it.
+    bottom, top, density : arrays (rows, columns)
+        The layer's surfaces in metres, and its density in kg/m³.
+    nodes, levels : arrays
+        The layer's pyramid, as `pyramid.build` returns it.
+    box : tuple[int, int]
+        (0, 0) to sum the whole circle. Otherwise only this many rows and columns on each side of
+        the station's cell are summed.
+    radius : float
+        The circle's radius in metres.
+    budget : float
+        The error allowed for one node, in metres of rock.
+    out : array (stations, 4)
+        Receives the potential and the attraction downward, northward and eastward. Multiply by G
+        for m²/s² and m/s².
     """
     for p in prange(len(stations)):
         f = stations[p]

@@ -22,7 +22,30 @@ from engine.units import GRAVITATIONAL_CONSTANT, MEAN_RADIUS, SEA_WATER_DENSITY
 
 @dataclass(frozen=True)
 class Settings:
-    """What to compute, in SI units."""
+    """Which terrain effect to compute, and how.
+
+    Attributes
+    ----------
+    effect : {"topographic", "correction", "rtm", "isostatic", "ice"}
+        The masses between the relief's reference and the DEM ("topographic", and "rtm" with its
+        harmonic correction), those between the ground under the station and the DEM ("correction"),
+        the topography with its Airy-Heiskanen roots ("isostatic"), or the compensated mass deficit
+        of glaciers ("ice").
+    radius : float
+        The distance in metres to which masses count.
+    smooth_inner_zone : bool
+        Whether the 7 × 7 cells round a station are a bilinear surface, in place of flat cells.
+    tolerance : float
+        The RMS error in gravity to aim for, in m/s².
+    water_density : float
+        In kg/m³. With 0, ground below sea level is dry.
+    crust_thickness : float
+        The normal depth of the Moho in metres.
+    moho_contrast : float
+        The density of the mantle minus that of the crust, in kg/m³.
+    on_grid : bool
+        As for `layer_effect`.
+    """
 
     effect: Literal["topographic", "correction", "rtm", "isostatic", "ice"]
     radius: float
@@ -36,7 +59,21 @@ class Settings:
 
 @dataclass(frozen=True, eq=False)
 class Relief:
-    """A window of a DEM, with its rock's density and RTM's reference or the ice's bed."""
+    """A window of a DEM.
+
+    Attributes
+    ----------
+    geometry : GridGeometry
+        Its nodes.
+    elevation : array (rows, columns)
+        Metres above sea level.
+    density : float or array (rows, columns)
+        The density of the rock in kg/m³.
+    reference : float or array (rows, columns)
+        The RTM's reference surface, or the bed of the ice, in metres above sea level.
+    share : float or array (rows, columns)
+        The part of each cell that counts, from 0 to 1.
+    """
 
     geometry: GridGeometry
     elevation: np.ndarray
@@ -45,11 +82,15 @@ class Relief:
     share: np.ndarray | float = 1.0
 
     def at(self, values: np.ndarray | float, stations: "Stations") -> np.ndarray:
+        """Interpolate `values`, a number or an array on this grid, bilinearly to the `stations`.
+
+        The result has the shape (stations,), and is NaN outside the grid.
+        """
         whole = np.broadcast_to(values, self.geometry.shape)
         return sample(self.geometry, whole, stations.lat, stations.lon)
 
     def within(self, box: Region) -> np.ndarray:
-        """The share of each cell that lies in `box`."""
+        """The share of each cell that lies in `box`, from 0 to 1, shape (rows, columns)."""
         grid = self.geometry
 
         def overlap(centres: np.ndarray, step: float, low: float, high: float) -> np.ndarray:
@@ -63,7 +104,16 @@ class Relief:
 
 @dataclass(frozen=True, eq=False)
 class Stations:
-    """Heights above sea level of stations, and of the solid ground under them."""
+    """The places at which terrain effects are computed.
+
+    Attributes
+    ----------
+    lat, lon : arrays (stations,)
+        Geodetic, in degrees.
+    height, ground : arrays (stations,)
+        The heights of the stations and of the solid ground under them, in metres above sea level.
+        `completed` fills those that are NaN.
+    """
 
     lat: np.ndarray
     lon: np.ndarray
@@ -71,7 +121,18 @@ class Stations:
     ground: np.ndarray
 
     def completed(self, reliefs: list[Relief], settings: Settings) -> "Stations":
-        """With unknown heights on the DEM, or on the sea. Flat cells give their own heights."""
+        """The stations with their unknown heights taken from the DEM.
+
+        A station of unknown height is put on the ground, or on the sea surface above it.
+
+        Parameters
+        ----------
+        reliefs : list[Relief]
+            The first DEM that covers a station gives its ground height.
+        settings : Settings
+            With a smooth inner zone the DEM is interpolated. Otherwise the cell's own height is
+            used.
+        """
         ground = self.ground
         for relief in reliefs:
             grid, at = relief.geometry, self
@@ -109,11 +170,21 @@ class TerrainEffect(TypedDict):
 
 
 def terrain_effect(reliefs: list[Relief], stations: Stations, settings: Settings) -> TerrainEffect:
-    """The `potential`, the attraction `down`, `north` and `east`, and the `covered` fraction.
+    """The potential and attraction of the terrain at stations.
 
-    `reliefs` are DEMs that do not overlap, the finest first. `misfit` is the height of a station
-    on the ground above the DEM, where that is too much to fit the inner zone to. `harmonic` is
-    what continues gravity harmonically to a station under the RTM's reference surface.
+    Parameters
+    ----------
+    reliefs : list[Relief]
+        DEMs whose shares do not overlap, the finest first.
+    stations : Stations
+        With all heights known: see `Stations.completed`.
+    settings : Settings
+        The effect to compute, and its radius.
+
+    Returns
+    -------
+    TerrainEffect
+        A dictionary of arrays of shape (stations,), in SI units.
     """
     count, correction = stations.lat.size, settings.effect == "correction"
     total, misfit, harmonic = np.zeros((4, count)), np.zeros(count), np.zeros(count)
@@ -227,15 +298,29 @@ def _surface_load(
 
 
 def reference_width(degree: int) -> float:
-    """The σ in metres with which `reference_surface` passes a half at that degree."""
+    """The σ in metres with which `reference_surface` halves the amplitude at `degree`."""
     return math.sqrt(-2 * math.log(1 - math.sqrt(0.5))) * MEAN_RADIUS / degree
 
 
 def reference_surface(geometry: GridGeometry, elevation: np.ndarray, degree: int) -> np.ndarray:
-    """A DEM as smooth as a model of that degree.
+    """Smooth a DEM to the resolution of a global model, as the reference surface of an RTM.
 
     What a Gaussian filter leaves is filtered again and added. This sharpens the cut, so that the
     residual repeats less of what the model holds.
+
+    Parameters
+    ----------
+    geometry : GridGeometry
+        The DEM's nodes.
+    elevation : array (rows, columns)
+        Metres.
+    degree : int
+        The model's highest degree. The amplitude at this degree is halved.
+
+    Returns
+    -------
+    array (rows, columns)
+        Metres.
     """
     smooth = gaussian(geometry, elevation, reference_width(degree))
     return smooth + gaussian(geometry, elevation - smooth, reference_width(degree))

@@ -27,18 +27,32 @@ _SECONDS = {"descent": 60e-6, "inner zone": 12e-6, "cell": 60e-9, "transform": 8
 
 @dataclass(frozen=True)
 class Plan:
-    """How a grid's stations are computed. Pairs are rows and columns."""
+    """How the far zone of a grid of stations is computed.
+
+    Attributes
+    ----------
+    box : tuple[int, int]
+        The rows and columns on each side of a station's cell that are summed directly.
+    reach : tuple[int, int]
+        The rows and columns on each side that the kernels span.
+    stride : int
+        The most rows between two parallels for which kernels are made.
+    terms : int
+        The number of terms of the polynomial in height.
+    cell_level, station_level : float
+        The middle heights of the cells and of the stations, in metres.
+    spread : float
+        The most, in metres, that a cell's height above a station differs from `cell_level` −
+        `station_level`.
+    """
 
     box: tuple[int, int]
-    """The cells each way from the station's that are summed directly."""
     reach: tuple[int, int]
     stride: int
-    """The rows between the kernels' parallels."""
     terms: int
     cell_level: float
     station_level: float
     spread: float
-    """The most that a cell's height above a station differs from cell_level − station_level."""
 
 
 def plan(
@@ -48,9 +62,25 @@ def plan(
     radius: float,
     tolerance: float,
 ) -> Plan | None:
-    """None where the FFT does not apply, or would be slower or worse than the descent.
+    """Decide whether and how to compute the far zone by FFT.
 
-    `fields` are the layer's bottom, top and density, and `at` holds an array in each field.
+    Parameters
+    ----------
+    grid : GridGeometry
+        The layer's grid.
+    fields : three arrays (rows, columns)
+        The layer's bottom and top in metres, and its density in kg/m³.
+    at : Station
+        All stations, with an array of shape (stations,) in each field.
+    radius : float
+        The radius of the circle round each station, in metres.
+    tolerance : float
+        The RMS error in gravity to aim for, in m/s².
+
+    Returns
+    -------
+    Plan or None
+        None where the FFT does not apply, or would be slower or less accurate than the descent.
     """
     bottom, top, density = fields
     rows, columns = np.asarray(at.row), np.asarray(at.column)
@@ -94,7 +124,16 @@ def far_zone(
     radius: float,
     how: Plan,
 ) -> np.ndarray:
-    """The four effects for G = 1, a row for each station."""
+    """The field of the cells that lie within the radius but outside the plan's box, for G = 1.
+
+    `grid`, `fields`, `at` and `radius` are as for `plan`, and `how` is its result.
+
+    Returns
+    -------
+    array (stations, 4)
+        The potential and the attraction downward, northward and eastward. Multiply by G for m²/s²
+        and m/s².
+    """
     bottom, top, density = fields
     mass = density * np.cos(np.radians(grid.lat))[:, None]
     place = np.array([at.row, at.column])

@@ -21,10 +21,18 @@ _BATCH = 8192
 
 @dataclass(frozen=True, eq=False)
 class Layer:
-    """Mass between two surfaces, in metres. Where `top` is below `bottom`, it is a deficit.
+    """Mass between two surfaces. Where `top` is below `bottom`, it is a mass deficit.
 
-    Each field is a number or has the grid's shape. `density` is in kg/m³ and not negative, and
-    `share` is the part of each cell that counts.
+    Attributes
+    ----------
+    geometry : GridGeometry
+        The grid. Each node is the centre of a cell.
+    bottom, top : floats or arrays (rows, columns)
+        Heights in metres.
+    density : float or array (rows, columns)
+        In kg/m³, and not negative.
+    share : float or array (rows, columns)
+        The part of each cell that counts, from 0 to 1.
     """
 
     geometry: GridGeometry
@@ -45,16 +53,34 @@ def layer_effect(
     lift: ArrayLike = np.nan,
     on_grid: bool = False,
 ) -> np.ndarray:
-    """The field of the cells within `radius` metres of each station, indexed [part, station].
+    """The potential and attraction of a layer's cells within a radius of each station.
 
-    The parts are the potential, and the attraction downward, northward and eastward.
-    `tolerance` is the RMS error in gravity to aim for.
+    Parameters
+    ----------
+    layer : Layer
+        The masses.
+    lat, lon : arrays (stations,)
+        Geodetic, in degrees.
+    height : array (stations,)
+        Metres, from the same zero as the layer's heights.
+    radius : float
+        Metres.
+    tolerance : float
+        The RMS error in gravity to aim for, in m/s².
+    base : float or array (stations,)
+        A height in metres that replaces the layer's bottom for that station. NaN keeps the bottom.
+    lift : float or array (stations,)
+        Unless it is NaN, the 7 × 7 cells round the station are a bilinear surface. Its top is
+        raised by this many metres at the station, and by nothing at the rim. With NaN, all cells
+        have flat tops.
+    on_grid : bool
+        Compute the far zone by FFT, if the stations lie on the layer's lattice and that is faster.
+        The last digits at a station then depend on the other stations.
 
-    A station's `base` replaces the layer's bottom. With a `lift`, its 7 × 7 cells are a bilinear
-    surface that is raised by that much at the station, and by nothing at the rim.
-
-    With `on_grid`, the far zone comes by FFT where that is faster. A station's last digits then
-    depend on the others.
+    Returns
+    -------
+    array (4, stations)
+        The potential in m²/s², and the attraction downward, northward and eastward in m/s².
     """
     grid = layer.geometry
     bottom, top, density = (
@@ -81,7 +107,22 @@ def layer_effect(
 def covered_fraction(
     grid: GridGeometry, lat: np.ndarray, lon: np.ndarray, radius: float
 ) -> np.ndarray:
-    """The part of each station's circle that the grid's cells cover."""
+    """The part of each station's circle that a grid's cells cover.
+
+    Parameters
+    ----------
+    grid : GridGeometry
+        The grid.
+    lat, lon : arrays (stations,)
+        Degrees.
+    radius : float
+        The circle's radius in metres.
+
+    Returns
+    -------
+    array (stations,)
+        From 0 to 1.
+    """
     box, angle = grid.extent, radius / METRES_PER_DEGREE
     lon, covered, whole = box.unwrap(lon), np.zeros(lat.size), 0.0
     low, high = (np.clip((edge - lat) / angle, -1, 1) for edge in (box.south, box.north))

@@ -23,9 +23,23 @@ ROW_SIGNS, COLUMN_SIGNS = (-1.0, 1.0, -1.0, 1.0), (-1.0, -1.0, 1.0, 1.0)
 def build(
     bottom: np.ndarray, top: np.ndarray, density: np.ndarray, cos: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The nodes, and for each level its first node, rows and columns.
+    """Build the pyramid of a layer.
 
-    `cos` is the cosine of each row's latitude.
+    Parameters
+    ----------
+    bottom, top : arrays (rows, columns)
+        The layer's surfaces in metres.
+    density : array (rows, columns)
+        In kg/m³, and not negative.
+    cos : array (rows,)
+        The cosine of each row's latitude.
+
+    Returns
+    -------
+    nodes : array (nodes, 18)
+        The fields `ROW` to `ROUGHNESS` of every node, level by level from the finest.
+    levels : integer array (levels, 3)
+        The index of each level's first node, and its numbers of rows and columns.
     """
     rows, columns = (math.ceil(count / LEAF) for count in top.shape)
     levels = [(0, rows, columns)]
