@@ -1,6 +1,8 @@
+import boule
 import numba
 import numpy as np
 import pytest
+from scipy.integrate import quad
 from scipy.special import eval_legendre
 
 from engine.errors import InputError
@@ -29,6 +31,19 @@ def harmonic(area, degree):
     return eval_legendre(degree, unit_vectors(GRS80.geocentric(lat)[0], lon) @ pole)
 
 
+def cap_spectrum(parameters, degree):
+    """∫ K·Pₙ·sin ψ dψ over 1°, for Stokes's function less the series of `parameters`."""
+    k = np.arange(parameters.size)
+
+    def integrand(psi):
+        s, t = np.sin(psi / 2), np.cos(psi)
+        stokes = 1 / s - 6 * s + 1 - 5 * t - 3 * t * np.log(s + s * s)
+        kernel = stokes - np.sum((2 * k + 1) / 2 * parameters * eval_legendre(k, t))
+        return kernel * eval_legendre(degree, t) * np.sin(psi)
+
+    return quad(integrand, 0, np.radians(1.0), limit=200)[0]
+
+
 @pytest.mark.parametrize(("south", "lon_step"), [(-34, 0.03), (0, 0.04), (72, 0.03)])
 @pytest.mark.parametrize(("method", "tolerance"), [("none", 0.01), ("uls", 0.002)])
 def test_cap_passes_each_degree_by_its_spectrum(south, lon_step, method, tolerance):
@@ -37,9 +52,11 @@ def test_cap_passes_each_degree_by_its_spectrum(south, lon_step, method, toleran
     modification = modify(Formula(), method, 1.0, 200, 200, VARIANCES)
     degrees = [0, 40, 300, 1500]
     fields = [harmonic(area, degree) for degree in degrees]
-    results = area.near_zone(modification, fields) * 2 * area.normal_gravity() / area.radius()
+    results, lat = area.near_zone(modification, fields), area.target.lat[:, None]
+    gamma = boule.GRS80.normal_gravity((None, lat, np.zeros_like(lat)), si_units=True)
+    scale = boule.GRS80.geocentric_radius(lat) / (2 * gamma)
     for degree, field, result in zip(degrees, fields, results, strict=True):
-        expected = modification.near[degree] * field[area.inside]
+        expected = scale * cap_spectrum(modification.parameters, degree) * field[area.inside]
         assert np.abs(result - expected).max() < tolerance * np.abs(expected).max()
 
 

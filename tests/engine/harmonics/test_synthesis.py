@@ -1,9 +1,12 @@
+import math
 from dataclasses import replace
+from decimal import Decimal, localcontext
 from itertools import pairwise, starmap
 
 import numba
 import numpy as np
 import pytest
+from scipy.special import sph_legendre_p_all
 
 from engine.errors import InputError
 from engine.geometry import GridGeometry
@@ -25,6 +28,31 @@ def kaula(degree):
     c, s = np.random.default_rng(1).normal(size=(2, degree + 1, degree + 1)) * 1e-5 / n**2
     s[:, 0] = 0
     return Series(np.tril(c), np.tril(s), GM, RADIUS)
+
+
+def term_by_term(series, lat, radius, lon):
+    """The potential and its derivatives up, north and east, from scipy's Legendre functions."""
+    top, theta = series.max_degree, np.radians(90 - lat)
+    n, m = np.arange(top + 1)[:, None], np.arange(top + 1)
+    to_geodetic = (-1.0) ** m * np.sqrt(4 * np.pi * np.where(m == 0, 1, 2))
+    p, southward = sph_legendre_p_all(top, top, theta, diff_n=1)[..., : top + 1] * to_geodetic
+    over_cos_lat = southward / np.cos(theta) if abs(lat) == 90 else p / np.sin(theta)
+    cos, sin = np.cos(m * np.radians(lon)), np.sin(m * np.radians(lon))
+    scale = series.gm / radius * (series.radius / radius) ** n
+    wave, turned = series.c * cos + series.s * sin, m * (series.s * cos - series.c * sin)
+    slopes = -(n + 1) * p * wave, -southward * wave, over_cos_lat * turned
+    return [np.sum(scale * p * wave), *(np.sum(scale * each) / radius for each in slopes)]
+
+
+def explicit_legendre(n, m, lat):
+    """The fully normalised P(n, m) for m > 0, from its explicit polynomial in 1,200 digits."""
+    with localcontext(prec=1200):
+        t, total = Decimal(math.sin(math.radians(lat))), 0
+        for k in range((n - m) // 2 + 1):
+            factor = math.comb(n, k) * math.comb(2 * n - 2 * k, n) * math.perm(n - 2 * k, m)
+            total = total * t * t + (-1) ** k * factor
+        total *= t ** ((n - m) % 2) * (1 - t * t).sqrt() ** m / 2**n
+        return float(total * (Decimal(2 * (2 * n + 1)) / math.perm(n + m, 2 * m)).sqrt())
 
 
 @pytest.fixture(scope="module")
@@ -58,13 +86,14 @@ def test_addition_theorem_holds_at_degree_5540():
     assert np.mean(values**2, axis=1) == pytest.approx(2 * degree + 1, rel=1e-9)
 
 
-def test_legendre_table_survives_a_sectoral_that_underflows():
+def test_legendre_functions_survive_a_sectoral_that_underflows():
     c = np.zeros((2191, 801))
     c[2190, 800] = 1
     lat = np.array([10.0, 66.0, 68.0])
-    expected = synthesize_points(Series(c, 0 * c), lat, 1.0, 0.0)
+    expected = [explicit_legendre(2190, 800, each) for each in lat]
     assert np.abs(expected).min() > 0.01
     assert legendre_table(800, 2190, lat)[-1] == pytest.approx(expected, rel=1e-10)
+    assert synthesize_points(Series(c, 0 * c), lat, 1.0, 0.0) == pytest.approx(expected, rel=1e-10)
 
 
 def test_low_degrees_have_their_closed_forms():
@@ -76,12 +105,17 @@ def test_low_degrees_have_their_closed_forms():
 
 
 @pytest.mark.parametrize("degree", [0, 1, 2, 77])
-def test_grid_equals_points_at_any_spacing(degree):
+def test_grids_at_any_spacing_and_points_equal_the_sum_term_by_term(degree):
     lat, lon = np.linspace(-90, 90, 7)[:, None], 170 + 7.31 * np.arange(9)
     radius = RADIUS + 100 * lat
     grid = synthesize_grid(kaula(degree), lat, radius, lon, gradient=True)
     points = synthesize_points(kaula(degree), lat, radius, lon, gradient=True)
-    np.testing.assert_allclose(grid, points, rtol=1e-10, atol=1e-16)
+    expected = [
+        [term_by_term(kaula(degree), phi, r, lam) for lam in lon]
+        for phi, r in zip(lat[:, 0], radius[:, 0], strict=True)
+    ]
+    for found in (grid, points):
+        np.testing.assert_allclose(found, np.moveaxis(expected, -1, 0), rtol=1e-10, atol=1e-16)
     with pytest.raises(InputError, match="evenly spaced"):
         synthesize_grid(kaula(degree), lat, radius, [0, 1, 3])
 
@@ -160,12 +194,17 @@ def test_a_located_point_has_the_potential_of_its_normal_height():
     assert field.gravity_potential == pytest.approx(telluroid, abs=1e-6)
 
 
-def test_radial_derivatives_are_each_others_slopes():
-    potential, sites = GlobalPotential(kaula(60), GRS80), Sites(np.zeros(3), np.arange(3.0))
-    for order in (1, 2, 5):
-        above, below = (potential.radial_derivative(sites, h, order) for h in (10.0, -10.0))
-        expected = potential.radial_derivative(sites, 0.0, order + 1)
-        assert (above - below) / 20 == pytest.approx(expected, rel=1e-6, abs=0)
+@pytest.mark.parametrize("order", [1, 2, 3, 5, 6])
+def test_radial_derivatives_are_those_of_a_buried_point_mass(order):
+    """Over a mass on the polar axis, T = GM/(r − d), which the series gives to 1e-13."""
+    n, inside = np.arange(201), 0.7
+    c = (inside**n / np.sqrt(2 * n + 1))[:, None]
+    potential = GlobalPotential(Series(c, 0 * c, 1e9, RADIUS), GRS80)
+    height = np.array([0.0, 3e3, 4e5])
+    distance = 6_356_752.3141 + height - inside * RADIUS
+    expected = 1e9 * (-1) ** order * math.factorial(order) / distance ** (order + 1)
+    found = potential.radial_derivative(Sites(np.full(3, 90.0), np.arange(3.0)), height, order)
+    assert found == pytest.approx(expected, rel=1e-8, abs=0)
 
 
 @pytest.mark.parametrize(

@@ -43,9 +43,15 @@ def test_table_1_of_hirt_2010(density, width, length, depth, centimetres):
 
 
 @pytest.mark.parametrize("at", [(0, 0, 0), (1, 0, 0), (1, 2, 0), (1, 2, 1), (-3, 0, 0), (0, 0, 9)])
-def test_a_prisms_field_is_continuous_on_its_corners_edges_and_faces(at):
+def test_a_prism_agrees_with_choclo_on_its_corners_edges_and_faces(at):
+    theirs = pytest.importorskip("choclo.prism")
     bounds = np.array([0, 3, 0, 4, 0, 5.0]) - np.repeat(at, 2)
-    assert prism(*bounds) == pytest.approx(prism(*(bounds + 1e-9)), abs=1e-6)
+    potential, up, north, east = (
+        field(0.0, 0.0, 0.0, *bounds, 1 / GRAVITATIONAL_CONSTANT)
+        for field in (theirs.gravity_pot, theirs.gravity_u, theirs.gravity_n, theirs.gravity_e)
+    )
+    for shift in (0.0, 1e-9):
+        assert prism(*(bounds + shift)) == pytest.approx((potential, -up, north, east), abs=1e-6)
 
 
 @pytest.mark.parametrize("lift", [np.nan, 0.0])
@@ -101,6 +107,22 @@ def test_smooth_inner_zone_follows_an_inclined_plane_where_flat_cells_fail():
     )
     assert np.abs(smooth - expected).max() < 0.05 * MGAL
     assert np.abs(flat - expected).max() > 0.5 * MGAL
+
+
+def test_the_far_zone_by_fft_agrees_with_harmonica(monkeypatch):
+    pytest.importorskip("harmonica")
+    grid, heights = GridGeometry(68, 179.5, 0.01, 0.02, 61, 61), mountains(61)
+    lat, lon = (x.ravel() for x in grid.mesh())
+    place = np.array([lat + 0.003, lon - 0.004, heights.ravel() + 5])
+    layer = Layer(grid, 0.0, heights, 2670 + heights.T / 10)
+    calls, far_zone = [], forward.far_zone.far_zone
+    monkeypatch.setattr(forward.far_zone, "far_zone", lambda *x: calls.append(x) or far_zone(*x))
+    monkeypatch.setitem(forward.far_zone._SECONDS, "descent", 1.0)
+    found = layer_effect(layer, *place, 90e3, on_grid=True)[:, ::311]
+    error = found - every_prism(layer, *place[:, ::311], 90e3)
+    assert len(calls) == 1
+    assert np.abs(error[0]).max() / 9.81 < 1e-3
+    assert np.sqrt(np.mean(error[1:] ** 2)) < 0.03 * MGAL
 
 
 @pytest.mark.parametrize("kind", ["topography", "correction", "roots"])
