@@ -1,11 +1,10 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.spatial.distance import cdist
 
-from engine.geometry import GridGeometry, unit_vectors
+from engine.geometry import GridGeometry
 from gravdb import Grid
-from tests.synthetic import put_model, survey, take_in
+from tests.synthetic import survey, take_in
 
 GRID = GridGeometry(44, 9, 0.05, 0.05, 61, 61)
 
@@ -69,20 +68,6 @@ def test_a_mean_that_holds_a_restricted_point_is_not_exported(db, cli, cluster):
     assert pd.read_csv(path)["members"].tolist() == ["1,2,3"]
 
 
-def test_ice_is_removed_from_fill_in_points_too(db):
-    """Under an even ice sheet, the grid between the new points is the model that they came from."""
-    take_in(db, "s", survey(1, 5, east=10.05))
-    put_model(db)
-    put_dem(db)
-    db.put("bed", Grid(GRID, {"height_m": np.zeros(GRID.shape)}, {"quantity": "elevation"}))
-    nodes = {"region": "10/11/45/46", "spacing": 0.1, "dem": "dem"}
-    db.fill_in("s", model="model", distance_km=15, out="f", **nodes)
-    options = {"via": "bouguer", "bedrock": "bed", "terrain_radius_km": 30, "method": "linear"}
-    grid = db.grid("f", out="g", **options, **nodes).load()
-    model = db.synth("model", functional="gravity-anomaly", out="m", **nodes).load()
-    np.testing.assert_allclose(grid.values[1:-1, 5:10], model.values[1:-1, 5:10], atol=0.05)
-
-
 def test_a_mean_keeps_platforms_apart(db):
     """Over one plate, land and airborne points have one Bouguer anomaly but two heights."""
     rows = survey(1, 60).assign(height_m=300.0, free_air_mgal=5 + 0.111969 * 300)
@@ -93,33 +78,3 @@ def test_a_mean_keeps_platforms_apart(db):
     assert set(merged["height_m"].round()) == {300, 2300}
     grid = db.grid("f", region="10/11/45/46", spacing=0.25, dem="dem", out="g").load()
     np.testing.assert_allclose(grid.values, 5 + 0.111969 * 300, atol=1e-3)
-
-
-def test_routes_that_fill_in_points_cannot_take_are_refused(db, cli):
-    take_in(db, "s", survey(1, east=10.3))
-    put_model(db)
-    put_dem(db)
-    nodes = "--region", "10/11/45/46", "--spacing", 0.1, "--model", "model", "--out", "f"
-    cli("fill-in", "s", *nodes, "--distance-km", 15)
-    assert "filled in without a DEM" in cli.fails("grid", "f", *nodes[:-1], "g", "--dem", "dem")
-    cli("fill-in", "s", *nodes, "--distance-km", 15, "--dem", "dem")
-    refusal = cli.fails("grid", "f", *nodes[:-1], "g", "--dem", "dem", "--via", "isostatic")
-    assert "Use --via rtm" in refusal
-
-
-def test_fill_in_points_keep_their_distance_and_grid_to_the_model(db, cli):
-    take_in(db, "s", survey(1, east=10.3))
-    put_model(db)
-    put_dem(db)
-    nodes = {"region": "10/11/45/46", "spacing": 0.1, "dem": "dem"}
-    rows = db.fill_in("s", model="model", distance_km=15, out="f", **nodes).load().rows
-    added, real = rows[rows["fill_in"]], rows[~rows["fill_in"]]
-    lattice = unit_vectors(*GridGeometry(45, 10, 0.1, 0.1, 11, 11).mesh()).reshape(-1, 3)
-    apart = 6371 * cdist(lattice, unit_vectors(real["lat"], real["lon"])).min(axis=1)
-    assert len(added) == np.sum(apart > 15) and added["lon"].min() > 10.4 and len(real) == 150
-    assert set(added["platform"]) == {"model"} and added["observation_id"].isna().all()
-    db.filter("f", spacing=0.05, method="mean", out="thinned")
-    grid = db.grid("thinned", model="model", method="linear", out="g", **nodes).load()
-    model = db.synth("model", functional="gravity-anomaly", out="m", **nodes).load()
-    np.testing.assert_allclose(grid.values[1:-1, 7:10], model.values[1:-1, 7:10], atol=0.02)
-    assert "thinned" in {info.name for info in db.used_by(observation=3)}

@@ -13,6 +13,7 @@ from gravdb import Grid, Model, Points
 from gravdb.operations.gridding.declarations import Method
 from gravdb.products import LAYER_OF_QUANTITY
 from tests.engine.terrain.prisms import mountains
+from tests.in_memory import grid_of
 from tests.synthetic import field, put_model, survey, take_in
 
 METHODS = get_args(Method)
@@ -227,3 +228,16 @@ def test_southern_africa_beats_gmt_with_honest_errors(db, data, gmt, fold):
     print(fold, np.sqrt(np.mean(ours**2)), np.sqrt(np.mean(theirs**2)), shares)
     assert np.mean(ours**2) < np.mean(theirs**2)
     assert np.all((shares > 0.90) & (shares < 0.98))
+
+
+def test_grid_restores_the_terrain_and_names_what_the_dem_lacks(cli, db):
+    db.put("dem", grid_of("elevation", 500.0, GridGeometry(44, 9, 0.5, 0.5, 7, 7)))
+    rows = survey(1, noise=0).assign(height_m=np.linspace(0, 900, 150))
+    take_in(db, "s", rows.assign(free_air_mgal=7 + 0.111969 * rows["height_m"]))
+    words = "grid", "s", "--spacing", "15m", "--dem", "dem", "--out", "g", "--region"
+    cli(*words, "10/11/45/46")
+    np.testing.assert_allclose(db.load("g").values, 7 + 0.111969 * 500, atol=1e-3)
+    assert "east from 12.25° to 13°" in cli.fails(*words, "10/13/45/46")
+    assert "GB" in cli.fails(
+        "grid", "s", "--spacing", "1e-6", "--region", "10/11/45/46", "--out", "g"
+    )

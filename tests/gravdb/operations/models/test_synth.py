@@ -1,12 +1,12 @@
 """`synth` and the model tools through the command line, on a synthetic model."""
 
+import boule
 import numpy as np
 import pandas as pd
 import pytest
 
 from engine.geometry import GridGeometry
-from engine.reference.ellipsoid import GRS80, normal_gravity
-from engine.reference.tide import geoid_shift
+from engine.reference.ellipsoid import GRS80
 from gravdb.products import Grid, Model, Points
 
 GM, RADIUS, DEGREE = 3.986004415e14, 6378136.3, 90
@@ -66,7 +66,8 @@ def test_height_types_name_the_same_point(db, synth):
     assert above["gravity_mgal"] == pytest.approx(normal["gravity_mgal"], abs=1e-4)
     places = put_points(db, height_m=height - above["geoid_m"], height_type="orthometric")
     assert synth(wanted, *places)["gravity_mgal"] == pytest.approx(above["gravity_mgal"], abs=1e-3)
-    anomaly = normal["gravity_mgal"] - 1e5 * normal_gravity(normal["lat"], normal["height_m"])
+    telluroid = normal["lon"], normal["lat"], normal["height_m"]
+    anomaly = normal["gravity_mgal"] - boule.GRS80.normal_gravity(telluroid)
     places = put_points(db, height_m=[100.0, 2000.0], height_type="normal")
     assert synth("gravity-anomaly", *places).rows.iloc[:, -1].values == pytest.approx(
         anomaly, abs=1e-4
@@ -113,7 +114,8 @@ def test_tide_conversion_moves_the_geoid_as_ekman_says(cli, synth):
     cli("model", "tide", "model", "--to", "mean", "--out", "mean")
     free = synth("height-anomaly", *GRID, "--tide-system", "free")
     for name, other in (("mean", synth("height-anomaly", *GRID, model="mean")), ("free", free)):
-        expected = geoid_shift(zero.geometry.lat, "zero", name)
+        mean_less_zero = 0.099 - 0.296 * np.sin(np.radians(zero.geometry.lat)) ** 2
+        expected = {"mean": 1, "free": -0.3}[name] * mean_less_zero
         assert (other.values - zero.values)[:, 0] == pytest.approx(expected, abs=2e-3)
         assert other.meta["tide_system"] == name
 

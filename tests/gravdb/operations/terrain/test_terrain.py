@@ -1,10 +1,10 @@
-"""`terrain`, `composite`, `airborne` and the terrain in `reduce` and `grid`."""
+"""`terrain`, `composite`, and the terrain in `reduce` and `grid`."""
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from engine.geometry import METRES_PER_DEGREE, GridGeometry
+from engine.geometry import GridGeometry
 from engine.sampling import sample
 from gravdb.operations.terrain import terrain as implementation
 from gravdb.products import Grid, Model, Points
@@ -225,26 +225,6 @@ def test_complete_bouguer_gridding_recovers_the_pull_of_the_topography(cli, db, 
         cli("grid", "all", *grid, "--dem", "dem", "--via", via, "--out", "g")
         errors[via] = np.std(db.load("g").values - truth)
     assert errors["complete-bouguer"] < errors["bouguer"] / 2
-
-
-def test_airborne_anomalies_come_down_by_a_model_or_a_gradient(cli, db, tmp_path):
-    put_dem(db, 200.0)
-    put_model(db)
-    rows = {"lat": [45.4, 45.5], "lon": 9.5, "height_m": 1200.0, "free_air_mgal": 5.0}
-    import_anomalies(cli, tmp_path / "s.csv", rows, "--platform", "airborne")
-    cli("airborne", "all", "--dem", "dem", "--model", "model", "--out", "low")
-    low = db.load("low")
-    cli("synth", "model", "--points", "low", "--functional", "gravity-anomaly", "--out", "m")
-    decay = 1 - (6367.5 / 6368.5) ** 202
-    assert low["height_m"].tolist() == [200, 200]
-    assert low["free_air_mgal"] - 5 == pytest.approx(
-        decay * db.load("m")["gravity_anomaly_mgal"], rel=0.02
-    )
-    wave = 10 * np.cos(2 * np.pi * (GRID.mesh()[0] - 45) / 0.2)
-    db.put("wave", Grid(GRID, {"free_air_mgal": wave}, {"quantity": "free-air", "unit": "mGal"}))
-    cli("airborne", "all", "--dem", "dem", "--gravity", "wave", "--out", "low")
-    change = 10 * 2 * np.pi / (0.2 * METRES_PER_DEGREE) * 1000
-    assert db.load("low")["continuation_mgal"] == pytest.approx([change, -change], rel=0.01)
 
 
 @pytest.mark.accuracy

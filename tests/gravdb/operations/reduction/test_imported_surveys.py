@@ -1,10 +1,12 @@
+"""What a survey states at import reaches `unify` and `reduce`."""
+
 import boule
 import numpy as np
 import pandas as pd
 import pytest
 
 from engine.geometry import GridGeometry
-from gravdb import Grid, Points
+from tests.in_memory import grid_of
 from tests.synthetic import survey, take_in
 
 NODES = GridGeometry(44, 9, 0.5, 0.5, 7, 7)
@@ -13,10 +15,6 @@ STATION = pd.DataFrame({"lat": [45.0], "lon": 10.0, "height_m": 1000.0, "gravity
 
 def gamma(height):
     return float(boule.GRS80.normal_gravity((10.0, 45.0, height)))
-
-
-def constant(db, name, quantity, layer, value, **meta):
-    db.put(name, Grid(NODES, {layer: np.full(NODES.shape, value)}, {"quantity": quantity, **meta}))
 
 
 def test_each_platform_gets_its_reduction(db):
@@ -53,8 +51,8 @@ def test_each_platform_gets_its_reduction(db):
     ],
 )
 def test_unify_applies_the_published_conversions(db, frame, options, gravity, height):
-    constant(db, "uplift", "uplift", "uplift_mm_yr", 5.0)
-    constant(db, "geoid", "geoid", "geoid_m", 40.0)
+    db.put("uplift", grid_of("uplift", 5.0, NODES))
+    db.put("geoid", grid_of("geoid", 40.0, NODES))
     take_in(db, "s", STATION, **frame)
     unified = db.unify("s", out="u", **options).load()
     assert unified["gravity_mgal"][0] - 980350 == pytest.approx(gravity, abs=1e-8)
@@ -67,50 +65,3 @@ def test_conflicting_frames_are_unified_before_reduction(db):
     old = db.reduce("all", out="r").load().rows.iloc[-1]
     assert old["gravity_mgal"] == 980336 and old["crs"] == "EPSG:4326"
     assert -0.0012 < old["lat"] - 45 < -0.0006  # ED50 lies about 100 m from WGS 84 in Italy.
-
-
-def test_grid_restores_the_terrain_and_names_what_the_dem_lacks(cli, db):
-    constant(db, "dem", "elevation", "height_m", 500.0)
-    rows = survey(1, noise=0).assign(height_m=np.linspace(0, 900, 150))
-    take_in(db, "s", rows.assign(free_air_mgal=7 + 0.111969 * rows["height_m"]))
-    words = "grid", "s", "--spacing", "15m", "--dem", "dem", "--out", "g", "--region"
-    cli(*words, "10/11/45/46")
-    np.testing.assert_allclose(db.load("g").values, 7 + 0.111969 * 500, atol=1e-3)
-    assert "east from 12.25° to 13°" in cli.fails(*words, "10/13/45/46")
-    assert "GB" in cli.fails(
-        "grid", "s", "--spacing", "1e-6", "--region", "10/11/45/46", "--out", "g"
-    )
-
-
-def test_validation_fits_a_datum_shift_and_minds_surface_and_tide(cli, db):
-    constant(db, "zeta", "height-anomaly", "height_anomaly_m", 40.0, tide_system="zero")
-    rows = survey(1, 30)[["lat", "lon"]]
-    phi, lam = np.radians(rows["lat"]), np.radians(rows["lon"])
-    shift = 0.3 + 9 * np.cos(phi) * np.sin(lam)
-    rows["height_anomaly_m"] = 40 + shift + 0.099 - 0.296 * np.sin(phi) ** 2
-    meta = {"quantity": "control", "surface": "quasigeoid", "tide_system": "mean"}
-    db.put("control", Points(rows, meta))
-    fits = cli.json("validate", "zeta", "--control", "control")["fits"]
-    assert fits["0"]["mean_m"] == pytest.approx(shift.mean())
-    assert fits["1"]["std_m"] == pytest.approx(shift.std()) and fits["4"]["std_m"] < 1e-9
-    constant(db, "geoid", "geoid", "geoid_m", 40.0)
-    assert "lie on the quasigeoid" in cli.fails("validate", "geoid", "--control", "control")
-
-
-def test_validation_reports_groups_baselines_and_outliers(db):
-    constant(db, "geoid", "geoid", "geoid_m", 40.0)
-    lat = 45 + 0.05 * np.arange(21)
-    tilt = 1e-6 * 111_195 * (lat - 45)
-    rows = pd.DataFrame({"lat": lat, "lon": 10.0, "geoid_m": 40 + tilt, "group": lat > 45.52})
-    meta = {"quantity": "control", "surface": "geoid", "tide_system": "unknown"}
-    db.put("tilted", Points(rows, meta))
-    summary = db.validate("geoid", control="tilted").summary
-    np.testing.assert_allclose([each["ppm"] for each in summary["baselines"]], 1, rtol=0.04)
-    means = [each["mean_m"] for each in summary["groups"]]
-    np.testing.assert_allclose(means, [tilt[:11].mean(), tilt[11:].mean()])
-    assert summary["fits"]["3"]["std_m"] < 1e-9 and summary["outliers"] == []
-    rows.loc[10, "geoid_m"] += 0.5
-    db.put("spoiled", Points(rows, meta))
-    assert [
-        each["lat"] for each in db.validate("geoid", control="spoiled").summary["outliers"]
-    ] == [45.5]
