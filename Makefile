@@ -1,7 +1,7 @@
 PYTHON ?= python3
 PYTEST = OMP_WAIT_POLICY=passive .venv-test/bin/python -m pytest -q -n 2
 
-.PHONY: demo test accuracy lint
+.PHONY: demo test accuracy mutants lint
 
 demo: .venv-demo/installed
 	PATH="$(CURDIR)/.venv-demo/bin:$$PATH" gravdb demo
@@ -12,6 +12,9 @@ test: .venv-test/installed
 
 accuracy: .venv-test/installed
 	$(PYTEST) --dist worksteal -m accuracy
+
+mutants: .venv-test/installed
+	.venv-test/bin/python -m tests.mutate
 
 lint: .venv-test/installed
 	.venv-test/bin/ruff check .
