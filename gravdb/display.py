@@ -13,6 +13,7 @@ def escape_controls(text: str) -> str:
 
 
 def cell(value: Any) -> str:
+    """A value as one line of text, for a cell of a table."""
     if isinstance(value, float):
         return f"{value:.10g}" if abs(value) >= 1000 else f"{value:.7g}"
     if isinstance(value, datetime):

@@ -10,10 +10,11 @@ Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
 _WORTH_THREADS = 2**22
+"""The fewest bytes of work for which a pool of threads is faster than a loop."""
 
 
 def limit_threads(count: int) -> None:
-    """Hold numba, FFTs, BLAS, Arrow and DuckDB to `count` threads, for the rest of the process."""
+    """Limit numba, FFTs, BLAS, Arrow and DuckDB to `count` threads, for the rest of the process."""
     count = min(count, os.cpu_count() or 1)
     for library in ("GRAVDB", "OMP_NUM", "OPENBLAS_NUM", "MKL_NUM"):
         os.environ[f"{library}_THREADS"] = str(count)

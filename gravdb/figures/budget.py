@@ -5,26 +5,18 @@ from matplotlib.figure import Figure
 from gravdb.products import Table
 
 
-def draw(figure: Figure, table: Table) -> None:
-    drawings = {
-        "error-budget": _search,
-        "geoid-kernel": _kernel,
-        "modification-parameters": _degrees,
-    }
-    drawings[table.frame.quantity](figure, table)
-    for axes in figure.axes:
-        axes.grid(alpha=0.3)
-
-
-def _search(figure: Figure, table: Table) -> None:
+def draw_search(figure: Figure, table: Table) -> None:
+    """The expected error against the cap radius, for each degree of modification."""
     axes = figure.subplots()
     for degree, rows in table.rows.groupby("degree"):
         axes.plot(rows["cap_deg"], rows["total_mm"], ".-", label=str(degree))
     axes.set(xlabel="cap radius (°)", ylabel="expected RMS error (mm)", yscale="log")
     axes.legend(title="degree")
+    axes.grid(alpha=0.3)
 
 
-def _kernel(figure: Figure, table: Table) -> None:
+def draw_kernel(figure: Figure, table: Table) -> None:
+    """The original and the modified kernel against distance."""
     axes = figure.subplots()
     for name in ("original", "modified"):
         axes.plot(table["distance_deg"], table[name], label=name)
@@ -32,9 +24,11 @@ def _kernel(figure: Figure, table: Table) -> None:
     bottom = min(table["modified"].min(), 0) - 0.03 * top
     axes.set(xlabel="spherical distance (°)", ylabel="kernel", ylim=(bottom, top))
     axes.legend()
+    axes.grid(alpha=0.3)
 
 
-def _degrees(figure: Figure, table: Table) -> None:
+def draw_parameters(figure: Figure, table: Table) -> None:
+    """By degree: the modification parameters, and each source's share of signal and error."""
     parameters, shares, errors = figure.subplots(3, sharex=True)
     degree = table["degree"]
     for name in ("s", "b"):
@@ -49,3 +43,4 @@ def _degrees(figure: Figure, table: Table) -> None:
     errors.set(ylabel="error (mm)", xlabel="degree", xscale="log")
     for axes in figure.axes:
         axes.legend(loc="upper right")
+        axes.grid(alpha=0.3)

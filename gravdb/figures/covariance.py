@@ -6,7 +6,7 @@ from gravdb.products import Table
 
 
 def draw(figure: Figure, table: Table) -> None:
-    """The models are fitted to the variogram, so their covariances are the variance less it."""
+    """The models are fitted to the variogram, so each covariance is the variance minus its fit."""
     distance, _, covariance, semivariance, *fits = (table[name] for name in table.rows)
     summary, unit = table.meta["summary"], table.frame.unit
     upper, lower = figure.subplots(2, sharex=True)

@@ -1,30 +1,32 @@
 """The figure that suits a product, saved to a file."""
 
-from importlib import import_module
+from collections.abc import Callable
 from pathlib import Path
 
 from matplotlib.figure import Figure
 
 from gravdb.errors import InputError
+from gravdb.figures import budget, covariance, setups, spectrum
 from gravdb.figures.maps import draw_map
 from gravdb.formats.writing import whole_file
-from gravdb.products import Grid, Points, Product
+from gravdb.products import Grid, Points, Product, Table
 
-FIGURES = {
-    "covariance": "covariance",
-    "degree-variances": "spectrum",
-    "error-budget": "budget",
-    "geoid-kernel": "budget",
-    "modification-parameters": "budget",
-    "setups": "setups",
+_CHARTS: dict[str, Callable[[Figure, Table], None]] = {
+    "covariance": covariance.draw,
+    "degree-variances": spectrum.draw,
+    "error-budget": budget.draw_search,
+    "geoid-kernel": budget.draw_kernel,
+    "modification-parameters": budget.draw_parameters,
+    "setups": setups.draw,
 }
-"""By quantity, the module of this package whose `draw(figure, product)` stands in for a map."""
+"""By quantity, the chart that is drawn in place of a map."""
 
 
 def figure_of(product: Product, title: str, field: str | None = None) -> Figure:
     figure = Figure(figsize=(8, 6), dpi=140, layout="compressed")
-    if (module := FIGURES.get(product.frame.quantity)) and not field:
-        import_module(f"gravdb.figures.{module}").draw(figure, product)
+    chart = _CHARTS.get(product.frame.quantity)
+    if chart and isinstance(product, Table) and not field:
+        chart(figure, product)
     elif isinstance(product, Grid | Points):
         draw_map(figure.subplots(), product, field)
     else:

@@ -20,9 +20,9 @@ _TIDE_SYSTEMS: dict[str, TideSystem] = {
     "free": "free",
 }
 _NAMES = ("c", "s", "sigma_c", "sigma_s")
-_VARIABLE = ("gfct", "trnd", "dot", "acos", "asin")
+_TIME_VARIABLE_KEYS = ("gfct", "trnd", "dot", "acos", "asin")
 _EXPONENTS = str.maketrans("Dd−", "ee-")
-_SINES = re.compile(r"(?i)s_?(bar)?([nl]m)?( .*)?|c\w* s_?(bar)?([nl]m)?")
+_MISPLACED_SINES = re.compile(r"(?i)s_?(bar)?([nl]m)?( .*)?|c\w* s_?(bar)?([nl]m)?")
 """The third and fifth names of a header that puts S anywhere but fourth."""
 _NUMBER = re.compile(r"[-+−]?\.?\d[-+−.\dEeDd]*")
 
@@ -66,12 +66,16 @@ def _numbers(words: list[str], name: str, line: int) -> list[float]:
 def _row(words: list[str], name: str, line: int) -> list[float]:
     """Line number, degree, order, C, S, σC and σS."""
     values = _numbers(words[:6], name, line)
-    if len(values) < 4 or values[0] % 1 or values[1] % 1 or not 0 <= values[1] <= values[0]:
+    if len(values) < 4 or not _is_degree_and_order(values[0], values[1]):
         raise InputError(
             f"{name}, line {line}: expected a degree, an order no higher than it, C and S, "
             f"but found '{' '.join(words)[:80]}'."
         )
     return [line, *values] if len(values) == 6 else [line, *values[:4], 0.0, 0.0]
+
+
+def _is_degree_and_order(degree: float, order: float) -> bool:
+    return degree.is_integer() and order.is_integer() and 0 <= order <= degree
 
 
 def _assemble(
@@ -95,7 +99,8 @@ def _assemble(
         line, degree, which = table[again.min(), :3].astype(int)
         raise InputError(f"{name}, line {line}: degree {degree}, order {which} is given twice.")
     absent = np.tri(top + 1, dtype=bool)
-    absent[n, m] = absent[:2] = False
+    absent[n, m] = False
+    absent[:2] = False  # Degrees 0 and 1 may be left out.
     if top > 2000 and m.max() >= top - 40:  # Models from ellipsoidal harmonics stop at an order.
         absent[:, m.max() + 1 :] = False
     gaps = []
@@ -124,15 +129,17 @@ def _read_table(name: str, lines: list[str], allow_incomplete: bool) -> Coeffici
     rows: list[list[float]] = []
     width = 0
     for number, line in enumerate(lines, start=1):
-        line = re.sub(r"#(?![A-Z/0]+[!?]|N/A).*", "", line) if "#" in line else line
+        if "#" in line:  # It begins a comment, unless it is a spreadsheet's error such as #N/A.
+            line = re.sub(r"#(?![A-Z/0]+[!?]|N/A).*", "", line)
         if ";" in line or "\t" in line:
             line = re.sub(r"(?<=\d),(?=\d)", ".", line)
         words = line.replace(",", " ").replace(";", " ").replace('"', " ").split()
-        if words and words[0].lower() in ("gfc", *_VARIABLE):
+        if words and words[0].lower() in ("gfc", *_TIME_VARIABLE_KEYS):
             raise InputError(f"{name}, line {number}: gfc records, but no end_of_head before them.")
-        if not rows and len(words) >= 4 and _SINES.fullmatch(" ".join(words[2:5:2])):
+        if not rows and len(words) >= 4 and _MISPLACED_SINES.fullmatch(" ".join(words[2:5:2])):
             raise InputError(f"{name}, line {number}: the columns must be n, m, C, S, σC and σS.")
-        if not words or (not rows and sum(bool(_NUMBER.fullmatch(x)) for x in words[:4]) < 3):
+        is_title = not rows and len([word for word in words[:4] if _NUMBER.fullmatch(word)]) < 3
+        if not words or is_title:
             continue
         width = width or len(words)
         if len(words) != width:
@@ -175,7 +182,7 @@ def _read_gfc(
         key, *words = line.split() or ["#"]
         if key.lower() == "gfc":
             rows.append(_row(words, name, number))
-        elif key.lower() in _VARIABLE:
+        elif key.lower() in _TIME_VARIABLE_KEYS:
             variable.append((key.lower(), words, number))
         elif not key.startswith("#"):
             raise InputError(f"{name}, line {number}: '{key[:40]}' is not a gfc record's key.")
@@ -233,29 +240,41 @@ def _at_epoch(
     """
     totals: dict[tuple[float, float], tuple[list[float], dt.datetime]] = {}
     lines: dict[tuple[float, float], int] = {}
-    for key, words, line in sorted(records, key=lambda record: record[0] != "gfct"):
+    gfct_first = sorted(records, key=lambda record: record[0] != "gfct")
+    for key, words, line in gfct_first:
         periodic = key in ("acos", "asin")
-        dates = 2 if intervals else int(key == "gfct")
-        count = len(words) - dates - periodic
+        if intervals:
+            dates = 2
+        elif key == "gfct":
+            dates = 1
+        else:
+            dates = 0
+        count = len(words) - dates
+        if periodic:
+            count -= 1  # The last word is the period.
         row = _row(words[: max(count, 0)], name, line)
         term = row[1], row[2]
         lines.setdefault(term, line)
         span = [_date(word, name, line) for word in words[count : count + dates]]
         if intervals and not span[0] <= epoch < span[1]:
             continue
-        if (key == "gfct") == (term in totals):
-            fault = "repeats a gfct record" if key == "gfct" else "has no gfct record to add to"
-            raise InputError(f"{name}, line {line}: this {key} record {fault}.")
         if key == "gfct":
+            if term in totals:
+                raise InputError(f"{name}, line {line}: this gfct record repeats a gfct record.")
             totals[term] = row, span[0]
             continue
+        if term not in totals:
+            raise InputError(
+                f"{name}, line {line}: this {key} record has no gfct record to add to."
+            )
         total, start = totals[term]
         factor = (epoch - (span[0] if span else start)) / dt.timedelta(days=365.25)
         if periodic:
             (period,) = _numbers(words[-1:], name, line)
             if period <= 0:
                 raise InputError(f"{name}, line {line}: the period must be above zero.")
-            factor = (math.cos if key == "acos" else math.sin)(2 * math.pi * factor / period)
+            phase = 2 * math.pi * factor / period
+            factor = math.cos(phase) if key == "acos" else math.sin(phase)
         for column in (3, 4):
             total[column] += factor * row[column]
             total[column + 2] = math.hypot(total[column + 2], factor * row[column + 2])

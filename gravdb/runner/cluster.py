@@ -16,7 +16,7 @@ from engine.runtime import Runtime, current, using, warn
 from gravdb.errors import InputError
 
 _TILES_PER_WORKER = 2
-"""Tiles in flight. Few, because the caller holds their windows in memory."""
+"""How many tiles are sent ahead. It is few, because the caller holds their data in memory."""
 _ONE_TILE = threading.Lock()
 """A tile uses all of a worker's cores, and not every threading layer of numba can be shared."""
 
@@ -55,7 +55,7 @@ def _map(client: Any, function: Callable[..., Any], arguments: Iterable[tuple]) 
     waiting: deque[Any] = deque()
     try:
         for each in arguments:
-            with _failures_named(client), warnings.catch_warnings():
+            with _explaining_failures(client), warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Sending large graph")
                 task = function, _digest(function), pickle.dumps(each)
                 waiting.append(client.submit(_run_tile, *task, pure=False))
@@ -71,7 +71,7 @@ def _map(client: Any, function: Callable[..., Any], arguments: Iterable[tuple]) 
 
 
 def _result(client: Any, future: Any) -> Any:
-    with _failures_named(client):
+    with _explaining_failures(client):
         while True:
             try:
                 result, messages = pickle.loads(future.result(timeout=5))
@@ -85,7 +85,7 @@ def _result(client: Any, future: Any) -> Any:
 
 
 @contextmanager
-def _failures_named(client: Any) -> Iterator[None]:
+def _explaining_failures(client: Any) -> Iterator[None]:
     from concurrent.futures import CancelledError
 
     from distributed import KilledWorker

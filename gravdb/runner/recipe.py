@@ -23,11 +23,13 @@ from gravdb.store.connection import connect, held_open
 _VARIABLE = re.compile(r"(?<!\$)\$\{([^}]*)\}")
 _SECTIONS = ["variables", "sweep", "step"]
 _BURST_SECONDS = 3.0
-"""For how long a row of imports keeps the file locked before it lets others in."""
+"""For how long consecutive imports keep the file locked before other programs get a turn."""
 
 
 @dataclass(frozen=True)
 class Step:
+    """One run of a recipe. `out` names its product."""
+
     declaration: Declaration
     out: str | None
     choice: dict[str, Any] = field(default_factory=dict)
@@ -60,7 +62,7 @@ def plan(database: Path, recipe: Path, overrides: dict[str, Any]) -> list[Step]:
         for number, table in enumerate(tables, start=1):
             found: list[str] = []
             given = _substitute(table, {**variables, **overrides, **choice}, found)
-            step = _step(given, recipe.parent, available, found)
+            step = _checked_step(given, recipe.parent, available, found)
             mistakes += [f"Step {number}: {mistake}" for mistake in found]
             if step:
                 steps.append(Step(*step, choice))
@@ -80,19 +82,20 @@ def execute(database: Path, steps: list[Step]) -> Iterator[Result]:
         step, repeats = waiting.popleft()
         return running.run(database, step.declaration, step.out, repeats=repeats)
 
-    def imports_come(count: int) -> bool:
-        ahead = itertools.islice(waiting, count)
-        return sum(isinstance(s.declaration, ImportObservations) for s, _ in ahead) == count
+    def next_are_imports(count: int) -> bool:
+        ahead = [step.declaration for step, _ in itertools.islice(waiting, count)]
+        return len(ahead) == count and all(isinstance(each, ImportObservations) for each in ahead)
 
     while waiting:
-        if not imports_come(3):
+        if not next_are_imports(3):
             yield run_next()
             continue
         results: list[Result] = []
         end = time.monotonic() + _BURST_SECONDS
         try:
             with held_open(database):
-                while imports_come(1) and not (results and time.monotonic() > end):
+                results.append(run_next())
+                while next_are_imports(1) and time.monotonic() <= end:
                     results.append(run_next())
         finally:
             yield from results  # Only once the file is free, and even if a later step failed.
@@ -100,11 +103,15 @@ def execute(database: Path, steps: list[Step]) -> Iterator[Result]:
 
 def comparison(steps: list[Step], results: list[Result]) -> list[dict[str, Any]]:
     """For each choice of a sweep, the figures of its last step."""
-    last = {repr(s.choice): (s, r) for s, r in zip(steps, results, strict=True) if s.choice}
-    return [{**s.choice, "name": s.out, **_figures(r.summary)} for s, r in last.values()]
+    rows = {}
+    for step, result in zip(steps, results, strict=True):
+        if step.choice:
+            rows[repr(step.choice)] = {**step.choice, "name": step.out, **_figures(result.summary)}
+    return list(rows.values())
 
 
 def _figures(summary: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    """The numbers in a summary. Nested ones are named with dots."""
     figures = {}
     for key, value in summary.items():
         if isinstance(value, dict):
@@ -130,7 +137,7 @@ def _substitute(value: Any, variables: dict[str, Any], mistakes: list[str]) -> A
     return filled.replace("$${", "${")
 
 
-def _step(
+def _checked_step(
     table: Any, folder: Path, available: set[str], mistakes: list[str]
 ) -> tuple[Declaration, str | None] | None:
     """Check one step, and add the names that it makes to `available`."""
@@ -141,15 +148,17 @@ def _step(
     made = [values.get(key) for key in ("out", "name", "survey")]
     try:
         kind = registry.lookup(" ".join(str(values.pop("operation")).split()))
-        out = values.pop("out", None) if issubclass(kind, Operation) else None
-        if issubclass(kind, Operation) and "name" not in kind.model_fields:
-            out = values.pop("name", out)
+        out = None
+        if issubclass(kind, Operation):
+            out = values.pop("out", None)
+            if "name" not in kind.model_fields:
+                out = values.pop("name", out)
         for key, value in values.items():
             name = registry.field_of(kind, key)
             kinds = kind.usage(name).kinds if name in kind.model_fields else ()
             items = value if isinstance(value, list) else [value]
             if kinds == ("file",):
-                paths = [_path(str(item), folder, mistakes) for item in items]
+                paths = [_checked_path(str(item), folder, mistakes) for item in items]
                 values[key] = paths if isinstance(value, list) else paths[0]
             elif kinds:
                 for item in (str(item).partition("@")[0] for item in items):
@@ -165,7 +174,7 @@ def _step(
         available.update(name for name in made if isinstance(name, str))
 
 
-def _path(text: str, folder: Path, mistakes: list[str]) -> str:
+def _checked_path(text: str, folder: Path, mistakes: list[str]) -> str:
     if text.startswith(STORED_FILE):
         return text
     path = folder / Path(text).expanduser()

@@ -16,8 +16,10 @@ def outdated(connection: Connection, run: int) -> list[str]:
         SELECT DISTINCT operation, version FROM operation_log JOIN tree USING (run) ORDER BY ALL""",
         [run],
     )
-    return [
-        f"{row['operation']} was version {row['version']} and is now version {kind.version}"
-        for row in used
-        if (kind := operations().get(row["operation"])) and kind.version != row["version"]
-    ]
+    messages = []
+    for row in used:
+        name, version = row["operation"], row["version"]
+        current = operations().get(name)
+        if current is not None and current.version != version:
+            messages.append(f"{name} was version {version} and is now version {current.version}")
+    return messages

@@ -1,4 +1,4 @@
-"""Tables in text, cut into cells by the quickest of three ways that fits."""
+"""Tables in text, split into cells by the fastest of three methods that can read them."""
 
 import re
 import unicodedata
@@ -29,7 +29,7 @@ Body = tuple[list[Column], np.ndarray, np.ndarray]
 
 
 def read_delimited(name: str, text: str, delimiter: str | None, widths: Sequence[int]) -> Cells:
-    """Accents are composed, so that a station has one spelling."""
+    """The cells of a text. Accents are normalised, so that a station has one spelling."""
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise InputError(
@@ -44,7 +44,7 @@ def read_delimited(name: str, text: str, delimiter: str | None, widths: Sequence
         raise InputError(f"{name} has more than one column named '{repeated[0]}'. Rename one.")
     needed = max((i for i, cell in enumerate(header, start=1) if cell), default=layout.width)
     _warn_of_commented_rows(name, text, layout)
-    columns, lines, misshapen = _regular(text, layout) or _irregular(text, layout, needed)
+    columns, lines, misshapen = _read_regular(text, layout) or _read_irregular(text, layout, needed)
     while len(columns) > 2 and not header[len(columns) - 1] and _blank(columns[-1]).all():
         columns.pop()  # A delimiter at the end of each line makes no column.
     format = "fixed-width text" if widths else f"text with {DELIMITERS[layout.delimiter]}"
@@ -55,9 +55,14 @@ def read_delimited(name: str, text: str, delimiter: str | None, widths: Sequence
 
 def _warn_of_commented_rows(name: str, text: str, layout: Layout) -> None:
     """A station #12, or a spreadsheet's #N/A, would otherwise vanish as a comment."""
-    comments = re.finditer(r"\n(#.*)", text) if "#" in text else ()
-    rows = ((m.end(), split(m[1], layout.delimiter, layout.widths)) for m in comments)
-    if ends := [end for end, row in rows if len(row) == layout.width and is_data(row)]:
+    if "#" not in text:
+        return
+    ends = []
+    for comment in re.finditer(r"\n(#.*)", text):
+        row = split(comment[1], layout.delimiter, layout.widths)
+        if len(row) == layout.width and is_data(row):
+            ends.append(comment.end())
+    if ends:
         line = text.count("\n", 0, ends[0]) + 1
         warn(
             f"{name}: {len(ends):,} rows that begin with # were passed over as comments, the "
@@ -65,14 +70,12 @@ def _warn_of_commented_rows(name: str, text: str, layout: Layout) -> None:
         )
 
 
-def _regular(text: str, layout: Layout) -> Body | None:
+def _read_regular(text: str, layout: Layout) -> Body | None:
     """Through Arrow's reader, if every line is one whole row or an empty one."""
     delimiter, (first, offset, _) = layout.delimiter, layout.start
-    if (
-        delimiter == " "
-        or layout.widths
-        or (text.find("#", offset) >= 0 and text.find("\n#", offset) >= 0)
-    ):
+    # Searching for one character is much faster, and usually settles it.
+    has_comments = text.find("#", offset) >= 0 and text.find("\n#", offset) >= 0
+    if delimiter == " " or layout.widths or has_comments:
         return None
     names = [str(number) for number in range(layout.width)]
     types = dict.fromkeys(names, pa.large_string())
@@ -87,14 +90,16 @@ def _regular(text: str, layout: Layout) -> Body | None:
         )
     except pa.ArrowInvalid:
         return None
-    if text.find('"', offset) >= 0 and (
-        len(table) != text.count("\n", offset) + (text[-1] != "\n")
-        or any(map(_has_space_before_quote, table.columns))
-    ):
-        return None
+    if text.find('"', offset) >= 0:
+        line_count = text.count("\n", offset)
+        if not text.endswith("\n"):
+            line_count += 1
+        if len(table) != line_count or any(map(_has_space_before_quote, table.columns)):
+            return None
     lines, empty = np.arange(first, first + len(table)), np.flatnonzero(_blank(table[0]))
     for column in table.columns[1:]:
-        empty = empty[_blank(column.take(empty))] if empty.size else empty
+        if empty.size:
+            empty = empty[_blank(column.take(empty))]
     if empty.size:
         kept = np.ones(len(table), bool)
         kept[empty] = False
@@ -107,7 +112,7 @@ def _has_space_before_quote(cells: Column) -> bool:
     return matches(cells.filter(pc.starts_with(cells, " ")), '^ +"')
 
 
-def _irregular(text: str, layout: Layout, needed: int) -> Body:
+def _read_irregular(text: str, layout: Layout, needed: int) -> Body:
     """Rows of any length, among comments. Only quotes and fixed widths go row by row."""
     delimiter, (first, offset, _) = layout.delimiter, layout.start
     if layout.widths or text.find('"', offset) >= 0:

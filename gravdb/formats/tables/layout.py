@@ -1,4 +1,4 @@
-"""How a table stands in a text: its delimiter, its header and where its data begin."""
+"""The layout of a table in a text: its delimiter, its header and where its data begin."""
 
 import csv
 import re
@@ -48,8 +48,8 @@ def find_layout(name: str, text: str, delimiter: str | None, widths: Sequence[in
     delimiter = delimiter or _delimiter(sample)
     lines = list(islice(records(text, delimiter), _SAMPLE))
     rows = [split(line.text, delimiter, widths) for line in lines]
-    found = (i for test in (is_data, _is_sparse) for i, row in enumerate(rows) if test(row))
-    if (first := next(found, None)) is None:
+    first = _first_data_row(rows)
+    if first is None:
         where = f" in its first {_SAMPLE} lines" if len(rows) == _SAMPLE else ""
         raise InputError(f"{name} has no rows of numbers{where}.")
     width = Counter(len(row) for row in rows[first:]).most_common(1)[0][0]
@@ -59,7 +59,8 @@ def find_layout(name: str, text: str, delimiter: str | None, widths: Sequence[in
     if not first and lines[0].offset:
         comment = text[: lines[0].offset - 1].rpartition("\n")[2]
         header = split(comment.lstrip("# "), delimiter, widths)
-        header = header if len(header) == width and not is_data(header) else []
+        if len(header) != width or is_data(header):
+            header = []
     elif first > 1 and all(_UNITLESS.fullmatch(cell) or _unit(cell) for cell in header):
         header = [_with_unit(name, *pair) for pair in zip(rows[first - 2], header, strict=False)]
     if _filled(header) < 2 or (delimiter == " " and len(header) < width):
@@ -94,8 +95,17 @@ def split(line: str, delimiter: str, widths: Sequence[int] = ()) -> list[str]:
 
 
 def is_data(row: list[str]) -> bool:
-    """Whether cells are a row of the table: a title or header has next to no numbers."""
+    """Whether cells are a row of the table: a title or header has hardly any numbers."""
     return len(row) >= 2 and _numbers_in(row) >= max(2, min(3, _filled(row) / 2))
+
+
+def _first_data_row(rows: list[list[str]]) -> int | None:
+    """The first row that is mostly numbers, or failing that the first that has any."""
+    for test in (is_data, _is_sparse):
+        for number, row in enumerate(rows):
+            if test(row):
+                return number
+    return None
 
 
 def _is_sparse(row: list[str]) -> bool:
@@ -104,7 +114,7 @@ def _is_sparse(row: list[str]) -> bool:
 
 
 def _numbers_in(row: list[str]) -> int:
-    return sum(bool(_NUMBER.fullmatch(cell)) for cell in row)
+    return len([cell for cell in row if _NUMBER.fullmatch(cell)])
 
 
 def _filled(row: list[str]) -> int:
@@ -127,9 +137,11 @@ def _delimiter(sample: list[str]) -> str:
         for line in tail
     )
     tests: list[Callable[[list[str]], bool]] = [is_data, _is_sparse]
+    candidates = "\t;|" if decimal_commas else "\t;|,"
     for test in tests:
-        for delimiter in "\t;|" if decimal_commas else "\t;|,":
-            if 2 * sum(test(split(line, delimiter)) for line in tail) >= len(tail):
+        for delimiter in candidates:
+            passing = [line for line in tail if test(split(line, delimiter))]
+            if len(passing) >= len(tail) / 2:
                 return delimiter
     return " "
 

@@ -3,6 +3,7 @@
 import re
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -50,20 +51,29 @@ def parse_numbers(
     if decimal_comma and not hemispheres:
         reason = "could have a decimal point or a thousands point, beside decimal commas"
         faulty[reason] = text.str.fullmatch(r"-?[1-9]\d{0,2}\.\d{3}").to_numpy()
-    grouped = text.str.fullmatch(rf"-?\d{{1,3}}({group}\d{{3}})+{point}\d+") & (not hemispheres)
-    text = text.where(~grouped, text.str.replace(group, "", regex=True))
+    if not hemispheres:  # Angles have no thousands.
+        grouped = text.str.fullmatch(rf"-?\d{{1,3}}({group}\d{{3}})+{point}\d+")
+        text = text.where(~grouped, text.str.replace(group, "", regex=True))
     if decimal_comma:
         text = text.str.replace(",", ".")
     plain = text.str.replace(r"(\d)[dD]([-+]?\d+)$", r"\1e\2", regex=True)
     plain = plain.where(plain.str.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?"))
     values = np.array(pa.array(plain).cast(pa.float64()), dtype=float)
-    if hemispheres and (odd := np.isnan(values) & ~empty.to_numpy()).any():
-        parts = text[odd].str.extract(_DMS)
-        side = (parts[0] + parts[5]).fillna("?")
-        size = parts[[2, 3, 4]].astype(float).fillna(0).to_numpy() @ [1, 1 / 60, 1 / 3600]
-        sign = np.where((parts[1] == "-") | side.isin(["S", "W"]), -1, 1)
-        values[odd] = np.where(side.isin(["", *hemispheres]), sign * size, np.nan)
+    unread = np.isnan(values) & ~empty.to_numpy()
+    if hemispheres and unread.any():
+        values[unread] = _sexagesimal(text[unread], hemispheres)
     return values, {**faulty, "is not a number": np.isnan(values) & ~empty.to_numpy()}
+
+
+def _sexagesimal(text: pd.Series, hemispheres: str) -> np.ndarray:
+    """Degrees from angles such as 59°30'15"N. NaN where the text is no such angle."""
+    parts = text.str.extract(_DMS)
+    parts.columns = ["prefix", "sign", "degrees", "minutes", "seconds", "suffix"]
+    side = (parts["prefix"] + parts["suffix"]).fillna("?")
+    numbers = parts[["degrees", "minutes", "seconds"]].astype(float).fillna(0).to_numpy()
+    size = numbers @ [1, 1 / 60, 1 / 3600]
+    sign = np.where((parts["sign"] == "-") | side.isin(["S", "W"]), -1, 1)
+    return np.where(side.isin(["", *hemispheres]), sign * size, np.nan)
 
 
 def matches(cells: Column, pattern: str) -> bool:

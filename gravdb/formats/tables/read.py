@@ -1,4 +1,4 @@
-"""Telling a table's format, and reading the binary ones."""
+"""Recognising a table's format, and reading the binary ones."""
 
 import io
 import warnings
@@ -149,6 +149,12 @@ def _workbook(file: SourceFile) -> Cells:
 
 def _tabbed(row: Sequence[object]) -> str:
     """A sheet's row as a line of text."""
-    texts = (str(x).removesuffix(".0") if isinstance(x, float) else str(x) for x in row)
-    words = (" ".join(text.split()) for text in texts)
-    return "\t".join('"{}"'.format(x.replace('"', '""')) if x[:1] == '"' else x for x in words)
+    cells = []
+    for value in row:
+        text = " ".join(str(value).split())
+        if isinstance(value, float):
+            text = text.removesuffix(".0")
+        if text.startswith('"'):
+            text = '"' + text.replace('"', '""') + '"'
+        cells.append(text)
+    return "\t".join(cells)

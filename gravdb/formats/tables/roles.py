@@ -1,4 +1,4 @@
-"""What the columns of a table mean: by the user's word, their headers, or the format."""
+"""What the columns of a table mean: from the user's options, the headers, or the format."""
 
 import re
 import unicodedata
@@ -70,7 +70,7 @@ FACTORS = {
 
 def unit_in(header: str) -> str | None:
     """The unit that ends a header, as a key of `FACTORS`."""
-    match = _UNIT.search(_folded(header))
+    match = _UNIT.search(_without_accents(header))
     return _UNITS[match[1]] if match else None
 
 
@@ -114,14 +114,15 @@ def assign(cells: Cells, given: list[str], axes: str | None) -> dict[str, str]:
     return roles
 
 
-def _folded(header: str) -> str:
+def _without_accents(header: str) -> str:
+    """A header in lower case, without accents or the ^ of an exponent."""
     text = unicodedata.normalize("NFKD", header).lower().replace("^", "")
     return "".join(char for char in text if not unicodedata.combining(char)).strip()
 
 
 def role_of(header: str) -> str | None:
     """The role that a header names, in any of its usual spellings."""
-    bare = re.sub(r"[(\[].*", "", _UNIT.sub("", _folded(header)))
+    bare = re.sub(r"[(\[].*", "", _UNIT.sub("", _without_accents(header)))
     word = re.sub(r"[\W_]", "", bare)
     return _ROLE_OF.get(word) or _ROLE_OF.get(_DECORATION.sub("", word))
 
@@ -132,13 +133,16 @@ def _by_position(cells: Cells, roles: dict[str, str], axes: str | None) -> dict[
     if cells.format == "gravsoft":
         order = ["station", "lat", "lon", "height", "value"]
     elif axes and len(cells.columns) <= 4:
-        order = [*axes.split(","), *["height", "value"][-max(len(cells.columns) - 2, 1) :]]
+        after_position = ["height", "value"] if len(cells.columns) == 4 else ["value"]
+        order = [*axes.split(","), *after_position]
     else:
-        few = "--axes lat,lon or lon,lat (then any height, then the value), "
+        axes_hint = ""
+        if len(cells.columns) <= 4:
+            axes_hint = "--axes lat,lon or lon,lat (then any height, then the value), "
         raise InputError(
             f"{cells.file} has no header, so its {len(cells.columns)} columns could be in any "
             "order. Give --format gravsoft (id, lat, lon, height, value), "
-            f"{few * (len(cells.columns) <= 4)}or each column's number: --column lat=1 "
+            f"{axes_hint}or each column's number: --column lat=1 "
             "--column lon=2 and so on."
         )
     placed = dict(zip(order, cells.columns, strict=False))

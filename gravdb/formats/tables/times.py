@@ -19,7 +19,7 @@ def iso_spelling(text: pd.Series, date_order: str | None, where: str) -> pd.Seri
     dotted = r"\3-\1-\2" if date_order == "month-first" else r"\3-\2-\1"
     text = text.str.replace(r"^(\d\d?)\.(\d\d?)\.(\d{4})", dotted, regex=True)
     if (year_last := text.str.match(_YEAR_LAST)).any():
-        date_order = date_order or _order(text[year_last], where)
+        date_order = date_order or _infer_date_order(text[year_last], where)
         iso = r"\3-\2-\1" if date_order == "day-first" else r"\3-\1-\2"
         text = text.str.replace(_YEAR_LAST, iso, regex=True)
     if text.str.contains("[A-Za-z]{2}").any():
@@ -33,15 +33,20 @@ def iso_spelling(text: pd.Series, date_order: str | None, where: str) -> pd.Seri
 
 
 def _clock(match: re.Match[str]) -> str:
-    return f"T{int(match[1]) % 12 + 12 * (match[3].lower() == 'p'):02}{match[2]}"
+    """A time with am or pm, on the 24-hour clock."""
+    hour = int(match[1]) % 12
+    if match[3].lower() == "p":
+        hour += 12
+    return f"T{hour:02}{match[2]}"
 
 
-def _order(dates: pd.Series, where: str) -> str:
+def _infer_date_order(dates: pd.Series, where: str) -> str:
     parts = dates.str.replace(f"{_YEAR_LAST}.*", r"\1 \2", regex=True).unique()
     first, second = zip(*(map(int, pair.split()) for pair in parts), strict=True)
-    if (max(first) > 12) == (max(second) > 12) and first != second:
+    day_is_first, day_is_second = max(first) > 12, max(second) > 12
+    if day_is_first == day_is_second and first != second:
         raise InputError(
             f"{where} has dates such as {dates.iloc[0]}, whose order is not clear. "
             "Give --date-order day-first or month-first."
         )
-    return "month-first" if max(second) > 12 else "day-first"
+    return "month-first" if day_is_second else "day-first"
