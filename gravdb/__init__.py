@@ -9,8 +9,9 @@ if TYPE_CHECKING:
     from gravdb.database import Database
     from gravdb.errors import InputError, StoreError
     from gravdb.frames import Frame
-    from gravdb.products import Grid, Model, Points, Table
+    from gravdb.products import Grid, Model, Points, Table, label_of
     from gravdb.runner.cluster import on_cluster
+    from gravdb.store.names import ProductInfo
 
 __all__ = [
     "Database",
@@ -19,8 +20,10 @@ __all__ = [
     "InputError",
     "Model",
     "Points",
+    "ProductInfo",
     "StoreError",
     "Table",
+    "label_of",
     "on_cluster",
 ]
 
@@ -28,6 +31,7 @@ _HOMES = {
     "Database": "database",
     "Frame": "frames",
     "InputError": "errors",
+    "ProductInfo": "store.names",
     "StoreError": "errors",
     "on_cluster": "runner.cluster",
 }

@@ -90,7 +90,7 @@ class Database(Reader):
         dry_run: bool = False,
     ) -> list[Result]:
         """Recompute what is stale. `settings` maps "step.parameter" to a new value."""
-        from gravdb.audit.status import rerun
+        from gravdb.audit.rerun import rerun
 
         return list(rerun(self.path, name, settings or {}, dry_run))
 

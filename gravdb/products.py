@@ -14,6 +14,7 @@ import numpy as np
 
 from engine.geometry import GridGeometry
 from gravdb.frames import Frame
+from gravdb.records import ProductKind
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -71,11 +72,17 @@ def unit_of(column: str) -> str:
     return _UNITS.get(suffix_of(column), "")
 
 
+def label_of(column: str) -> str:
+    """A column's or layer's name for a map's legend: "free air (mGal)" for free_air_mgal."""
+    unit = unit_of(column)
+    return f"{column.rpartition('_')[0].replace('_', ' ')} ({unit})" if unit else column
+
+
 @dataclass
 class Table:
     """Rows without positions. Columns are float, int, bool, text or UTC times."""
 
-    kind: ClassVar[str] = "table"
+    kind: ClassVar[ProductKind] = "table"
     rows: pd.DataFrame
     meta: dict[str, Any] = field(default_factory=dict)
 
@@ -111,14 +118,14 @@ class Table:
 class Points(Table):
     """Rows with `lat` and `lon` in degrees. `meta["value"]` names the column to map."""
 
-    kind: ClassVar[str] = "points"
+    kind: ClassVar[ProductKind] = "points"
 
 
 @dataclass
 class Grid:
     """Layers of float64 on one geometry, NaN where unknown. The first layer is the main one."""
 
-    kind: ClassVar[str] = "grid"
+    kind: ClassVar[ProductKind] = "grid"
     geometry: GridGeometry
     layers: dict[str, np.ndarray]
     meta: dict[str, Any] = field(default_factory=dict)
@@ -167,7 +174,7 @@ class Model:
     and `frame` holds `gm` and `radius` in SI units.
     """
 
-    kind: ClassVar[str] = "model"
+    kind: ClassVar[ProductKind] = "model"
     arrays: dict[str, np.ndarray]
     meta: dict[str, Any] = field(default_factory=dict)
 

@@ -9,8 +9,20 @@ from typing import TYPE_CHECKING, Any
 import duckdb
 
 from gravdb.errors import InputError
-from gravdb.store import names
-from gravdb.store.connection import Connection, connect, fetch, user_sql
+from gravdb.records import (
+    DiffReport,
+    HistoryRow,
+    ImpactReport,
+    LogRow,
+    ProductNode,
+    ReplayReport,
+    SqlRow,
+    StatusRow,
+    SurveyRow,
+    VerifyReport,
+)
+from gravdb.store import log, names
+from gravdb.store.connection import Connection, connect, fetch, fetch_as, user_sql
 from gravdb.store.names import ProductInfo
 
 if TYPE_CHECKING:
@@ -18,8 +30,6 @@ if TYPE_CHECKING:
 
     from gravdb.audit.difference import Difference
     from gravdb.products import Product
-
-Rows = list[dict[str, Any]]
 
 
 class Reader:
@@ -60,18 +70,18 @@ class Reader:
         with connect(self.path) as connection:
             return names.versions(connection, old=old)
 
-    def surveys(self) -> Rows:
+    def surveys(self) -> list[SurveyRow]:
         """The surveys, with their metadata and counts."""
-        return self.sql(
-            """SELECT s.*, coalesce(active, 0) AS active, coalesce(excluded, 0) AS excluded
+        sql = """SELECT s.*, coalesce(active, 0) AS active, coalesce(excluded, 0) AS excluded
             FROM surveys s LEFT JOIN (
                 SELECT survey_id, count(*) - count(exclusion) AS active,
                     count(exclusion) AS excluded
                 FROM observation_versions WHERE closed_in IS NULL GROUP BY ALL
             ) USING (survey_id) ORDER BY survey_id"""
-        )
+        with connect(self.path) as connection:
+            return fetch_as(SurveyRow, connection, sql)
 
-    def sql(self, query: str, parameters: Sequence[Any] = ()) -> Rows:
+    def sql(self, query: str, parameters: Sequence[Any] = ()) -> list[SqlRow]:
         """The rows of a read-only query. Point products are views under their own names."""
         with connect(self.path) as connection, user_sql(query):
             _allow_only_reading(connection, query)
@@ -91,20 +101,25 @@ class Reader:
         product: str | None = None,
         since: str | None = None,
         until: str | None = None,
-    ) -> Rows:
+    ) -> list[LogRow]:
         """Log rows, oldest first. `product` matches inputs and outputs; times are UTC."""
         filters = {
             "operation = ?": operation,
             "author = ?": author,
             "list_contains((inputs->>'$[*].name') || (outputs->>'$[*].name'), ?)": product,
-            "started_at >= ?": since and names.parse_time(since),
-            "started_at <= ?": until and names.parse_time(until, end=True),
+            "started_at >= ?": names.parse_time(since) if since else None,
+            "started_at <= ?": names.parse_time(until, end=True) if until else None,
         }
         given = {test: value for test, value in filters.items() if value}
-        sql = f"FROM operation_log WHERE {' AND '.join(given) or 'true'} ORDER BY run"
-        return self.sql(sql, list(given.values()))
+        with connect(self.path) as connection:
+            return log.rows(connection, " AND ".join(given) or "true", *given.values())
 
-    def lineage(self, reference: str) -> dict[str, Any]:
+    def logged_run(self, run: int) -> LogRow:
+        """The log row of one run, such as `info.run`, which made a product."""
+        with connect(self.path) as connection:
+            return log.row_of(connection, run)
+
+    def lineage(self, reference: str) -> ProductNode:
         """A product's tree of `inputs` and `steps`, down to the imported files."""
         from gravdb.audit.lineage import tree
 
@@ -115,13 +130,13 @@ class Reader:
         self, *, observation: int | None = None, survey: str | None = None
     ) -> list[ProductInfo]:
         """Every version of every product that used an observation, or any of a survey's."""
-        from gravdb.audit.lineage import users
+        from gravdb.audit.lineage import used_by
 
         self.history(observation=observation, survey=survey)  # Refuses what does not exist.
         with connect(self.path) as connection:
             if survey is not None:
-                return users(connection, "survey = ?", survey)
-            return users(connection, "observation_id = ?", observation)
+                return used_by(connection, "survey = ?", survey)
+            return used_by(connection, "observation_id = ?", observation)
 
     def prov(self, reference: str) -> dict[str, Any]:
         """A product's lineage as W3C PROV-JSON."""
@@ -137,7 +152,9 @@ class Reader:
             info = names.require(connection, reference)
             return recipe(connection, info, Path(files) if files else None)
 
-    def history(self, *, observation: int | None = None, survey: str | None = None) -> Rows:
+    def history(
+        self, *, observation: int | None = None, survey: str | None = None
+    ) -> list[HistoryRow]:
         """The versions of an observation or a survey; with neither, all revisions."""
         from gravdb.store import history
 
@@ -148,34 +165,34 @@ class Reader:
                 return history.of_survey(connection, survey)
             return history.revisions(connection)
 
-    def status(self) -> Rows:
+    def status(self) -> list[StatusRow]:
         """Each product's `name`, whether it is `stale`, and the `reasons`."""
         from gravdb.audit.status import Status
 
         return Status(self.path).report()
 
-    def diff(self, first: str | int, second: str | int) -> Difference:
+    def diff(self, first: str | int, second: str | int) -> Difference[DiffReport]:
         """The second product or revision minus the first, and the causes."""
-        from gravdb.audit.difference import diff
+        from gravdb.audit.diff import diff
 
         return diff(self.path, str(first), str(second))
 
     def impact(
         self, reference: str, *, survey: str | None = None, revision: int | None = None
-    ) -> Difference:
+    ) -> Difference[ImpactReport]:
         """How far a survey, or one revision of observations, moves a product."""
-        from gravdb.audit.difference import impact
+        from gravdb.audit.impact import impact
 
         return impact(self.path, reference, survey, revision)
 
-    def verify(self, head: str | None = None) -> dict[str, Any]:
+    def verify(self, head: str | None = None) -> VerifyReport:
         """Check the chain and all content: `ok`, the `faults`, and the `head` hash."""
         from gravdb.audit.verify import verify
 
         with connect(self.path) as connection:
             return verify(connection, head)
 
-    def replay(self, reference: str) -> dict[str, Any]:
+    def replay(self, reference: str) -> ReplayReport:
         """Compute a product again from its stored inputs, and say if it is `identical`."""
         from gravdb.audit.replay import replay
 

@@ -1,10 +1,9 @@
 """Statistics of the numbers in a product."""
 
-from typing import Any
-
 import numpy as np
 
 from gravdb.products import Grid, Product, Table
+from gravdb.records import FieldStatistics
 
 
 def numeric_fields(product: Product) -> dict[str, np.ndarray]:
@@ -14,14 +13,20 @@ def numeric_fields(product: Product) -> dict[str, np.ndarray]:
     return product.layers if isinstance(product, Grid) else product.arrays
 
 
-def summarise(name: str, values: np.ndarray) -> list[dict[str, Any]]:
-    """One row of statistics of the finite values, or none if there are none."""
+def field_statistics(name: str, values: np.ndarray) -> FieldStatistics:
+    """Statistics of the finite values. There must be at least one."""
     known = values[np.isfinite(values)]
-    if not known.size:
-        return []
-    figures = {"min": known.min(), "max": known.max(), "mean": known.mean(), "std": known.std()}
-    return [{"field": name, "count": known.size, **{k: float(v) for k, v in figures.items()}}]
+    return FieldStatistics(
+        field=name,
+        count=known.size,
+        min=float(known.min()),
+        max=float(known.max()),
+        mean=float(known.mean()),
+        std=float(known.std()),
+    )
 
 
-def statistics(product: Product) -> list[dict[str, Any]]:
-    return [row for item in numeric_fields(product).items() for row in summarise(*item)]
+def statistics(product: Product) -> list[FieldStatistics]:
+    """Statistics of each numeric column or layer that has a value."""
+    fields = numeric_fields(product).items()
+    return [field_statistics(name, values) for name, values in fields if np.isfinite(values).any()]

@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Callable, Iterable
 from functools import partial
-from typing import Any, ClassVar
+from typing import ClassVar
 
 from textual.app import App, ComposeResult, SystemCommand
 from textual.binding import Binding, BindingType
@@ -24,7 +24,7 @@ from tui.panes.records import Log, Sql
 from tui.panes.review import Review
 from tui.text import fields, plain
 
-_PANES = (Overview, Surveys, Observations, Review, Products, Log, Sql)
+_PANES: tuple[type[Pane], ...] = (Overview, Surveys, Observations, Review, Products, Log, Sql)
 _HELP = {
     "1 to 7": "Change tab. Tab moves between its parts",
     "o, ctrl+p": "Choose an operation, and fill in its form",
@@ -61,7 +61,7 @@ class GravdbApp(App[None]):
         self.db, self.read_only, self.busy = db, read_only, False
         self._cancel = threading.Event()
         self._undoable: list[int] = []
-        self._stamp = self._file_stamp()
+        self._last_modified = self._modification_time()
         self._tabs, self._activity = TabbedContent(), Static(id="activity")
 
     @property
@@ -128,7 +128,7 @@ class GravdbApp(App[None]):
             if isinstance(declaration, Action) and command not in ("tag", "gc") and result.revision:
                 self._undoable.append(result.revision)
 
-        def filled(answer: Any) -> None:
+        def filled(answer: tuple[Declaration, str | None] | None) -> None:
             if answer:
                 self.work(command, lambda: run(*answer))
 
@@ -140,33 +140,36 @@ class GravdbApp(App[None]):
         if self.busy:
             self.notify("Another job is running. Wait, or cancel it with ctrl+x.")
             return
-        tell = partial(self.notify, markup=False)
+        notify = partial(self.notify, markup=False)
 
         def progress(label: str, done: int, total: int) -> None:
             if self._cancel.is_set():
                 raise KeyboardInterrupt
-            self.call_later(self._report, f"{title}: {label} {done / max(total, 1):.0%}")
+            self.call_later(self._show_activity, f"{title}: {label} {done / max(total, 1):.0%}")
 
         def run() -> None:
             try:
                 with using(
-                    Runtime(progress, lambda text: tell(escape_controls(text), severity="warning"))
+                    Runtime(
+                        progress, lambda text: notify(escape_controls(text), severity="warning")
+                    )
                 ):
                     job()
-                tell(f"{title}: done.", timeout=2)
+                notify(f"{title}: done.", timeout=2)
             except KeyboardInterrupt:
-                tell(f"{title}: cancelled. The unfinished step stored nothing.")
+                notify(f"{title}: cancelled. The unfinished step stored nothing.")
             except (InputError, StoreError, OSError) as error:
-                tell(escape_controls(str(error)), severity="error", timeout=10)
+                notify(escape_controls(str(error)), severity="error", timeout=10)
             finally:
-                self.call_later(self._report, None)
+                self.call_later(self._show_activity, None)
 
         self._cancel.clear()
-        self._report(title)
+        self._show_activity(title)
         self.run_worker(run, group="job", thread=True)
 
-    def _report(self, activity: str | None) -> None:
-        self.busy = self._activity.display = activity is not None
+    def _show_activity(self, activity: str | None) -> None:
+        self.busy = activity is not None
+        self._activity.display = self.busy
         self._activity.update(plain(f" {activity}  (ctrl+x cancels)"))
         if not self.busy:
             self._notice_changes()
@@ -176,10 +179,10 @@ class GravdbApp(App[None]):
             self.notify("The database is open read-only.", severity="warning")
         return not self.read_only
 
-    def _file_stamp(self) -> int:
+    def _modification_time(self) -> int:
         return self.db.path.stat().st_mtime_ns if self.db.path.exists() else 0
 
     def _notice_changes(self) -> None:
-        if self._tabs.is_running and (stamp := self._file_stamp()) != self._stamp:
-            self._stamp = stamp
+        if self._tabs.is_running and (modified := self._modification_time()) != self._last_modified:
+            self._last_modified = modified
             self.pane.reload()

@@ -1,4 +1,4 @@
-"""Screens that ask or tell, over the main one."""
+"""Dialogs over the main screen: notices, questions and the forms of operations."""
 
 import shlex
 from typing import Any, ClassVar

@@ -17,16 +17,16 @@ def fetch(node: DOMNode, group: str, work: Callable[[], T], done: Callable[[T], 
     """Run `work` in a thread and give its result to `done`. A newer job of the group wins."""
     app = node.app
 
-    def tell(message: str) -> None:
+    def notify_error(message: str) -> None:
         app.notify(escape_controls(message), severity="error", markup=False, timeout=8)
 
     def job() -> None:
         worker = get_current_worker()
         try:
-            with using(Runtime(warn=tell)):
+            with using(Runtime(warn=notify_error)):
                 result = work()
         except (InputError, StoreError, OSError) as error:
-            tell(str(error))
+            notify_error(str(error))
         else:
             node.call_later(lambda: None if worker.is_cancelled else done(result))
 

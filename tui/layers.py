@@ -7,8 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from engine.geometry import Region
-from gravdb import Database, Grid, InputError, Points
-from gravdb.products import unit_of
+from gravdb import Database, Grid, InputError, Points, label_of
 
 
 @dataclass(frozen=True)
@@ -16,11 +15,6 @@ class Layer:
     label: str
     extent: Region
     pixels: Callable[[Region, int, int], np.ndarray]
-
-
-def labelled(field: str) -> str:
-    unit = unit_of(field)
-    return f"{field.rpartition('_')[0].replace('_', ' ')} ({unit})" if unit else field
 
 
 def source(*expressions: str) -> str:
@@ -44,8 +38,10 @@ def observations(db: Database, where: str, value: str, label: str) -> Layer | No
     if box["south"] is None:
         return None
     across, beyond = box.pop("across"), box.pop("beyond")
-    if None not in (across, beyond) and 0 < beyond - across < box["east"] - box["west"]:
-        box |= {"west": across, "east": beyond}
+    if across is not None and beyond is not None:
+        width_across_180 = beyond - across
+        if 0 < width_across_180 < box["east"] - box["west"]:
+            box |= {"west": across, "east": beyond}
 
     def pixels(view: Region, columns: int, rows: int) -> np.ndarray:
         turns = (view.west + turn for turn in (-360, 0, 360))
@@ -76,15 +72,12 @@ def points(product: Points, field: str) -> Layer:
     def pixels(view: Region, columns: int, rows: int) -> np.ndarray:
         known = np.isfinite(values)
         place = lat[known], view.unwrap(product["lon"][known])
-        bins = {
-            "bins": (rows, columns),
-            "range": [(view.south, view.north), (view.west, view.east)],
-        }
-        total = np.histogram2d(*place, weights=values[known], **bins)[0]  # type: ignore[call-overload]
-        count = np.histogram2d(*place, **bins)[0]  # type: ignore[call-overload]
+        bounds = [(view.south, view.north), (view.west, view.east)]
+        total = np.histogram2d(*place, (rows, columns), bounds, weights=values[known])[0]
+        count = np.histogram2d(*place, (rows, columns), bounds)[0]
         return np.divide(total, count, out=np.full(total.shape, np.nan), where=count > 0)[::-1]
 
-    return Layer(labelled(field), Region.around(lat, product["lon"]), pixels)
+    return Layer(label_of(field), Region.around(lat, product["lon"]), pixels)
 
 
 def grid(extent: Region, field: str, window: Callable[[Region], Grid]) -> Layer:
@@ -100,4 +93,4 @@ def grid(extent: Region, field: str, window: Callable[[Region], Grid]) -> Layer:
         lon = view.west + (np.arange(columns) + 0.5) * (view.east - view.west) / columns
         return sample(part.geometry, part[field], lat[:, None], lon[None, :])
 
-    return Layer(labelled(field), extent, pixels)
+    return Layer(label_of(field), extent, pixels)

@@ -20,6 +20,8 @@ _ANCHORS = np.array([(68, 1, 84), (59, 82, 139), (33, 145, 140), (94, 201, 98), 
 _RAMP = np.array([np.interp(np.linspace(0, 4, 32), range(5), c) for c in _ANCHORS.T]).T.astype(int)
 _COLOURS = [f"#{r:02x}{g:02x}{b:02x}" for r, g, b in _RAMP]
 _SHADES = "·░▒▓█"
+_GRID_LINES = {(False, False): " ", (True, False): "│", (False, True): "─", (True, True): "┼"}
+"""By whether a meridian, and whether a parallel, passes through a character."""
 _STEPS = [m * 10.0**e for e in range(-5, 3) for m in (1, 2, 5)]
 
 
@@ -66,8 +68,8 @@ class MapView(Widget, can_focus=True):
 
     @property
     def lon_step(self) -> float:
-        true = self.step / max(math.cos(math.radians(self.middle[0])), 0.05)
-        return min(true, 360 / self.pixels[0])
+        square = self.step / max(math.cos(math.radians(self.middle[0])), 0.05)
+        return min(square, 360 / self.pixels[0])
 
     @property
     def view(self) -> Region:
@@ -77,7 +79,8 @@ class MapView(Widget, can_focus=True):
 
     def show(self, layer: Layer | None, refit: bool = True) -> None:
         self.shown = layer
-        self.step = 0.0 if refit else self.step
+        if refit:
+            self.step = 0.0
         self._redraw()
 
     def point_at(self, lat: float, lon: float, step: float | None = None) -> None:
@@ -107,10 +110,13 @@ class MapView(Widget, can_focus=True):
         self.post_message(self.Picked(*self.cursor))
 
     def action_box(self) -> None:
-        corner, self._corner = self._corner, None if self._corner else self.cursor
-        if corner:
-            lat, lon = sorted((corner[0], self.cursor[0])), sorted((corner[1], self.cursor[1]))
-            self.post_message(self.Boxed(Region(*lon, *lat)))
+        if self._corner is None:
+            self._corner = self.cursor
+        else:
+            south, north = sorted((self._corner[0], self.cursor[0]))
+            west, east = sorted((self._corner[1], self.cursor[1]))
+            self._corner = None
+            self.post_message(self.Boxed(Region(west, east, south, north)))
         self.refresh()
 
     def on_resize(self) -> None:
@@ -152,11 +158,11 @@ class MapView(Widget, can_focus=True):
                 elif max(pair) >= 0:
                     text.append(*self._block(*pair))
                 else:
-                    text.append(" │─┼"[(x in meridians) + 2 * (y in parallels)], "#555555")
+                    text.append(_GRID_LINES[x in meridians, y in parallels], "#555555")
             text.append("\n")
         axis = ""
         for x, label in meridians.items():
-            if len(axis) <= x <= self.pixels[0] - len(label):
+            if x >= len(axis) and x + len(label) <= self.pixels[0]:
                 axis = f"{axis:{x}}{label} "
         text.append(f"{axis[: self.pixels[0]]}\n{low:.4g} ")
         for level in range(0, len(_COLOURS), 4):
@@ -181,22 +187,22 @@ class MapView(Widget, can_focus=True):
         return f"{value}at {self.cursor[0]:.3f}, {(self.cursor[1] + 180) % 360 - 180:.3f}"
 
     def _graticule(self) -> tuple[dict[int, str], dict[int, str]]:
+        """The labels of the parallels by row, and of the meridians by column."""
         view = self.view
         step = next((s for s in _STEPS if s >= 8 * self.lon_step), 90.0)
 
         def lines(low: float, high: float) -> list[float]:
             return [n * step for n in range(math.ceil(low / step), math.floor(high / step) + 1)]
 
-        return (
-            {
-                self._cell(a, view.west)[1]: f"{a:.8g}°"
-                for a in lines(max(view.south, -90), min(view.north, 90))
-            },
-            {
-                self._cell(view.north, a)[0]: f"{round((a + 180) % 360 - 180, 6):.8g}°"
-                for a in lines(view.west, view.east)
-            },
-        )
+        parallels = {
+            self._cell(lat, view.west)[1]: f"{lat:.8g}°"
+            for lat in lines(max(view.south, -90), min(view.north, 90))
+        }
+        meridians = {
+            self._cell(view.north, lon)[0]: f"{round((lon + 180) % 360 - 180, 6):.8g}°"
+            for lon in lines(view.west, view.east)
+        }
+        return parallels, meridians
 
     def _cell(self, lat: float, lon: float) -> tuple[int, int]:
         if not self.step:

@@ -1,6 +1,6 @@
 """Values as text that is never markup and cannot steer the terminal."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from rich.table import Table
@@ -9,30 +9,35 @@ from textual.widgets import DataTable
 
 from gravdb.display import cell
 
-Rows = list[dict[str, Any]]
-
 
 def plain(value: Any, style: str = "") -> Text:
     return Text(cell(value), style)
 
 
-def fields(values: dict[str, Any]) -> Table:
+def fields(values: Mapping[str, Any]) -> Table:
     """Names beside values, leaving out the empty ones."""
     table = Table.grid(padding=(0, 1))
     table.add_column(style="bold", overflow="fold")
     table.add_column(overflow="fold")
     for name, value in values.items():
-        if value not in (None, "", [], {}):
-            many = isinstance(value, list) and isinstance(value[0], dict)
-            table.add_row(plain(name), Text("\n".join(map(cell, value))) if many else plain(value))
+        if value in (None, "", [], {}):
+            continue
+        if isinstance(value, list) and isinstance(value[0], dict):
+            table.add_row(plain(name), Text("\n".join(map(cell, value))))
+        else:
+            table.add_row(plain(name), plain(value))
     return table
 
 
-def fill(table: DataTable, rows: Rows, columns: Sequence[str] = ()) -> None:
+def fill(
+    table: DataTable, rows: Sequence[Mapping[str, object]], columns: Sequence[str] = ()
+) -> None:
     """Show rows, keeping the cursor where it was."""
     cursor = table.cursor_row
     table.clear(columns=True)
-    names = list(columns or (rows[0] if rows else ()))
+    names = list(columns)
+    if rows and not names:
+        names = list(rows[0])
     for name in names:
         table.add_column(plain(name), key=name)
     for row in rows:

@@ -1,60 +1,82 @@
 """Where a product came from."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Literal, TypedDict
 
-from gravdb.store import names
-from gravdb.store.connection import Connection, fetch, quoted
+from gravdb.records import FileNode, LineageNode, ProductNode, StepRow, StoredFile
+from gravdb.store import log, names
+from gravdb.store.connection import Connection, fetch, fetch_as, quoted
 from gravdb.store.names import ProductInfo
 
-Node = dict[str, Any]
+
+class Source(TypedDict):
+    """A file or product that was taken into a survey, with its count of selected observations."""
+
+    source_id: int
+    revision: int
+    survey_id: int
+    kind: Literal["file", "product"]
+    name: str
+    hash: str
+    survey: str
+    observations: int
 
 
-def run_row(connection: Connection, run: int) -> dict[str, Any]:
-    return fetch(connection, "FROM operation_log WHERE run = ?", [run])[0]
-
-
-def tree(connection: Connection, info: ProductInfo) -> Node:
+def tree(connection: Connection, info: ProductInfo) -> ProductNode:
     """A product with the run that made it, its `inputs` as further nodes, and its `steps`.
 
     A file is a leaf with kind "file". A selection's inputs are the sources of its observations.
     """
-    row = run_row(connection, info.run)
-    inputs: list[Node] = []
+    row = log.row_of(connection, info.run)
+    inputs: list[LineageNode] = []
     for each in row["inputs"]:
         if each["kind"] == "file":
-            inputs += [_file(file) for file in (each, *each["companions"])]
+            inputs += [_file_node(file) for file in [each, *each["companions"]]]
         else:
-            made = names.require(connection, f"{each['name']}@{each['version']}")
-            inputs.append({"field": each["field"], **tree(connection, made)})
+            below = tree(connection, names.logged(connection, each))
+            node: ProductNode = {"field": each["field"], **below}
+            inputs.append(node)
     if row["operation"] == "select":
         for source in sources(connection, info, row["summary"]["read_revision"]):
-            counts = {"survey": source["survey"], "observations": source["observations"]}
-            if source["kind"] == "file":
-                inputs.append({**_file(source), **counts})
-            else:
-                inputs.append({**tree(connection, source_product(connection, source)), **counts})
+            inputs.append(_source_node(connection, source))
     sql = "SELECT run, operation, version, status, command FROM operation_log WHERE parent = ?"
-    computed = row["summary"].get("reused_run", info.run)
-    return {
-        **{key: getattr(info, key) for key in ("name", "version", "kind", "hash", "run")},
-        "operation_version": row["version"],
-        **{key: row[key] for key in ("operation", "parameters", "author", "started_at", "command")},
-        "steps": fetch(connection, f"{sql} ORDER BY run", [computed]),
-        "inputs": inputs,
-    }
+    computed_in = row["summary"].get("reused_run", info.run)
+    return ProductNode(
+        name=info.name,
+        version=info.version,
+        kind=info.kind,
+        hash=info.hash,
+        run=info.run,
+        operation_version=row["version"],
+        operation=row["operation"],
+        parameters=row["parameters"],
+        author=row["author"],
+        started_at=row["started_at"],
+        command=row["command"],
+        steps=fetch_as(StepRow, connection, f"{sql} ORDER BY run", [computed_in]),
+        inputs=inputs,
+    )
 
 
-def walk(node: Node) -> Iterator[Node]:
+def walk(node: LineageNode) -> Iterator[LineageNode]:
     """A node and all below it."""
     yield node
     for each in node["inputs"]:
         yield from walk(each)
 
 
-def sources(connection: Connection, selection: ProductInfo, revision: int) -> list[dict[str, Any]]:
+def find_operation(root: LineageNode, operation: str) -> ProductNode | None:
+    """The first product in a tree that an operation made, if there is one."""
+    for node in walk(root):
+        if node["kind"] != "file" and node["operation"] == operation:
+            return node
+    return None
+
+
+def sources(connection: Connection, selection: ProductInfo, revision: int) -> list[Source]:
     """The rows of `sources` behind a selection, with their survey and count of observations."""
-    return fetch(
+    return fetch_as(
+        Source,
         connection,
         f"""SELECT s.*, survey, count(*) AS observations
         FROM observations_at(?) JOIN sources s USING (source_id)
@@ -64,7 +86,18 @@ def sources(connection: Connection, selection: ProductInfo, revision: int) -> li
     )
 
 
-def source_product(connection: Connection, source: dict[str, Any]) -> ProductInfo:
+def _source_node(connection: Connection, source: Source) -> LineageNode:
+    node: LineageNode
+    if source["kind"] == "file":
+        node = _file_node(source)
+    else:
+        node = tree(connection, _source_product(connection, source))
+    node["survey"] = source["survey"]
+    node["observations"] = source["observations"]
+    return node
+
+
+def _source_product(connection: Connection, source: Source) -> ProductInfo:
     """The version of a product that was taken into a survey."""
     sql = """SELECT name || '@' || version AS reference FROM product_versions
     WHERE hash = ? AND revision <= ? ORDER BY name = ? DESC, run DESC LIMIT 1"""
@@ -72,28 +105,40 @@ def source_product(connection: Connection, source: dict[str, Any]) -> ProductInf
     return names.require(connection, found[0]["reference"])
 
 
-def _file(file: dict[str, Any]) -> Node:
-    return {"name": file["name"], "kind": "file", "hash": file["hash"], "inputs": []}
+def _file_node(file: StoredFile) -> FileNode:
+    return FileNode(name=file["name"], kind="file", hash=file["hash"], inputs=[])
 
 
-def users(connection: Connection, condition: str, value: Any) -> list[ProductInfo]:
+def used_by(connection: Connection, condition: str, value: object) -> list[ProductInfo]:
     """Every version of every product that used the observations that meet a condition.
 
     A product that lists its observations passes on only those that it kept.
     """
     wanted = f"(SELECT observation_id FROM all_observations WHERE {condition})"
-    runs = {row["run"]: row for row in fetch(connection, "SELECT run, inputs FROM operation_log")}
-    carriers, found = set(), []
+    runs = {row["run"]: row for row in log.rows(connection)}
+    passing_on: set[str] = set()
+    found = []
     for info in names.versions(connection, old=True):
-        used = carries = any(each["hash"] in carriers for each in runs[info.run]["inputs"])
-        if {"members", "observation_id"} & {*info.fields} and not info.freed:
-            merged = "members" in info.fields
-            ids = "try_cast(unnest(split(members, ',')) AS BIGINT)" if merged else "observation_id"
-            listed = f"SELECT {ids} AS id FROM product_rows.{quoted(info.hash)}"
+        used = any(each["hash"] in passing_on for each in runs[info.run]["inputs"])
+        if listed := _listed_ids(info):
             sql = f"SELECT 1 FROM ({listed}) WHERE id IN {wanted} LIMIT 1"
-            carries = bool(fetch(connection, sql, [value]))
-        if carries:
-            carriers.add(info.hash)
-        if used or carries:
+            passes_on = bool(fetch(connection, sql, [value]))
+        else:
+            passes_on = used
+        if passes_on:
+            passing_on.add(info.hash)
+        if used or passes_on:
             found.append(info)
     return found
+
+
+def _listed_ids(info: ProductInfo) -> str | None:
+    """A query for the ids of the observations that a product lists, if it lists any."""
+    if info.freed:
+        return None
+    rows = f"product_rows.{quoted(info.hash)}"
+    if "members" in info.fields:
+        return f"SELECT try_cast(unnest(split(members, ',')) AS BIGINT) AS id FROM {rows}"
+    if "observation_id" in info.fields:
+        return f"SELECT observation_id AS id FROM {rows}"
+    return None

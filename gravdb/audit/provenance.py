@@ -12,19 +12,21 @@ from gravdb.audit.replay import parameters_of, stored_path
 from gravdb.errors import InputError
 from gravdb.formats.source import SourceFile
 from gravdb.operations import registry
-from gravdb.store import blobs
-from gravdb.store.connection import Connection, fetch
+from gravdb.operations.base import Operation
+from gravdb.records import FileInput, LogRow, ProductNode, RunInput
+from gravdb.store import blobs, log
+from gravdb.store.connection import Connection
 from gravdb.store.hashing import hash_value
 from gravdb.store.names import ProductInfo
 
-Row = dict[str, Any]
+ProvJson = dict[str, Any]
 
 
-def prov_json(tree: Row) -> Row:
+def prov_json(tree: ProductNode) -> ProvJson:
     """Products and files are entities, runs activities, and authors agents."""
-    document: Row = {"prefix": {"gravdb": "urn:gravdb:"}}
+    document: ProvJson = {"prefix": {"gravdb": "urn:gravdb:"}}
 
-    def add(section: str, record: Row, key: str = "") -> None:
+    def add(section: str, record: ProvJson, key: str = "") -> None:
         document.setdefault(section, {})[key or f"_:{hash_value(record)[:16]}"] = record
 
     for node in lineage.walk(tree):
@@ -53,51 +55,68 @@ def recipe(connection: Connection, info: ProductInfo, files: Path | None = None)
 
     With `files`, the source files are written into that folder from the database.
     """
+
+    def spell(each: RunInput) -> str:
+        if each["kind"] == "file":
+            return _path_in_recipe(connection, each, files)
+        return each["reference"]
+
     steps = []
     for row in _runs_behind(connection, info):
         if row["operation"] == "put":
             raise InputError(f"{row['outputs'][0]['name']} was made outside gravdb, by no recipe.")
-        values = parameters_of(
-            row, lambda i: _path(connection, i, files) if i["kind"] == "file" else i["reference"]
-        )
+        values = parameters_of(row, spell)
         if row["operation"] == "select" and values["as_of"]:
             values["as_of"] = str(row["summary"]["read_revision"])
         step = {"operation": row["operation"]}
         step |= {key: value for key, value in values.items() if value not in (None, [])}
-        if row["outputs"]:
-            flag = getattr(registry.lookup(row["operation"]), "output_flag", "--out")
-            step[flag.lstrip("-")] = row["outputs"][-1]["name"]
+        kind = registry.lookup(row["operation"])
+        if issubclass(kind, Operation):
+            step[kind.output_flag.lstrip("-")] = row["outputs"][-1]["name"]
         steps.append("[[step]]\n" + tomli_w.dumps(step).replace("${", "$${"))
     return "\n".join([f"# Remakes the product with the hash {info.hash}.\n", *steps])
 
 
-def _runs_behind(connection: Connection, info: ProductInfo) -> list[Row]:
-    rows = fetch(connection, "FROM operation_log WHERE revision IS NOT NULL ORDER BY run")
-    top = {row["revision"]: row for row in rows}
-    made_in = {(o["name"], o["version"]): row["revision"] for row in rows for o in row["outputs"]}
+def _runs_behind(connection: Connection, info: ProductInfo) -> list[LogRow]:
+    """The runs that users started and that a product depends on, oldest first."""
+    started: dict[int, LogRow] = {}
+    made_in: dict[tuple[str, int], int] = {}
+    selecting: set[int] = set()
+    for row in log.rows(connection):
+        if row["revision"] is None:
+            continue
+        started[row["revision"]] = row  # A revision's last row is the run that the user started.
+        for output in row["outputs"]:
+            made_in[output["name"], output["version"]] = row["revision"]
+        if row["operation"] == "select":
+            selecting.add(row["revision"])
     waiting, needed = [info.revision], set()
     while waiting:
         revision = waiting.pop()
         if revision in needed:
             continue
         needed.add(revision)
-        row, earlier = top[revision], range(1, revision)
-        inputs = [each for each in row["inputs"] if each["kind"] != "file"]
+        row, earlier = started[revision], range(1, revision)
+        inputs = log.product_inputs(row)
         waiting += [made_in[each["name"], each["version"]] for each in inputs]
-        selects = any(r["operation"] == "select" and r["revision"] == revision for r in rows)
-        if selects:
-            waiting += [r for r in earlier if not top[r]["outputs"] and top[r]["operation"] != "gc"]
+        if revision in selecting:
+            waiting += [each for each in earlier if _may_change_observations(started[each])]
         by_number = row["operation"] == "revert" or row["parameters"].get("as_of")
         if by_number or any("@" in each["reference"] for each in inputs):
             waiting += earlier  # Revisions and versions keep their numbers only if all are redone.
-    return [top[revision] for revision in sorted(needed)]
+    return [started[revision] for revision in sorted(needed)]
 
 
-def _path(connection: Connection, file: Row, folder: Path | None) -> str:
+def _may_change_observations(row: LogRow) -> bool:
+    return not row["outputs"] and row["operation"] != "gc"
+
+
+def _path_in_recipe(connection: Connection, file: FileInput, folder: Path | None) -> str:
+    """The path of a copy in `folder`, or of the unchanged original, or of the stored bytes."""
     if folder is not None:
         place = folder.absolute() / file["hash"][:12]
         place.mkdir(parents=True, exist_ok=True)
-        for each in (file, *file["companions"]):
+        for each in [file, *file["companions"]]:
             (place / Path(each["name"]).name).write_bytes(blobs.read_file(connection, each["hash"]))
         return str(place / file["name"])
     original = Path(file.get("path", ""))

@@ -2,14 +2,15 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
-from gravdb.audit.lineage import run_row
 from gravdb.errors import InputError
 from gravdb.operations import registry
 from gravdb.operations.base import Declaration
+from gravdb.products import Product
+from gravdb.records import FileInput, LogRow, ReplayReport, RunInput
 from gravdb.runner import versions
 from gravdb.runner.execution import STORED_FILE, Execution, Workspace
 from gravdb.runner.running import one_blas_thread
@@ -18,15 +19,13 @@ from gravdb.store.connection import connect
 from gravdb.store.names import ProductInfo
 from gravdb.summaries import numeric_fields
 
-Row = dict[str, Any]
 
-
-def stored_path(file: Row) -> str:
+def stored_path(file: FileInput) -> str:
     """The path that means a logged file's bytes in the database, with its companions."""
-    return "+".join(f"{STORED_FILE}{f['hash']}/{f['name']}" for f in (file, *file["companions"]))
+    return "+".join(f"{STORED_FILE}{f['hash']}/{f['name']}" for f in [file, *file["companions"]])
 
 
-def parameters_of(row: Row, spell: Callable[[Row], str]) -> Row:
+def parameters_of(row: LogRow, spell: Callable[[RunInput], str]) -> dict[str, Any]:
     """A logged run's parameters, with each input as `spell` writes it."""
     values = dict(row["parameters"])
     for field in {each["field"] for each in row["inputs"]}:
@@ -35,7 +34,7 @@ def parameters_of(row: Row, spell: Callable[[Row], str]) -> Row:
     return values
 
 
-def declaration_of(row: Row, changes: Row | None = None) -> Declaration:
+def declaration_of(row: LogRow, changes: dict[str, Any] | None = None) -> Declaration:
     """The declaration that repeats a run: on the stored files, and on what names mean now."""
     if row["operation"] == "put":
         raise InputError(
@@ -43,7 +42,7 @@ def declaration_of(row: Row, changes: Row | None = None) -> Declaration:
         )
     own = {each["name"] for each in row["outputs"]}
 
-    def spell(each: Row) -> str:
+    def spell(each: RunInput) -> str:
         if each["kind"] == "file":
             return stored_path(each)
         return f"{each['name']}@{each['version']}" if each["name"] in own else each["reference"]
@@ -54,19 +53,15 @@ def declaration_of(row: Row, changes: Row | None = None) -> Declaration:
 
 
 def remake(
-    workspace: Workspace, info: ProductInfo, given: Callable[[ProductInfo], ProductInfo]
+    workspace: Workspace, info: ProductInfo, substitute: Callable[[ProductInfo], ProductInfo]
 ) -> ProductInfo:
-    """Run what made `info`, with each recorded input replaced by what `given` makes of it."""
+    """Run what made `info`, with each recorded input replaced by what `substitute` returns."""
     with connect(workspace.path) as connection:
-        row = run_row(connection, info.run)
-        recorded = [
-            names.require(connection, f"{each['name']}@{each['version']}")
-            for each in row["inputs"]
-            if each["kind"] != "file"
-        ]
+        row = log.row_of(connection, info.run)
+        recorded = [names.logged(connection, each) for each in log.product_inputs(row)]
     declaration = declaration_of(row)
     inputs = [ref for _, ref, kinds in registry.inputs_of(declaration) if kinds != ("file",)]
-    workspace.known.update(zip(inputs, [given(each) for each in recorded], strict=True))
+    workspace.known.update(zip(inputs, [substitute(each) for each in recorded], strict=True))
     execution = Execution(workspace, declaration, row["outputs"][-1]["name"])
     with one_blas_thread(declaration):
         execution.resolve()
@@ -74,29 +69,46 @@ def remake(
     return workspace.known[info.name]
 
 
-def replay(path: Path, reference: str) -> Row:
+def replay(path: Path, reference: str) -> ReplayReport:
     """Compute a product again from its stored inputs, and compare."""
     with connect(path) as connection:
         info = names.require(connection, reference)
-        row = run_row(connection, info.run)
-        row = run_row(connection, row["summary"].get("reused_run", info.run))
+        row = log.row_of(connection, info.run)
+        row = log.row_of(connection, row["summary"].get("reused_run", info.run))
         operations = versions.outdated(connection, info.run)
-    workspace = Workspace(path, row["summary"].get("read_revision", row["revision"]), reuse=False)
+    revision = row["summary"].get("read_revision", row["revision"] or 0)
+    workspace = Workspace(path, revision, reuse=False)
     again = remake(workspace, info, lambda recorded: recorded)
     packages = [
         f"{name} was {version} and is now {log.packages().get(name)}"
         for name, version in row["packages"].items()
         if log.packages().get(name) != version
     ]
-    report = {"product": info.reference, "identical": again.hash == info.hash}
-    if not report["identical"] and not info.freed:
-        with connect(path) as connection:
-            old = numeric_fields(contents.read(connection, info))
-        new = numeric_fields(workspace.made[again.hash].product)
-        report["largest_difference"] = {
-            name: float(np.nanmax(np.abs(new[name] - values), initial=0))
-            if name in new and new[name].shape == values.shape
-            else "not comparable"
-            for name, values in old.items()
-        }
-    return {**report, "versions_that_differ": operations + packages}
+    versions_that_differ = operations + packages
+    if again.hash == info.hash or info.freed:
+        return ReplayReport(
+            product=info.reference,
+            identical=again.hash == info.hash,
+            versions_that_differ=versions_that_differ,
+        )
+    with connect(path) as connection:
+        stored = contents.read(connection, info)
+    return ReplayReport(
+        product=info.reference,
+        identical=False,
+        largest_difference=_largest_differences(stored, workspace.made[again.hash].product),
+        versions_that_differ=versions_that_differ,
+    )
+
+
+def _largest_differences(
+    stored: Product, remade: Product
+) -> dict[str, float | Literal["not comparable"]]:
+    new = numeric_fields(remade)
+    largest: dict[str, float | Literal["not comparable"]] = {}
+    for name, old in numeric_fields(stored).items():
+        if name in new and new[name].shape == old.shape:
+            largest[name] = float(np.nanmax(np.abs(new[name] - old), initial=0))
+        else:
+            largest[name] = "not comparable"
+    return largest

@@ -1,35 +1,33 @@
-"""Checking the log's chain, and that all content is what the chain vouches for."""
+"""Checking the log's chain, and that all content has the hashes that the chain records."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import duckdb
 
 from gravdb.errors import InputError, StoreError
 from gravdb.formats.source import SourceFile
+from gravdb.records import LogRow, RevisionRow, VerifyReport
 from gravdb.store import blobs, contents, log, names
-from gravdb.store.connection import Connection, fetch, quoted, scalar
+from gravdb.store.connection import Connection, fetch, fetch_as, quoted, scalar
 from gravdb.store.transaction import DIGESTED, digests
 
-Rows = list[dict[str, Any]]
 
-
-def verify(connection: Connection, head: str | None = None) -> dict[str, Any]:
+def verify(connection: Connection, head: str | None = None) -> VerifyReport:
     """The faults found, and the head hash. An earlier `head` must still be in the chain."""
-    runs = fetch(connection, "FROM operation_log ORDER BY run")
+    runs = log.rows(connection)
     faults = [
-        *_chain(runs),
-        *_revisions(connection, runs),
-        *_closings(connection),
-        *_files(connection),
-        *_products(connection, runs),
+        *_chain_faults(runs),
+        *_revision_faults(connection, runs),
+        *_version_faults(connection),
+        *_file_faults(connection),
+        *_product_faults(connection, runs),
     ]
     if head is not None and head.lower() not in [log.GENESIS, *(row["hash"] for row in runs)]:
         faults.append(f"The hash {head} is not in the log: it was rewritten or cut short.")
     return {"ok": not faults, "runs": len(runs), "head": log.head(connection)[1], "faults": faults}
 
 
-def _chain(runs: Rows) -> Iterator[str]:
+def _chain_faults(runs: list[LogRow]) -> Iterator[str]:
     previous = log.GENESIS
     for row in runs:
         if log.row_hash(row) != row["hash"]:
@@ -39,11 +37,11 @@ def _chain(runs: Rows) -> Iterator[str]:
         previous = row["hash"]
 
 
-def _revisions(connection: Connection, runs: Rows) -> Iterator[str]:
-    vouched = {row["revision"]: row["revision_hash"] for row in runs if row["revision"]}
-    stored = {row["revision"]: row for row in fetch(connection, "FROM revisions")}
-    for number in sorted(vouched.keys() | stored.keys()):
-        if number not in stored or vouched.get(number) != log.row_hash(stored[number]):
+def _revision_faults(connection: Connection, runs: list[LogRow]) -> Iterator[str]:
+    logged = {row["revision"]: row["revision_hash"] for row in runs if row["revision"]}
+    stored = {row["revision"]: row for row in fetch_as(RevisionRow, connection, "FROM revisions")}
+    for number in sorted(logged.keys() | stored.keys()):
+        if number not in stored or logged.get(number) != log.row_hash(stored[number]):
             yield f"Revision {number} does not agree with operation_log."
             continue
         wanted, found = stored[number]["digests"], digests(connection, number)
@@ -57,7 +55,7 @@ def _revisions(connection: Connection, runs: Rows) -> Iterator[str]:
             yield f"{count} rows of {table} belong to no revision."
 
 
-def _closings(connection: Connection) -> Iterator[str]:
+def _version_faults(connection: Connection) -> Iterator[str]:
     for kind in ("observation", "survey"):
         sql = f"""SELECT {kind}_id AS id FROM {kind}_versions QUALIFY closed_in IS DISTINCT FROM
         lead(revision) OVER (PARTITION BY {kind}_id ORDER BY revision) ORDER BY 1 LIMIT 10"""
@@ -65,7 +63,7 @@ def _closings(connection: Connection) -> Iterator[str]:
             yield f"The versions of {kind} {row['id']} do not follow on from one another."
 
 
-def _files(connection: Connection) -> Iterator[str]:
+def _file_faults(connection: Connection) -> Iterator[str]:
     for row in fetch(connection, "FROM files ORDER BY revision"):
         try:
             intact = SourceFile("", blobs.read_file(connection, row["hash"])).hash == row["hash"]
@@ -75,7 +73,7 @@ def _files(connection: Connection) -> Iterator[str]:
             yield f"The stored bytes of the source file {row['name']} were changed."
 
 
-def _products(connection: Connection, runs: Rows) -> Iterator[str]:
+def _product_faults(connection: Connection, runs: list[LogRow]) -> Iterator[str]:
     collected = (row["summary"].get("freed", []) for row in runs if row["operation"] == "gc")
     freed = {each["hash"] for rows in collected for each in rows}
     for info in {info.hash: info for info in names.versions(connection, old=True)}.values():

@@ -14,9 +14,11 @@ Folder = Annotated[Path, typer.Argument(metavar="DIR", help="The folder of the d
 @command("backup", "gravdb backup copy.duckdb")
 def backup(
     context: typer.Context,
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="A new file.")],
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="The name of the copy. It must not exist yet.")
+    ],
 ) -> None:
-    """Copy the database, safely while others use it."""
+    """Copy the database. This is safe while others use it."""
     database(context).backup(file)
     say(f"Wrote {file}.")
 

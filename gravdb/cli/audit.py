@@ -2,23 +2,36 @@
 
 import tomllib
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from gravdb.cli.common import Json, Name, command, database, product_argument
-from gravdb.cli.output import print_fields, print_json, print_result, print_table, say
+from gravdb.cli.output import (
+    print_fields,
+    print_json,
+    print_record,
+    print_result,
+    print_rows,
+    say,
+)
 from gravdb.cli.recipes import assignments
 from gravdb.display import cell
 from gravdb.errors import InputError
+from gravdb.records import DiffReport, ImpactReport, LineageNode
 
 if TYPE_CHECKING:
     from gravdb.audit.difference import Difference
 
 AnyName = Annotated[str | None, product_argument("[NAME]", "A product.")]
-Observation = Annotated[int | None, typer.Option(metavar="ID", help="An observation_id.")]
-Survey = Annotated[str | None, typer.Option(metavar="NAME", help="A survey.")]
-Map = Annotated[Path | None, typer.Option("--map", metavar="FILE", help="Draw the difference.")]
+Observation = Annotated[
+    int | None, typer.Option(metavar="ID", help="The observation_id of an observation.")
+]
+Survey = Annotated[str | None, typer.Option(metavar="NAME", help="The name of a survey.")]
+Map = Annotated[
+    Path | None,
+    typer.Option("--map", metavar="FILE", help="Draw a map of the difference into this file."),
+]
 
 
 @command("history", "gravdb history --survey land-old")
@@ -30,7 +43,7 @@ def history(
 ) -> None:
     """List the revisions, or the versions of an observation or survey."""
     rows = database(context).history(observation=observation, survey=survey)
-    (print_json if as_json else print_table)(rows)
+    print_rows(rows, as_json)
 
 
 @command("lineage", "gravdb lineage quasigeoid")
@@ -44,7 +57,7 @@ def lineage(
 ) -> None:
     """Trace a product down to its files, or list what used an observation or survey."""
     db = database(context)
-    if sum(each is not None for each in (name, observation, survey)) != 1:
+    if len([each for each in (name, observation, survey) if each is not None]) != 1:
         raise InputError("Give one of NAME, --observation and --survey.")
     if name is None or (name != "all" and db.is_survey(name)):
         if prov:
@@ -53,17 +66,20 @@ def lineage(
         rows = [
             {"name": u.name, "version": u.version, "kind": u.kind, "hash": u.hash} for u in users
         ]
-        (print_json if as_json else print_table)(rows)
-    elif prov or as_json:
-        print_json(db.prov(name) if prov else db.lineage(name))
+        print_rows(rows, as_json)
+    elif prov:
+        print_json(db.prov(name))
+    elif as_json:
+        print_json(db.lineage(name))
     else:
         _print_tree(db.lineage(name), "", "", set())
 
 
-def _print_tree(node: dict[str, Any], lead: str, indent: str, shown: set[str]) -> None:
-    used = (
-        f", {node['observations']:,} observations of {node['survey']}" if "survey" in node else ""
-    )
+def _print_tree(node: LineageNode, lead: str, indent: str, shown: set[str]) -> None:
+    """`lead` begins this node's line, and `indent` the lines below it."""
+    used = ""
+    if "survey" in node:
+        used = f", {node['observations']:,} observations of {node['survey']}"
     if node["kind"] == "file":
         say(lead + cell(f"{node['name']}  file{used}, sha256 {node['hash']}"))
         return
@@ -72,12 +88,10 @@ def _print_tree(node: dict[str, Any], lead: str, indent: str, shown: set[str]) -
         say(lead + cell(f"{label}  (see above)"))
         return
     shown.add(label)
-    steps = ", ".join(step["operation"] for step in node["steps"])
     made = f"{node['operation']} v{node['operation_version']}, run {node['run']}{used}"
-    say(
-        lead
-        + cell(f"{label}  {node['hash'][:12]}  {made}" + (f"; steps: {steps}" if steps else ""))
-    )
+    if node["steps"]:
+        made += "; steps: " + ", ".join(step["operation"] for step in node["steps"])
+    say(lead + cell(f"{label}  {node['hash'][:12]}  {made}"))
     for each in node["inputs"]:
         branch, below = ("└─ ", "   ") if each is node["inputs"][-1] else ("├─ ", "│  ")
         _print_tree(each, indent + branch, indent + below, shown)
@@ -109,11 +123,13 @@ def rerun(
             help="Change a parameter. A step is a product's name or an operation.",
         ),
     ] = None,
-    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only say what and why.")] = False,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="List what would be recomputed, and why.")
+    ] = False,
     as_json: Json = False,
 ) -> None:
     """Recompute what is stale with the recorded parameters. Old versions are kept."""
-    from gravdb.audit.status import rerun
+    from gravdb.audit.rerun import rerun
 
     results = []
     for result in rerun(database(context).path, name, assignments(settings), dry_run):
@@ -130,12 +146,14 @@ def rerun(
 def diff(
     context: typer.Context,
     first: Annotated[str, product_argument("A", "A product, revision or tag.")],
-    second: Annotated[str, product_argument("B", "Another of the same kind.")],
+    second: Annotated[str, product_argument("B", "A second product, revision or tag.")],
     map_file: Map = None,
     as_json: Json = False,
 ) -> None:
     """Show B minus A, and the parameters, versions and observations that caused it."""
-    _show(database(context).diff(first, second), f"{second} − {first}", map_file, as_json)
+    _print_difference(
+        database(context).diff(first, second), f"{second} − {first}", map_file, as_json
+    )
 
 
 @command("impact", "gravdb impact quasigeoid --survey ship")
@@ -143,17 +161,26 @@ def impact(
     context: typer.Context,
     name: Name,
     survey: Survey = None,
-    revision: Annotated[int | None, typer.Option(help="A revision of observations.")] = None,
+    revision: Annotated[
+        int | None, typer.Option(help="The number of a revision that changed observations.")
+    ] = None,
     map_file: Map = None,
     as_json: Json = False,
 ) -> None:
     """Show how far a survey or a revision moves a product, and where. Nothing is stored."""
     found = database(context).impact(name, survey=survey, revision=revision)
-    _show(found, f"Impact of {survey or f'revision {revision}'} on {name}", map_file, as_json)
+    _print_difference(
+        found, f"Impact of {survey or f'revision {revision}'} on {name}", map_file, as_json
+    )
 
 
-def _show(difference: "Difference", title: str, map_file: Path | None, as_json: bool) -> None:
-    (print_json if as_json else print_fields)(difference.report)
+def _print_difference(
+    difference: "Difference[DiffReport | ImpactReport]",
+    title: str,
+    map_file: Path | None,
+    as_json: bool,
+) -> None:
+    print_record(difference.report, as_json)
     if map_file:
         difference.plot(map_file, title)
 
@@ -165,7 +192,8 @@ def verify(
         str | None, typer.Option(metavar="NAME", help="Also compute this product again.")
     ] = None,
     head: Annotated[
-        str | None, typer.Option(metavar="HASH", help="A head hash that was printed earlier.")
+        str | None,
+        typer.Option(metavar="HASH", help="Check that the log still holds this earlier head hash."),
     ] = None,
     as_json: Json = False,
 ) -> None:
@@ -175,7 +203,8 @@ def verify(
     if replay and report["ok"]:
         report["replay"] = db.replay(replay)
         if not report["replay"]["identical"]:
-            report |= {"ok": False, "faults": [f"Computing {replay} again gives another result."]}
+            report["ok"] = False
+            report["faults"] = [f"Computing {replay} again gives another result."]
     if as_json:
         print_json(report)
     else:
@@ -189,7 +218,10 @@ def recipe(
     context: typer.Context,
     name: Name,
     files: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Write the source files here, and use them.")
+        Path | None,
+        typer.Option(
+            metavar="DIR", help="Write the source files into this folder, for the recipe to read."
+        ),
     ] = None,
     as_json: Json = False,
 ) -> None:

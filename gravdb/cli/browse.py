@@ -1,11 +1,12 @@
 """Commands that create a database and look into it."""
 
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from gravdb.cli.common import Json, command, database, product_argument
-from gravdb.cli.output import print_fields, print_json, print_table, say
+from gravdb.cli.output import print_fields, print_json, print_record, print_rows, print_table, say
+from gravdb.records import LogRow
 
 _SURVEY_COLUMNS = ["name", "platform", "active", "excluded", "sigma_mgal", "tide_system", "access"]
 
@@ -29,10 +30,14 @@ def list_(
     """List the surveys and products."""
     db = database(context)
     steps = {row["run"] for row in db.sql("SELECT run FROM operation_log WHERE parent NOTNULL")}
-    products: list[dict[str, Any]] = [
+    products: list[dict[str, object]] = [
         {
-            **{key: getattr(info, key) for key in ("name", "version", "kind", "size", "revision")},
-            "quantity": info.meta.get("quantity"),
+            "name": info.name,
+            "version": info.version,
+            "kind": info.kind,
+            "size": info.size,
+            "revision": info.revision,
+            "quantity": info.frame.known().get("quantity"),
             "hash": info.hash if as_json else info.hash[:12],
         }
         for info in db.products(old=everything)
@@ -42,7 +47,7 @@ def list_(
     if as_json:
         print_json([*({"kind": "survey", **survey} for survey in surveys), *products])
     elif surveys or products:
-        brief = [{key: survey[key] for key in _SURVEY_COLUMNS} for survey in surveys]
+        brief = [{key: survey.get(key) for key in _SURVEY_COLUMNS} for survey in surveys]
         print_fields({"surveys": brief, "products": products})
     else:
         say("The database is empty. Begin with: gravdb import observations FILE --survey NAME")
@@ -57,7 +62,7 @@ def show(
     """Describe a product or survey: meaning, statistics and origin."""
     from gravdb.publish.description import describe
 
-    (print_json if as_json else print_fields)(describe(database(context), name))
+    print_record(describe(database(context), name), as_json)
 
 
 @command("sql", 'gravdb sql "SELECT survey, count(*) FROM observations GROUP BY ALL"')
@@ -67,7 +72,7 @@ def sql(
     as_json: Json = False,
 ) -> None:
     """Run a read-only query. Point products are views under their names."""
-    (print_json if as_json else print_table)(database(context).sql(query))
+    print_rows(database(context).sql(query), as_json)
 
 
 @command("log", "gravdb log --operation geoid --since 2024-01-01")
@@ -75,7 +80,9 @@ def log(
     context: typer.Context,
     operation: Annotated[str | None, typer.Option(help="Only this operation.")] = None,
     author: Annotated[str | None, typer.Option(help="Only runs by this author.")] = None,
-    product: Annotated[str | None, typer.Option(help="Only runs that used or made it.")] = None,
+    product: Annotated[
+        str | None, typer.Option(help="Only runs that used or made this product.")
+    ] = None,
     since: Annotated[str | None, typer.Option(help="From this UTC date or time.")] = None,
     until: Annotated[str | None, typer.Option(help="To this UTC date or time.")] = None,
     as_json: Json = False,
@@ -87,8 +94,17 @@ def log(
     if as_json:
         print_json(rows)
         return
-    keys = ("run", "revision", "started_at", "author", "status", "seconds", "command")
-    for row in rows:
-        row["seconds"] = round(row["seconds"], 1)
-        row["command"] = "  step: " * bool(row["parent"]) + row["command"].removeprefix("gravdb ")
-    print_table([{key: row[key] for key in keys} for row in rows])
+    print_table([_brief(row) for row in rows])
+
+
+def _brief(row: LogRow) -> dict[str, object]:
+    command = row["command"].removeprefix("gravdb ")
+    return {
+        "run": row["run"],
+        "revision": row["revision"],
+        "started_at": row["started_at"],
+        "author": row["author"],
+        "status": row["status"],
+        "seconds": round(row["seconds"], 1),
+        "command": f"  step: {command}" if row["parent"] else command,
+    }

@@ -18,7 +18,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 
 def completion(kinds: tuple[str, ...], choices: str = "") -> Callable[..., list[str]]:
-    """What the shell offers: the products of those kinds, or choices with bars between."""
+    """Shell completion: the products of those kinds, or else `choices`, written as "a|b"."""
 
     def offer(context: typer.Context, incomplete: str) -> list[str]:
         words = choices.split("|") if "|" in choices and not kinds else []

@@ -12,9 +12,9 @@ from gravdb.cli.output import print_result, say
 
 @command("demo", "gravdb demo my-demo")
 def demo(
-    folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to work.")] = Path(
-        "gravdb-demo"
-    ),
+    folder: Annotated[
+        Path, typer.Argument(metavar="[DIR]", help="The folder to write into.")
+    ] = Path("gravdb-demo"),
 ) -> None:
     """Generate a synthetic country, compute its quasigeoid, and compare that with the truth."""
     from dataclasses import replace

@@ -5,6 +5,9 @@ from collections.abc import Sequence
 
 from gravdb.errors import InputError, StoreError
 
+_INTERRUPTED = 130
+"""The exit status after Ctrl+C."""
+
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status."""
@@ -16,7 +19,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         with reporting():
             build(words)(words, prog_name="gravdb")
     except SystemExit as stop:
-        if stop.code == 130:
+        if stop.code == _INTERRUPTED:
             note("Interrupted. The unfinished step stored nothing.")
         return int(stop.code or 0)
     except (InputError, StoreError, OSError) as error:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
@@ -19,10 +19,12 @@ if TYPE_CHECKING:
 
 
 def say(text: str = "") -> None:
+    """Print a result, on stdout."""
     print(escape_controls(text))
 
 
 def note(text: str) -> None:
+    """Print a warning or an error, on stderr."""
     print(escape_controls(text), file=sys.stderr)
 
 
@@ -30,7 +32,23 @@ def print_json(value: Any) -> None:
     print(json.dumps(plain(value), indent=2))
 
 
-def print_table(rows: list[dict[str, Any]], indent: str = "") -> None:
+def print_rows(rows: Sequence[Mapping[str, object]], as_json: bool) -> None:
+    """Rows as a table, or as JSON."""
+    if as_json:
+        print_json(rows)
+    else:
+        print_table(rows)
+
+
+def print_record(record: Mapping[str, object], as_json: bool) -> None:
+    """A record as names and values, or as JSON."""
+    if as_json:
+        print_json(record)
+    else:
+        print_fields(record)
+
+
+def print_table(rows: Sequence[Mapping[str, object]], indent: str = "") -> None:
     """Rows in aligned columns. Nothing is cut, so the output can be piped."""
     columns = []
     for name in dict.fromkeys(key for row in rows for key in row):
@@ -42,7 +60,7 @@ def print_table(rows: list[dict[str, Any]], indent: str = "") -> None:
         print(indent + "  ".join(line).rstrip())
 
 
-def print_fields(fields: dict[str, Any], indent: str = "") -> None:
+def print_fields(fields: Mapping[str, object], indent: str = "") -> None:
     """Names and values, with objects indented and lists of objects as tables."""
     for name, value in fields.items():
         if value in (None, [], {}):
@@ -73,7 +91,7 @@ def print_result(result: Result, as_json: bool = False) -> None:
     print_fields(result.summary, "  ")
 
 
-class _Bars:
+class _ProgressBars:
     """Progress bars, which exist only while there is work to show."""
 
     def __init__(self) -> None:
@@ -114,7 +132,7 @@ class _Bars:
 @contextmanager
 def reporting() -> Iterator[None]:
     """Show the engine's progress and warnings on stderr."""
-    bars = _Bars()
+    bars = _ProgressBars()
     try:
         with using(Runtime(bars.update, lambda message: note(f"Warning: {message}"))):
             yield

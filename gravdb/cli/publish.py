@@ -8,8 +8,12 @@ import typer
 from gravdb.cli.common import Name, command, database
 from gravdb.cli.output import say
 
-File = Annotated[Path, typer.Argument(metavar="FILE", help="Its extension names the format.")]
-Layer = Annotated[str | None, typer.Option(help="A layer or column other than the main one.")]
+File = Annotated[
+    Path, typer.Argument(metavar="FILE", help="The file to write. Its extension gives the format.")
+]
+Layer = Annotated[
+    str | None, typer.Option(help="The layer or column to draw. Default: the main one.")
+]
 
 
 @command("export", "gravdb export quasigeoid quasigeoid.tif")

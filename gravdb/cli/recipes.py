@@ -25,7 +25,12 @@ def run(
     var: Annotated[
         list[str] | None, typer.Option(metavar="NAME=VALUE", help="Set a variable of the recipe.")
     ] = None,
-    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only check and list.")] = False,
+    dry_run: Annotated[
+        bool,
+        typer.Option(
+            "--dry-run", help="Check the recipe and list its steps, without running them."
+        ),
+    ] = False,
     as_json: Json = False,
 ) -> None:
     """Run a recipe. Steps that are up to date compute nothing."""

@@ -11,7 +11,7 @@ from engine.units import MGAL
 from gravdb.database import Database
 from gravdb.demo.country import TERRAIN, Country
 from gravdb.errors import InputError
-from gravdb.formats.writing import write
+from gravdb.formats.writing import About, write
 from gravdb.products import Grid
 
 OLD_SURVEY_BIAS = 2.0
@@ -45,7 +45,7 @@ def prepare(folder: Path) -> Database:
 def _write_inputs(folder: Path) -> None:
     random = np.random.default_rng(2017)
     country = Country(random)
-    about = {"comment": "Synthetic data from gravdb demo", "tide_system": "zero"}
+    about = About({"comment": "Synthetic data from gravdb demo", "tide_system": "zero"})
     (folder / "survey.toml").write_text(_METADATA, encoding="utf-8")
     write(Grid(TERRAIN, {"height_m": country.elevation}), folder / "dem.nc", about)
     truth = Grid(_TARGET, {"height_anomaly_m": country.at_surface(*_TARGET.mesh())[1]})

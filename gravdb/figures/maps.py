@@ -6,7 +6,7 @@ from matplotlib.ticker import FuncFormatter
 
 from engine.geometry import Region
 from gravdb.errors import InputError, suggest
-from gravdb.products import Grid, Points, unit_of
+from gravdb.products import Grid, Points, label_of
 
 _MOST_PIXELS = 2000
 
@@ -43,17 +43,20 @@ def draw_map(axes: Axes, product: Grid | Points, field: str | None = None) -> No
         axes.set_facecolor("0.85")
     axes.set_aspect(1 / max(np.cos(np.radians((box.south + box.north) / 2)), 0.1))
     axes.locator_params("x", nbins=3)  # Longitudes are long labels, and a map may be narrow.
-    axes.xaxis.set_major_formatter(FuncFormatter(lambda x, _: _angle((x + 180) % 360 - 180, "EW")))
-    axes.yaxis.set_major_formatter(FuncFormatter(lambda y, _: _angle(y, "NS")))
+    axes.xaxis.set_major_formatter(
+        FuncFormatter(lambda x, _: _angle_label((x + 180) % 360 - 180, "EW"))
+    )
+    axes.yaxis.set_major_formatter(FuncFormatter(lambda y, _: _angle_label(y, "NS")))
     axes.grid(color="0.3", alpha=0.25, linewidth=0.5)
-    unit = unit_of(field)
-    label = f"{field.rpartition('_')[0].replace('_', ' ')} ({unit})" if unit else field
     bar = axes.figure.colorbar(drawn, cax=axes.inset_axes((1.03, 0, 0.035, 1)), extend="both")
-    bar.set_label(label, parse_math=False)
+    bar.set_label(label_of(field), parse_math=False)
     bar.formatter.set_useOffset(False)  # type: ignore[attr-defined]
 
 
-def _angle(degrees: float, sides: str) -> str:
-    return (
-        f"{abs(round(degrees, 6)):g}°{sides[int(degrees < 0)] if round(degrees, 6) % 180 else ''}"
-    )
+def _angle_label(degrees: float, hemispheres: str) -> str:
+    """`hemispheres` holds the letters for positive and negative angles. 0° and 180° get none."""
+    degrees = round(degrees, 6)
+    if degrees % 180 == 0:
+        return f"{abs(degrees):g}°"
+    positive, negative = hemispheres[0], hemispheres[1]
+    return f"{abs(degrees):g}°{negative if degrees < 0 else positive}"

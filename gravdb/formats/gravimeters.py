@@ -2,10 +2,11 @@
 
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from datetime import UTC, datetime, tzinfo
 from difflib import get_close_matches
-from typing import Any
+from typing import Any, TypedDict, cast
 
 import numpy as np
 import pandas as pd
@@ -18,27 +19,53 @@ from gravdb.formats.tables.points import PointTable
 from gravdb.formats.tables.read import read_cells
 from gravdb.formats.tables.roles import role_of
 
-Row = dict[str, Any]
 TEXTS = ("station", "meter", "loop", "group")
 NUMBERS = (
     *("reading_mgal", "sigma_mgal", "tide_mgal", "lat", "lon", "height_m"),
     *("instrument_height_m", "gradient_mgal_m", "pressure_hpa"),
 )
-"""`tide_mgal` is the correction that `reading_mgal` already holds."""
 _BURRIS = re.compile(r"^(\S+[ \t,]+){2,3}\d{4}/\d\d/\d\d[ \t,]+[\d:]+([ \t,]+\S+){11}", re.M)
 
 
-def read_readings(file: SourceFile, zone: tzinfo | None, date_order: str | None) -> list[Row]:
+class Reading(TypedDict, total=False):
+    """A row of a gravimeter's file, or of a table of stations. What it lacks is left out."""
+
+    station: str
+    meter: str
+    loop: str
+    group: str
+    time: datetime
+    reading_mgal: float
+    sigma_mgal: float
+    tide_mgal: float
+    """The tide correction that `reading_mgal` already holds."""
+    tide_lat: float
+    tide_lon: float
+    """The position for which the meter computed that correction."""
+    lat: float
+    lon: float
+    height_m: float
+    instrument_height_m: float
+    gradient_mgal_m: float
+    pressure_hpa: float
+    absolute: bool
+    file: str
+    source_line: int
+
+
+def read_readings(file: SourceFile, zone: tzinfo | None, date_order: str | None) -> list[Reading]:
     """One row per reading, with times in UTC. `zone` is for times that do not state theirs."""
-    text = file.opening(2**16)
+    text = file.first_text(2**16)
     if "Transfer Height:" in text:
-        rows = [_checked(file, 1, _absolute, file.text())]
+        report = file.text()
+        with _naming_line(file, 1):
+            rows = [_checked(_absolute(report), file, 1)]
     elif "CG-5" in text and text.lstrip().startswith("/"):
-        rows = _lines(file, _Cg5().read)
+        rows = _read_lines(file, _Cg5().read)
     elif "CG-6" in text and text.lstrip().startswith("/"):
-        rows = _lines(file, _Cg6().read)
+        rows = _read_lines(file, _Cg6().read)
     elif _BURRIS.search(text[:2000]):
-        rows = _lines(file, _burris)
+        rows = _read_lines(file, _burris)
     else:
         rows = read_plain(file, ("station", "time", "reading_mgal"), date_order)
     if not rows:
@@ -54,7 +81,7 @@ def read_readings(file: SourceFile, zone: tzinfo | None, date_order: str | None)
 
 def read_plain(
     file: SourceFile, required: tuple[str, ...], date_order: str | None = None
-) -> list[Row]:
+) -> list[Reading]:
     """The rows of a table whose headers are our own column names, however they are punctuated."""
     cells = read_cells(file)
     table = PointTable(cells, _plain_roles(cells, required))
@@ -67,24 +94,35 @@ def read_plain(
     if "time" in table.roles:
         zoned = table.iso_times(date_order).str.contains(r"[T ]\d.*(?:Z|[-+]\d\d:?\d*)$")
         times = zip(table.times(date_order).to_pylist(), zoned, strict=True)
-        columns["time"] = [t.replace(tzinfo=UTC) if t and known else t for t, known in times]
+        columns["time"] = [
+            time.replace(tzinfo=UTC) if time and has_zone else time for time, has_zone in times
+        ]
     if "clock" in table.roles:
         table.reject(np.asarray(table.text("clock").is_null()), "it has no time of day")
     frame = pd.DataFrame({name: pd.Series(each, dtype=object) for name, each in columns.items()})
     for name in required:
         table.reject(frame[name].isna().to_numpy(), f"it has no {name}")
-    table.sort_out(skip_bad=None)
-    filled = ({k: v for k, v in row.items() if pd.notna(v)} for row in frame.to_dict("records"))
-    return [_checked(file, int(n), dict, row) for n, row in zip(cells.lines, filled, strict=True)]
+    table.split_good_and_bad(skip_bad=None)
+    rows = []
+    for line, record in zip(cells.lines.tolist(), frame.to_dict("records"), strict=True):
+        filled = {name: value for name, value in record.items() if pd.notna(value)}
+        with _naming_line(file, line):
+            rows.append(_checked(cast(Reading, filled), file, line))
+    return rows
 
 
 def _plain_roles(cells: Cells, required: tuple[str, ...]) -> dict[str, str]:
-    """By our name, each column's header. One that is nearly ours is a slip, not a remark."""
-    known, roles, others = (*TEXTS, "time", *NUMBERS), {}, []
+    """Each column's header, by our name for it. A header that nearly matches is an error."""
+    known = (*TEXTS, "time", *NUMBERS)
+    roles: dict[str, str] = {}
+    others = []
     for header in cells.columns:
         name = re.sub(r"[\W_]+", "_", header.lower()).strip("_")
-        if (role := role_of(header)) in ("station", "lat", "lon") and name not in known:
-            name = role if role not in roles and role not in map(str.lower, cells.columns) else name
+        role = role_of(header)
+        if role in ("station", "lat", "lon") and name not in known:
+            taken = role in roles or role in map(str.lower, cells.columns)
+            if not taken:
+                name = role
         if name in roles:
             raise InputError(f"{cells.file} has two columns of {name}. Remove one.")
         if name in (*known, "date"):
@@ -92,7 +130,8 @@ def _plain_roles(cells: Cells, required: tuple[str, ...]) -> dict[str, str]:
         else:
             others.append((name, header))
     if "date" in roles:
-        roles |= {"clock": roles["time"]} if "time" in roles else {}
+        if "time" in roles:
+            roles["clock"] = roles["time"]
         roles["time"] = roles.pop("date")
     if lacking := [name for name in required if name not in roles]:
         raise InputError(
@@ -109,26 +148,40 @@ def _plain_roles(cells: Cells, required: tuple[str, ...]) -> dict[str, str]:
     return roles
 
 
-def _lines(file: SourceFile, parse: Callable[[str], Row]) -> list[Row]:
-    lines = enumerate(file.text().splitlines(), start=1)
-    return [row for n, line in lines if line.strip() and (row := _checked(file, n, parse, line))]
+def _read_lines(file: SourceFile, parse: Callable[[str], Reading | None]) -> list[Reading]:
+    """The readings in a meter's file. `parse` returns None for a line of the header."""
+    rows = []
+    for number, line in enumerate(file.text().splitlines(), start=1):
+        with _naming_line(file, number):
+            if line.strip() and (row := parse(line)):
+                rows.append(_checked(row, file, number))
+    return rows
 
 
-def _checked(file: SourceFile, line: int, parse: Callable[[Any], Row], content: Any) -> Row:
+@contextmanager
+def _naming_line(file: SourceFile, line: int) -> Iterator[None]:
+    """Report a failure to parse as bad input, with its file and line."""
     try:
-        row = parse(content)
-        for name in row.keys() & NUMBERS:
-            row[name] = float(str(row[name]).replace(",", ".").replace("−", "-"))
-            if not math.isfinite(row[name]):
-                raise ValueError(f"{name} is not finite")
-        if abs(row.get("lat", 0)) > 90 or abs(row.get("lon", 0)) > 360:
-            raise ValueError("its position is off the globe")
-        if row.get("sigma_mgal", 0) < 0:
-            raise ValueError("its error is negative")
+        yield
     except (ValueError, KeyError) as error:
         cause = f"{error} is missing" if isinstance(error, KeyError) else error
         raise InputError(f"{file.name}, line {line}, cannot be read: {cause}.") from None
-    return row and {**row, "file": file.name, "source_line": line}
+
+
+def _checked(row: Reading, file: SourceFile, line: int) -> Reading:
+    """The row with its place in the file. Raises ValueError if a number is impossible."""
+    for name, value in row.items():
+        if name in NUMBERS and isinstance(value, float) and not math.isfinite(value):
+            raise ValueError(f"{name} is not finite")
+    if abs(row.get("lat", 0)) > 90 or abs(row.get("lon", 0)) > 360:
+        raise ValueError("its position is off the globe")
+    if row.get("sigma_mgal", 0) < 0:
+        raise ValueError("its error is negative")
+    return {**row, "file": file.name, "source_line": line}
+
+
+def _number(text: str) -> float:
+    return float(text.replace(",", ".").replace("−", "-"))
 
 
 class _Cg5:
@@ -138,47 +191,56 @@ class _Cg5:
         self.header: dict[str, str] = {}
         self.numbered = False
 
-    def read(self, line: str) -> Row:
+    def read(self, line: str) -> Reading | None:
         if line.lstrip().startswith(("/", "Line", "#")):
             if line.startswith("/-"):
                 self.numbered = "STATION" in line
             key, _, value = line.strip("/ \t").partition(":")
             self.header[key] = value.strip()
-            return {}
+            return None
         words, header = line.split(), self.header
         if len(words) != 15:
             raise ValueError(f"it has {len(words)} fields, not 15")
         time = datetime.strptime(f"{words[14]} {words[11]}", "%Y/%m/%d %H:%M:%S")
-        row = {
-            "meter": header["Instrument S/N"],
-            "time": time if float(header["GMT DIFF."]) else time.replace(tzinfo=UTC),
-            "reading_mgal": words[3],
-            "sigma_mgal": float(words[4]) / math.sqrt(max(float(words[9]), 1)),
-            "tide_mgal": words[8] if header["Tide Correction"] == "YES" else 0,
-        }
+        meter = header["Instrument S/N"]
+        if float(header["GMT DIFF."]) == 0:
+            time = time.replace(tzinfo=UTC)
+        seconds = max(float(words[9]), 1)
+        row = Reading(
+            meter=meter,
+            time=time,
+            reading_mgal=_number(words[3]),
+            sigma_mgal=float(words[4]) / math.sqrt(seconds),
+            tide_mgal=_number(words[8]) if header["Tide Correction"] == "YES" else 0.0,
+        )
         if self.numbered:
-            place = {"tide_lat": _degrees(header["LAT"]), "tide_lon": _degrees(header["LONG"])}
-            return {**row, **place, "station": f"{float(words[1]):.12g}"}
-        station, *_ = header["Note"].split()
-        return {**row, "station": station, "lat": words[0], "lon": words[1], "height_m": words[2]}
+            row["tide_lat"], row["tide_lon"] = _degrees(header["LAT"]), _degrees(header["LONG"])
+            row["station"] = f"{float(words[1]):.12g}"
+        else:
+            row["station"], *_ = header["Note"].split()
+            row["lat"], row["lon"], row["height_m"] = map(_number, words[:3])
+        return row
 
 
 def _degrees(text: str) -> float:
-    return float(text.rstrip("NSEW")) * (-1 if text.endswith(("S", "W")) else 1)
+    size = float(text.rstrip("NSEW"))
+    return -size if text.endswith(("S", "W")) else size
 
 
 class _Cg6:
+    """Rows of tab-separated cells, under a header that names them."""
+
     def __init__(self) -> None:
         self.meter = ""
         self.names: list[str] = []
 
-    def read(self, line: str) -> Row:
+    def read(self, line: str) -> Reading | None:
         if line.startswith("/"):
             if "Serial Number:" in line:
                 self.meter = line.split()[-1].lstrip("0")
             elif line.startswith("/Station"):
                 self.names = [name.partition("[")[0] for name in line[1:].split()]
-            return {}
+            return None
         words = line.strip().split("\t")
         if len(words) != len(self.names) or len(words[-1]) != 5:
             raise ValueError("its fields do not match the header")
@@ -187,17 +249,17 @@ class _Cg6:
             "station": cell["Station"],
             "meter": self.meter,
             "time": datetime.fromisoformat(f"{cell['Date']}T{cell['Time']}Z"),
-            "reading_mgal": cell["CorrGrav"],
-            "sigma_mgal": cell["StdErr"],
-            "tide_mgal": cell["TideCorr"] if cell["Corrections"][3] == "1" else 0,
-            "instrument_height_m": cell["InstrHeight"],
-            "lat": cell["LatUser"],
-            "lon": cell["LonUser"],
-            "height_m": cell["ElevUser"],
+            "reading_mgal": _number(cell["CorrGrav"]),
+            "sigma_mgal": _number(cell["StdErr"]),
+            "tide_mgal": _number(cell["TideCorr"]) if cell["Corrections"][3] == "1" else 0.0,
+            "instrument_height_m": _number(cell["InstrHeight"]),
+            "lat": _number(cell["LatUser"]),
+            "lon": _number(cell["LonUser"]),
+            "height_m": _number(cell["ElevUser"]),
         }
 
 
-def _burris(line: str) -> Row:
+def _burris(line: str) -> Reading:
     words = line.replace(",", " ").split()
     if len(words) not in (15, 16):
         raise ValueError(f"it has {len(words)} fields, not 16 (or 15 without the operator)")
@@ -206,15 +268,15 @@ def _burris(line: str) -> Row:
         "station": words[0],
         "meter": meter,
         "time": datetime.strptime(f"{day} {clock}", "%Y/%m/%d %H:%M:%S"),
-        "reading_mgal": reading,
-        "tide_mgal": tide,
-        "lat": lat,
-        "lon": lon,
-        "height_m": height,
+        "reading_mgal": _number(reading),
+        "tide_mgal": _number(tide),
+        "lat": _number(lat),
+        "lon": _number(lon),
+        "height_m": _number(height),
     }
 
 
-def _absolute(text: str) -> Row:
+def _absolute(text: str) -> Reading:
     """The report of Micro-g LaCoste's g software, whose value holds at the transfer height."""
 
     def value(label: str) -> str:
@@ -230,7 +292,7 @@ def _absolute(text: str) -> Row:
         "sigma_mgal": float(value("^Total Uncertainty")) / 1000,
         "instrument_height_m": float(value("^Transfer Height")) / 100,
         "gradient_mgal_m": float(value("^Gradient")) / 10,
-        "lat": value("^Lat"),
-        "lon": value("Long"),
-        "height_m": value("Elev"),
+        "lat": _number(value("^Lat")),
+        "lon": _number(value("Long")),
+        "height_m": _number(value("Elev")),
     }

@@ -29,14 +29,14 @@ _OPENERS: dict[bytes, Callable[..., Any]] = {
     b"\xfd7zXZ\x00": lzma.open,
     b"BZh": bz2.open,
 }
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _CODE_PAGES = [f"cp{page}" for page in (*range(1250, 1258), 850, 866, 874, 932, 949, 950)] + ["gbk"]
-_STRAY = re.compile("[\udc80-\udcff]")
+_NOT_UTF8 = re.compile("[\udc80-\udcff]")
 _TOML_HINTS = {
     "[\xa0\u202f\u200b]": "It holds a no-break space, as text copied from a page does: retype it.",
     "[“”„‘’]": "Use straight quotes.",
@@ -107,19 +107,19 @@ class SourceFile:
         It is in the stated encoding, that of its byte-order mark, or UTF-8. Failing those, the
         likeliest code page is used, with a warning.
         """
+        encoding = self.encoding or self._marked_encoding()
         try:
-            text = self.content.decode(self.encoding or self._marked_encoding())
+            text = self.content.decode(encoding)
         except (UnicodeDecodeError, LookupError) as error:
-            if self.encoding or self._marked_encoding() != "utf-8":
-                encoding = self.encoding or self._marked_encoding()
+            if self.encoding or encoding != "utf-8":
                 raise InputError(f"Cannot read {self.name} as {encoding}: {error}.") from None
             text = self._guessed_text()
         if "\r" in text:
             text = text.replace("\r\n", "\n").replace("\r", "\n")
         return text.removeprefix("\ufeff").rstrip("\x1a")
 
-    def opening(self, size: int) -> str:
-        """The first bytes as text, roughly: enough to tell a format by."""
+    def first_text(self, size: int) -> str:
+        """The first `size` bytes as text, decoded well enough to recognise a format."""
         return self.content[:size].decode(self._marked_encoding(), "replace").lstrip("\ufeff")
 
     def toml(self) -> dict[str, Any]:
@@ -137,14 +137,18 @@ class SourceFile:
             ) from None
 
     def _marked_encoding(self) -> str:
-        return next((e for mark, e in _MARKS.items() if self.content.startswith(mark)), "utf-8")
+        return next(
+            (e for mark, e in _BYTE_ORDER_MARKS.items() if self.content.startswith(mark)), "utf-8"
+        )
 
     def _guessed_text(self) -> str:
         mixed = self.content.decode("utf-8", "surrogateescape")
-        stray = len(_STRAY.findall(mixed))
+        stray = len(_NOT_UTF8.findall(mixed))
         if len(re.findall("[^\0-\x7f]", mixed)) > 2 * stray:
             warn(f"{self.name} has {stray:,} bytes that are not UTF-8. They were read as cp1252.")
-            return _STRAY.sub(lambda m: bytes([ord(m[0]) & 255]).decode("cp1252", "replace"), mixed)
+            return _NOT_UTF8.sub(
+                lambda m: bytes([ord(m[0]) & 255]).decode("cp1252", "replace"), mixed
+            )
         encoding = "cp1252"
         # A few accents among ASCII are too little for statistics, and are most often western.
         if re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", self.content):

@@ -1,10 +1,11 @@
-"""Products as files. `about` is the hash, frames and lineage, for formats that have room."""
+"""Products as files."""
 
 import json
 import struct
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +13,38 @@ import numpy as np
 import pyarrow as pa
 
 from gravdb.errors import InputError
+from gravdb.frames import UNKNOWN
 from gravdb.products import Grid, Model, Product, unit_of
+from gravdb.records import ProductKind
 
-About = dict[str, str]
 _SURFACES = {"geoid_m": "geoid", "height_anomaly_m": "quasi-geoid"}
 _CF_UNITS = {"kg/m³": "kg m-3", "m²/s²": "m2 s-2", "µGal": "uGal", "": "1"}
+
+
+@dataclass(frozen=True)
+class About:
+    """What a file says of its content and origin, in the formats that have room for it."""
+
+    notes: dict[str, str]
+    """Free attributes, such as the words of the product's frame."""
+    name: str = ""
+    hash: str = ""
+    operation: str = ""
+    date: str = ""
+    """The day on which the product was made, as 2024-05-31."""
+    lineage: str = ""
+    """The products and files that it was made from, as JSON."""
+
+    def attributes(self) -> dict[str, str]:
+        """All that is stated, under the names that it has in a file."""
+        origin = {
+            "gravdb_name": self.name,
+            "gravdb_hash": self.hash,
+            "gravdb_operation": self.operation,
+            "gravdb_date": self.date,
+            "gravdb_lineage": self.lineage,
+        }
+        return self.notes | {key: value for key, value in origin.items() if value}
 
 
 @contextmanager
@@ -35,10 +63,13 @@ def whole_file(path: Path) -> Iterator[Path]:
 
 def write(product: Product, path: Path, about: About) -> None:
     """Write in the format that the extension names."""
-    kinds, writer = _WRITERS.get(path.suffix.lower(), ("", _csv))
-    if product.kind not in kinds:
-        fitting = ", ".join(key for key, (kinds, _) in _WRITERS.items() if product.kind in kinds)
-        raise InputError(f"Cannot write {product.kind} as '{path.suffix}'. Use one of {fitting}.")
+    fitting = {
+        suffix: writer for suffix, (kinds, writer) in _WRITERS.items() if product.kind in kinds
+    }
+    if path.suffix.lower() not in fitting:
+        listed = ", ".join(fitting)
+        raise InputError(f"Cannot write {product.kind} as '{path.suffix}'. Use one of {listed}.")
+    writer = fitting[path.suffix.lower()]
     with whole_file(path) as draft:
         writer(product, draft, about)
 
@@ -61,12 +92,12 @@ def _parquet(product: Product, path: Path, about: About) -> None:
     import pyarrow.parquet as pq
 
     table = pa.Table.from_pandas(product.to_dataframe(), preserve_index=False)
-    pq.write_table(table.replace_schema_metadata(about), path)
+    pq.write_table(table.replace_schema_metadata(about.attributes()), path)
 
 
 def _netcdf(product: Product, path: Path, about: About) -> None:
     dataset = product.to_xarray()
-    dataset.attrs = {"Conventions": "CF-1.8", **about}
+    dataset.attrs = {"Conventions": "CF-1.8", **about.attributes()}
     encoding: dict[str, Any] = {}
     for name, data in dataset.data_vars.items():
         if data.dtype.kind == "f":
@@ -89,12 +120,12 @@ def _geotiff(grid: Grid, path: Path, about: About) -> None:
     import rasterio
 
     nodes, cells = grid.geometry, grid.geometry.extent
-    west = cells.west - 360 * (cells.west >= 180)
+    west = cells.west - 360 if cells.west >= 180 else cells.west
     profile = {"driver": "GTiff", "count": 1, "dtype": "float32", "nodata": -32768, "tiled": True}
     place = rasterio.Affine(nodes.lon_step, 0, west, 0, -nodes.lat_step, cells.north)
     size = {"width": nodes.columns, "height": nodes.rows, "compress": "deflate", "predictor": 3}
     with rasterio.open(path, "w", **profile, **size, crs="EPSG:4326", transform=place) as file:
-        file.update_tags(AREA_OR_POINT="Point", **about)
+        file.update_tags(AREA_OR_POINT="Point", **about.attributes())
         file.write(np.nan_to_num(grid.values[::-1], nan=-32768).astype("f4"), 1)
         if grid.main_layer in _SURFACES:
             file.update_tags(TYPE="VERTICAL_OFFSET_GEOGRAPHIC_TO_VERTICAL")
@@ -121,20 +152,20 @@ def _gravsoft(grid: Grid, path: Path, about: About) -> None:
 def _isg(grid: Grid, path: Path, about: About) -> None:
     if grid.main_layer not in _SURFACES:
         raise InputError(f"ISG holds a geoid or quasigeoid, not {grid.main_layer}.")
-    nodes, box = grid.geometry, grid.geometry.region
+    nodes, box, frame = grid.geometry, grid.geometry.region, grid.frame
     tides = {"zero": "zero-tide", "mean": "mean-tide", "free": "tide-free"}
     words = {
-        "model name": json.dumps(about["gravdb_name"])[1:-1],
-        "model year": about["gravdb_date"][:4],
-        "model type": about.get("model_type", "gravimetric"),
+        "model name": json.dumps(about.name)[1:-1],
+        "model year": about.date[:4],
+        "model type": about.notes.get("model_type", "gravimetric"),
         "data type": _SURFACES[grid.main_layer],
         "data units": "meters",
         "data format": "grid",
         "data ordering": "N-to-S, W-to-E",
-        "ref ellipsoid": about.get("ellipsoid", "---"),
+        "ref ellipsoid": "---" if frame.ellipsoid == UNKNOWN else frame.ellipsoid,
         "ref frame": "---",
         "height datum": "---",
-        "tide system": tides.get(about.get("tide_system", ""), "---"),
+        "tide system": tides.get(frame.tide_system, "---"),
         "coord type": "geodetic",
         "coord units": "deg",
         "map projection": "---",
@@ -144,15 +175,12 @@ def _isg(grid: Grid, path: Path, about: About) -> None:
     keys = "lat min", "lat max", "lon min", "lon max", "delta lat", "delta lon"
     numbers = {key: f"{angle:.10f}" for key, angle in zip(keys, angles, strict=True)}
     numbers |= {"nrows": str(nodes.rows), "ncols": str(nodes.columns), "nodata": "-9999.0000"}
-    date = "/".join(reversed(about["gravdb_date"].split("-")))
+    numbers |= {"creation date": "/".join(reversed(about.date.split("-"))), "ISG format": "2.0"}
     lines = [
         *_comments(about),
         "begin_of_head " + "=" * 48,
         *(f"{key:<15}: {value}" for key, value in words.items()),
-        *(
-            f"{k:<15}= {v:>11}"
-            for k, v in (numbers | {"creation date": date, "ISG format": "2.0"}).items()
-        ),
+        *(f"{key:<15}= {value:>11}" for key, value in numbers.items()),
         "end_of_head " + "=" * 50,
     ]
     values = np.nan_to_num(grid.values[::-1], nan=-9999)
@@ -183,18 +211,18 @@ def _gfc(model: Model, path: Path, about: About) -> None:
 
 
 def _comments(about: About) -> list[str]:
-    return [f"# {key}: {json.dumps(value)}" for key, value in about.items()]
+    return [f"# {key}: {json.dumps(value)}" for key, value in about.attributes().items()]
 
 
-_ANY = "points table grid model"
-_WRITERS: dict[str, tuple[str, Callable[[Any, Path, About], None]]] = {
+_ANY: list[ProductKind] = ["points", "table", "grid", "model"]
+_WRITERS: dict[str, tuple[list[ProductKind], Callable[[Any, Path, About], None]]] = {
     ".csv": (_ANY, _csv),
     ".parquet": (_ANY, _parquet),
     ".nc": (_ANY, _netcdf),
-    ".tif": ("grid", _geotiff),
-    ".tiff": ("grid", _geotiff),
-    ".gtx": ("grid", _gtx),
-    ".isg": ("grid", _isg),
-    ".gri": ("grid", _gravsoft),
-    ".gfc": ("model", _gfc),
+    ".tif": (["grid"], _geotiff),
+    ".tiff": (["grid"], _geotiff),
+    ".gtx": (["grid"], _gtx),
+    ".isg": (["grid"], _isg),
+    ".gri": (["grid"], _gravsoft),
+    ".gfc": (["model"], _gfc),
 }

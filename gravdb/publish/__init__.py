@@ -1,1 +1,1 @@
-"""Products on their way out: exports, reports and descriptions."""
+"""Exports, reports and descriptions of products."""

@@ -1,5 +1,6 @@
 """What `show` says of a product or survey."""
 
+from dataclasses import asdict
 from typing import Any
 
 from gravdb.reader import Reader
@@ -7,26 +8,35 @@ from gravdb.summaries import statistics
 
 
 def describe(db: Reader, name: str) -> dict[str, Any]:
+    """A survey's metadata or a product's `meta`, with statistics and origin."""
     if db.is_survey(name):
-        survey = next((each for each in db.surveys() if each["name"] == name), {"name": name})
-        empty = survey.get("active") == 0
-        return {
-            "kind": "survey",
-            **survey,
-            "statistics": [] if empty else statistics(db.load(name)),
-        }
+        return _describe_survey(db, name)
     info = db.info(name)
-    run = db.sql("FROM operation_log WHERE run = ?", [info.run])[0]
-    grid = (
-        {"region": str(info.geometry.region), **info.layout["geometry"]}
-        if info.kind == "grid"
-        else {}
-    )
+    run = db.logged_run(info.run)
+    geometry = {}
+    if info.kind == "grid":
+        geometry = {"region": str(info.geometry.region), **asdict(info.geometry)}
     return {
         **info.meta,
-        **{key: getattr(info, key) for key in ("name", "version", "kind", "size", "hash")},
-        "geometry": grid,
+        "name": info.name,
+        "version": info.version,
+        "kind": info.kind,
+        "size": info.size,
+        "hash": info.hash,
+        "geometry": geometry,
         "statistics": [] if info.freed else statistics(db.load(name)),
-        **{key: run[key] for key in ("revision", "author", "started_at", "command", "warnings")},
+        "revision": run["revision"],
+        "author": run["author"],
+        "started_at": run["started_at"],
+        "command": run["command"],
+        "warnings": run["warnings"],
         "parameters": run["parameters"],
     }
+
+
+def _describe_survey(db: Reader, name: str) -> dict[str, Any]:
+    for survey in db.surveys():
+        if survey["name"] == name:
+            figures = statistics(db.load(name)) if survey["active"] else []
+            return {"kind": "survey", **survey, "statistics": figures}
+    return {"kind": "survey", "name": name, "statistics": statistics(db.load(name))}  # `all`

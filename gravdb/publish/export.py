@@ -1,6 +1,7 @@
-"""Products on their way out: without restricted observations, and with their origin."""
+"""Exporting a product to a file: without restricted observations, and with its origin."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -9,32 +10,23 @@ from engine.runtime import warn
 from gravdb.audit.lineage import walk
 from gravdb.audit.status import why_stale
 from gravdb.errors import InputError
-from gravdb.formats.writing import write
+from gravdb.formats.writing import About, write
 from gravdb.products import Grid, Product, Table, unit_of
 from gravdb.reader import Reader
+from gravdb.records import LineageNode
 from gravdb.store.contents import seal
-from gravdb.store.hashing import plain
 from gravdb.version import __version__
 
 
-def export(db: Reader, name: str, path: Path, layer: str | None, restricted: bool) -> None:
+def export(db: Reader, name: str, path: Path, layer: str | None, include_restricted: bool) -> None:
     product = db.load(name, layers=[layer] if layer else None)
     if layer and not isinstance(product, Grid):
         raise InputError(f"--layer is for grids, and '{name}' is {product.kind}.")
-    about = origin(db, name, product)
+    about = _about(db, name, product)
     if layer and layer != db.info(name).fields[0]:
-        about |= {"quantity": layer, "unit": unit_of(layer)}
-    if isinstance(product, Table) and not restricted:
-        closed = [row["name"] for row in db.sql("FROM surveys WHERE access = 'restricted'")]
-        surveys = _surveys(db, product) if closed else pd.Series()
-        hidden = product.rows.index.isin(surveys.index[surveys.isin(closed)])
-        if hidden.any():
-            listed = ", ".join(each for each in closed if surveys.eq(each).any())
-            message = f"{hidden.sum():,} rows of restricted surveys ({listed})"
-            if hidden.all():
-                raise InputError(f"'{name}' has only {message}. Add --include-restricted.")
-            warn(f"Left out {message}. --include-restricted keeps them.")
-            product = type(product)(product.rows[~hidden].reset_index(drop=True), product.meta)
+        about = replace(about, notes={**about.notes, "quantity": layer, "unit": unit_of(layer)})
+    if isinstance(product, Table) and not include_restricted:
+        product = _without_restricted(db, name, product)
     write(product, path, about)
     warn_if_stale(db, name)
 
@@ -44,8 +36,26 @@ def warn_if_stale(db: Reader, name: str) -> str | None:
     reasons = why_stale(db.path, name)
     if not reasons:
         return None
-    warn(message := f"'{name}' is out of date: {'; '.join(reasons)}. See `gravdb rerun`.")
+    message = f"'{name}' is out of date: {'; '.join(reasons)}. See `gravdb rerun`."
+    warn(message)
     return message
+
+
+def _without_restricted(db: Reader, name: str, table: Table) -> Table:
+    """The table without the rows that draw on a restricted survey."""
+    restricted = [row["name"] for row in db.sql("FROM surveys WHERE access = 'restricted'")]
+    if not restricted:
+        return table
+    surveys = _surveys(db, table)
+    hidden = table.rows.index.isin(surveys.index[surveys.isin(restricted)])
+    if not hidden.any():
+        return table
+    listed = ", ".join(each for each in restricted if surveys.eq(each).any())
+    message = f"{hidden.sum():,} rows of restricted surveys ({listed})"
+    if hidden.all():
+        raise InputError(f"'{name}' has only {message}. Add --include-restricted.")
+    warn(f"Left out {message}. --include-restricted keeps them.")
+    return type(table)(table.rows[~hidden].reset_index(drop=True), table.meta)
 
 
 def _surveys(db: Reader, table: Table) -> pd.Series:
@@ -59,26 +69,36 @@ def _surveys(db: Reader, table: Table) -> pd.Series:
     return pd.concat(surveys)
 
 
-def origin(db: Reader, name: str, product: Product) -> dict[str, str]:
-    """The hash, frames and lineage that an exported file carries."""
-    about = {key: value for key, value in product.meta.items() if isinstance(value, str)}
-    about |= {"source": f"gravdb {__version__}", "gravdb_name": name}
+def _about(db: Reader, name: str, product: Product) -> About:
+    """The hash, frame and lineage that an exported file carries."""
+    notes = {key: value for key, value in product.meta.items() if isinstance(value, str)}
+    notes["source"] = f"gravdb {__version__}"
     if db.is_survey(name):
         sql = """SELECT s.name, hash, surveys.name AS survey
         FROM sources s JOIN surveys USING (survey_id)"""
         sources = [row for row in db.sql(sql) if name in ("all", row["survey"])]
-        return about | {"gravdb_hash": seal(product).hash, "gravdb_lineage": json.dumps(sources)}
+        return About(notes, name=name, hash=seal(product).hash, lineage=json.dumps(sources))
     tree = db.lineage(name)
-    keys = ("name", "version", "hash", "operation", "operation_version")
-    nodes = {
-        node["hash"]: {key: node[key] for key in keys if key in node}
-        | {"inputs": [each["hash"] for each in node["inputs"]]}
-        for node in walk(tree)
-    }
-    return about | {
-        "gravdb_name": f"{tree['name']}@{tree['version']}",
-        "gravdb_hash": tree["hash"],
-        "gravdb_operation": tree["operation"],
-        "gravdb_date": f"{tree['started_at']:%Y-%m-%d}",
-        "gravdb_lineage": json.dumps(plain(list(nodes.values()))),
+    nodes = {node["hash"]: _brief(node) for node in walk(tree)}
+    return About(
+        notes,
+        name=f"{tree['name']}@{tree['version']}",
+        hash=tree["hash"],
+        operation=tree["operation"],
+        date=f"{tree['started_at']:%Y-%m-%d}",
+        lineage=json.dumps(list(nodes.values())),
+    )
+
+
+def _brief(node: LineageNode) -> dict[str, object]:
+    """A node of the lineage as a file holds it, with its inputs given by their hashes."""
+    if node["kind"] == "file":
+        return {"name": node["name"], "hash": node["hash"], "inputs": []}
+    return {
+        "name": node["name"],
+        "version": node["version"],
+        "hash": node["hash"],
+        "operation": node["operation"],
+        "operation_version": node["operation_version"],
+        "inputs": [each["hash"] for each in node["inputs"]],
     }

@@ -12,7 +12,7 @@ import numpy as np
 from jinja2 import Environment, StrictUndefined
 from matplotlib.figure import Figure
 
-from gravdb.audit.lineage import walk
+from gravdb.audit.lineage import find_operation, walk
 from gravdb.errors import InputError
 from gravdb.figures.maps import draw_map
 from gravdb.formats.writing import whole_file
@@ -20,7 +20,8 @@ from gravdb.products import Grid, Points, Product, unit_of
 from gravdb.publish.description import describe
 from gravdb.publish.export import warn_if_stale
 from gravdb.reader import Reader
-from gravdb.summaries import summarise
+from gravdb.records import FieldStatistics
+from gravdb.summaries import field_statistics
 
 _TITLES = {
     "geoid_m": ("Geoid height", "The geoid's height above the ellipsoid."),
@@ -41,6 +42,15 @@ _TITLES = {
 _ERROR_LAYERS = "sigma_m", "sigma_mgal", "covered_fraction", "survey_priority"
 
 
+class _Layer(FieldStatistics):
+    """A layer as the page shows it. `image` is empty if the layer is not worth a map."""
+
+    title: str
+    meaning: str
+    unit: str
+    image: str
+
+
 def report(db: Reader, reference: str, path: Path, title: str = "") -> None:
     if path.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"A report is an HTML page: end the name with .html, not '{path.suffix}'.")
@@ -51,16 +61,18 @@ def report(db: Reader, reference: str, path: Path, title: str = "") -> None:
         )
     with whole_file(path) as draft:
         environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True)
-        environment.filters["figure"] = _figure
+        environment.filters["number"] = _format_number
         source = resources.files(__package__).joinpath("report.html").read_text(encoding="utf-8")
-        page = environment.from_string(source).render(title=title, **_facts(db, reference, grid))
+        page = environment.from_string(source).render(
+            title=title, **_template_values(db, reference, grid)
+        )
         draft.write_text(page, encoding="utf-8")
 
 
-def _facts(db: Reader, reference: str, grid: Grid) -> dict[str, Any]:
+def _template_values(db: Reader, reference: str, grid: Grid) -> dict[str, Any]:
     about, tree = describe(db, reference), db.lineage(reference)
     nodes = list(walk(tree))
-    made = next((node for node in nodes if node.get("operation") == "geoid"), tree)
+    made = find_operation(tree, "geoid") or tree
     method = dict(db.info(f"{made['name']}@{made['version']}").meta.get("summary", {}))
     budget = method.pop("error_budget", {})
     layers = [_layer(grid, name) for name in grid.layers if np.isfinite(grid[name]).any()]
@@ -69,6 +81,7 @@ def _facts(db: Reader, reference: str, grid: Grid) -> dict[str, Any]:
     used = {node["survey"] for node in nodes if "survey" in node}
     return {
         "about": about,
+        "frame": grid.frame,
         "stale": warn_if_stale(db, reference),
         "method_of": None if made is tree else f"{made['name']}, version {made['version']}",
         "main": layers[0],
@@ -85,13 +98,16 @@ def _facts(db: Reader, reference: str, grid: Grid) -> dict[str, Any]:
     }
 
 
-def _layer(grid: Grid, name: str) -> dict[str, Any]:
+def _layer(grid: Grid, name: str) -> _Layer:
     title, meaning = _TITLES.get(name, (name.replace("_", " "), ""))
-    figures = summarise(name, grid[name])[0]
+    figures = field_statistics(name, grid[name])
     varies = figures["max"] - figures["min"] > 1e-3 * max(abs(figures["mean"]), 1e-6)
-    main = name == grid.main_layer
-    image = _map(grid, name, 8 if main else 5) if varies or main else ""
-    return figures | {"title": title, "meaning": meaning, "unit": unit_of(name), "image": image}
+    image = ""
+    if name == grid.main_layer:
+        image = _map(grid, name, width=8)
+    elif varies:
+        image = _map(grid, name, width=5)
+    return {**figures, "title": title, "meaning": meaning, "unit": unit_of(name), "image": image}
 
 
 def _validations(db: Reader, digest: str) -> list[dict[str, Any]]:
@@ -99,15 +115,15 @@ def _validations(db: Reader, digest: str) -> list[dict[str, Any]]:
     found = []
     for info in db.products():
         if info.frame.quantity == "validation":
-            inputs = db.sql("SELECT inputs FROM operation_log WHERE run = ?", [info.run])[0]
-            given = {each["field"]: each for each in inputs["inputs"]}
-            if given.get("grid", {}).get("hash") == digest:
+            given = {each["field"]: each for each in db.logged_run(info.run)["inputs"]}
+            if "grid" in given and given["grid"]["hash"] == digest:
                 image = _map(db.load(info.name), None, 5)
                 found.append(info.meta["summary"] | {"control": given["control"], "image": image})
     return found
 
 
 def _map(product: Product, field: str | None, width: float) -> str:
+    """A map as a data URL. `width` is in inches."""
     assert isinstance(product, Grid | Points)
     figure, stream = Figure(figsize=(width, 0.8 * width), dpi=110), io.BytesIO()
     draw_map(figure.subplots(), product, field)
@@ -115,5 +131,5 @@ def _map(product: Product, field: str | None, width: float) -> str:
     return "data:image/png;base64," + base64.b64encode(stream.getvalue()).decode()
 
 
-def _figure(value: Any, factor: float = 1.0, decimals: int = 1) -> str:
+def _format_number(value: float | None, factor: float = 1.0, decimals: int = 1) -> str:
     return "–" if value is None else f"{value * factor:z,.{decimals}f}".replace("-", "−")

@@ -9,8 +9,9 @@ from threadpoolctl import threadpool_limits
 
 from engine.runtime import using
 from gravdb.errors import StoreError
+from gravdb.frames import UNKNOWN
 from gravdb.operations import registry
-from gravdb.operations.base import Action, Declaration
+from gravdb.operations.base import Action, Declaration, Operation
 from gravdb.products import Product, Table
 from gravdb.runner import versions
 from gravdb.runner.execution import Execution, Workspace
@@ -44,7 +45,7 @@ def run(
         with one_blas_thread(declaration):
             execution.resolve()
             if isinstance(declaration, Action):
-                return _act(execution, declaration, dry_run, repeats)
+                return _apply_action(execution, declaration, dry_run, repeats)
             execution.compute()
         return _store(execution, dry_run)
     except BaseException as error:
@@ -76,7 +77,9 @@ def one_blas_thread(declaration: Declaration) -> Iterator[None]:
         yield
 
 
-def _act(execution: Execution, action: Action, dry_run: bool, repeats: int | None) -> Result:
+def _apply_action(
+    execution: Execution, action: Action, dry_run: bool, repeats: int | None
+) -> Result:
     entry, workspace = execution.entry, execution.workspace
     if repeats is not None:
         with connect(workspace.path) as connection:
@@ -115,16 +118,20 @@ def _store(execution: Execution, dry_run: bool) -> Result:
         transaction, before = Transaction(connection), names.find(connection, info.name)
         _commit(transaction, execution)
         info = names.require(connection, info.name)
-    if before and (notice := _notice_of_reuse(execution, before, info)):
+    if before and (notice := _warning_for_taken_name(execution, before, info)):
         workspace.tell(notice)
     return replace(result, info=info, revision=transaction.revision)
 
 
-def _notice_of_reuse(execution: Execution, before: ProductInfo, now: ProductInfo) -> str | None:
-    """What a user may not expect of giving a result a name that was taken."""
-    old, new = (info.meta.get("quantity", info.kind) for info in (before, now))
-    own = any(each["reference"] == now.name for each in execution.entry.inputs)
-    if own and not getattr(execution.declaration, "default_output", None):
+def _warning_for_taken_name(
+    execution: Execution, before: ProductInfo, now: ProductInfo
+) -> str | None:
+    """A warning, if storing a result under an existing name has a surprising effect."""
+    old, new = _quantity_or_kind(before), _quantity_or_kind(now)
+    is_own_input = any(each["reference"] == now.name for each in execution.entry.inputs)
+    declaration = execution.declaration
+    has_default_name = isinstance(declaration, Operation) and bool(declaration.default_output)
+    if is_own_input and not has_default_name:
         return (
             f"'{now.name}' was an input too, so `status` and `rerun` take {before.reference} as "
             "fixed from here on. To keep following what it was made from, use another name."
@@ -134,22 +141,25 @@ def _notice_of_reuse(execution: Execution, before: ProductInfo, now: ProductInfo
     return None
 
 
+def _quantity_or_kind(info: ProductInfo) -> str:
+    return info.kind if info.frame.quantity == UNKNOWN else info.frame.quantity
+
+
 def _unchanged(connection: Connection, execution: Execution) -> bool:
     """Whether the name already means this very result, made from inputs of the same names."""
     entry, held = execution.entry, names.find(connection, execution.out)
     if held is None or held.freed or held.hash != execution.hash(execution.out):
         return False
-    row = fetch(connection, "FROM operation_log WHERE run = ?", [held.run])[0]
-    before, after = (
-        [each["reference"] for each in inputs if each["kind"] != "file"]
-        for inputs in (row["inputs"], entry.inputs)
-    )
+    row = log.row_of(connection, held.run)
+    before = [each["reference"] for each in log.product_inputs(row)]
+    after = [each["reference"] for each in entry.inputs if each["kind"] != "file"]
     return (
         row["key"] == entry.key and before == after and not versions.outdated(connection, held.run)
     )
 
 
 def _commit(transaction: Transaction, top: Execution) -> None:
+    """Store the files and products of a run and its steps, name them, and log the runs."""
     connection, workspace = transaction.connection, top.workspace
     for file in workspace.files.values():
         for part in (file, *file.companions):
@@ -165,12 +175,13 @@ def _commit(transaction: Transaction, top: Execution) -> None:
         for output in execution.entry.outputs:
             output["version"] = transaction.bind(output["name"], output["hash"], numbers[execution])
             outputs.append(output)
-    versions = {(each["name"], each["hash"]): each["version"] for each in outputs}
+    # An input that a step of this run made has had version 0 until now.
+    new_versions = {(each["name"], each["hash"]): each["version"] for each in outputs}
     for execution in executions:
         for each in execution.entry.inputs:
             if each.get("version") == 0:
-                each["version"] = versions[each["name"], each["hash"]]
-    reason = getattr(top.declaration, "reason", None)
+                each["version"] = new_versions[each["name"], each["hash"]]
+    reason = dict(top.declaration).get("reason")
     transaction.commit([each.entry for each in executions], reason)
 
 

@@ -14,12 +14,12 @@ from gravdb.errors import InputError
 from gravdb.store import migrations, names
 from gravdb.store.connection import Connection, connect, fetch, quoted
 
-_BATCH = {"file_chunks": 8, "array_chunks": 256}
+_ROWS_PER_BATCH = {"file_chunks": 8, "array_chunks": 256}
 
 
 def dump(path: Path, folder: Path) -> None:
     """Write every table into a new folder, which appears whole or not at all."""
-    with _drafted(folder) as draft, connect(path) as connection:
+    with _draft_of(folder) as draft, connect(path) as connection:
         _dump(connection, draft)
 
 
@@ -27,7 +27,7 @@ def load(path: Path, folder: Path) -> None:
     """Make a new database from a dump."""
     if not (folder / "migrations.parquet").is_file():
         raise InputError(f"{folder} is not a dump of gravdb: it has no migrations.parquet.")
-    with _drafted(path) as draft:
+    with _draft_of(path) as draft:
         try:
             _load(draft, folder)
         except (pa.ArrowException, duckdb.Error, FileNotFoundError) as error:
@@ -45,7 +45,8 @@ def shrink(path: Path) -> None:
 
 
 @contextmanager
-def _drafted(target: Path) -> Iterator[Path]:
+def _draft_of(target: Path) -> Iterator[Path]:
+    """A temporary path, which is renamed to `target` if all goes well."""
     if target.exists():
         raise InputError(f"{target} exists already. Choose a new name.")
     with tempfile.TemporaryDirectory(dir=target.absolute().parent) as scratch:
@@ -63,7 +64,7 @@ def _dump(connection: Connection, folder: Path) -> None:
         place.mkdir()
         for table in _tables(connection, schema):
             rows = connection.sql(f"FROM {schema}.{quoted(table)}")
-            reader = rows.to_arrow_reader(_BATCH.get(table, 2**17))
+            reader = rows.to_arrow_reader(_ROWS_PER_BATCH.get(table, 2**17))
             with pq.ParquetWriter(place / f"{table}.parquet", reader.schema) as writer:
                 for batch in reader:
                     writer.write_batch(batch)
@@ -79,7 +80,7 @@ def _load(path: Path, folder: Path) -> None:
         connection.execute("DELETE FROM migrations")
         for table in _tables(connection, "main"):
             file = pq.ParquetFile(folder / f"{table}.parquet")
-            for batch in file.iter_batches(_BATCH.get(table, 2**20)):
+            for batch in file.iter_batches(_ROWS_PER_BATCH.get(table, 2**20)):
                 connection.from_arrow(pa.Table.from_batches([batch])).insert_into(table)
         sql = "SELECT hash FROM products WHERE kind IN ('points', 'table') AND freed_in IS NULL"
         for hash in (row["hash"] for row in fetch(connection, sql)):

@@ -7,6 +7,7 @@ import pyarrow as pa
 
 from gravdb.errors import StoreError
 from gravdb.formats.source import SourceFile
+from gravdb.records import SqlRow
 from gravdb.store.connection import Connection, insert, scalar
 from gravdb.threads import thread_map
 
@@ -42,7 +43,7 @@ def write_array(connection: Connection, hash: str, layer: str, values: np.ndarra
 def read_array(
     connection: Connection, hash: str, layer: str, rows: np.ndarray, columns: np.ndarray
 ) -> np.ndarray:
-    """The values at rising `rows` and any `columns`, from only the chunks that hold them."""
+    """The values at ascending `rows` and any `columns`, from only the chunks that hold them."""
     result = np.full((rows.size, columns.size), np.nan)
     if not result.size:
         return result
@@ -64,26 +65,27 @@ def read_array(
         block = np.stack(list(planes), axis=1).view(f"<f{size}").reshape(height, width)
         i = np.flatnonzero((rows >= row) & (rows < row + height))
         j = np.flatnonzero((columns >= column) & (columns < column + width))
-        part = block[_run(rows[i] - row)][:, _run(columns[j] - column)]
-        result[i[0] : i[-1] + 1, _run(j)] = part
+        part = block[_as_slice(rows[i] - row)][:, _as_slice(columns[j] - column)]
+        result[i[0] : i[-1] + 1, _as_slice(j)] = part
         filled += i.size * j.size
     if filled != result.size:
         raise StoreError(f"Part of the layer {layer} of product {hash[:12]} is missing.")
     return result
 
 
-def _run(indices: np.ndarray) -> np.ndarray | slice:
+def _as_slice(indices: np.ndarray) -> np.ndarray | slice:
     """Indices as a slice, which is much faster, if they are consecutive."""
     return slice(indices[0], indices[-1] + 1) if (np.diff(indices) == 1).all() else indices
 
 
-def _encode(band: np.ndarray, hash: str, layer: str, first_row: int) -> Iterator[dict]:
+def _encode(band: np.ndarray, hash: str, layer: str, first_row: int) -> Iterator[SqlRow]:
+    """The rows of `array_chunks` for a band. Single precision is used where it loses nothing."""
     for first_column in range(0, band.shape[1], _CHUNK):
         block = np.ascontiguousarray(band[:, first_column : first_column + _CHUNK], "<f8")
         with np.errstate(over="ignore"):
-            short = block.astype("<f4")
-        if np.array_equal(short, block, equal_nan=True):
-            block = short
+            single = block.astype("<f4")
+        if np.array_equal(single, block, equal_nan=True):
+            block = single
         planes = block.view(np.uint8).reshape(-1, block.itemsize).T
         yield {
             "hash": hash,

@@ -4,18 +4,20 @@ import json
 import os
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import duckdb
 
 from engine.runtime import warn
 from gravdb.errors import InputError, StoreError
+from gravdb.records import SqlRow
 
 Connection = duckdb.DuckDBPyConnection
+Record = TypeVar("Record", bound=Mapping[str, object])
 
 STORAGE_VERSION = "v1.5.0"
 _IN_PROCESS = threading.RLock()
@@ -41,9 +43,10 @@ def connect(path: Path, *, write: bool = False) -> Iterator[Connection]:
 def held_open(path: Path) -> Iterator[None]:
     """Let a burst of short writes share one opening of the file, which costs more than they do.
 
-    Each is still a transaction of its own. Afterwards, a waiting program gets time to step in.
+    Each is still a transaction of its own. Afterwards, a waiting program gets time to connect.
     """
-    with connect(path, write=True) as _HELD[path]:
+    with connect(path, write=True) as connection:
+        _HELD[path] = connection
         try:
             yield
         finally:
@@ -59,8 +62,8 @@ def _open(path: Path, write: bool) -> Connection:
     }
     if threads := os.environ.get("GRAVDB_THREADS"):
         config["threads"] = int(threads)
-    patience = float(os.environ.get("GRAVDB_LOCK_WAIT", 300))
-    start, told = time.monotonic(), False
+    longest_wait = float(os.environ.get("GRAVDB_LOCK_WAIT", 300))
+    start, warned = time.monotonic(), False
     while True:
         try:
             return duckdb.connect(path, read_only=not write, config=config)
@@ -68,15 +71,15 @@ def _open(path: Path, write: bool) -> Connection:
             if "Could not set lock" not in str(error) and "another process" not in str(error):
                 raise StoreError(f"Cannot open {path}: {error}") from None
         waited = time.monotonic() - start
-        if waited >= patience:
+        if waited >= longest_wait:
             raise StoreError(f"{path} is locked by another program. Close that, and try again.")
-        if waited > 0.5 and not told:
+        if waited > 0.5 and not warned:
             warn(f"Waiting for another program to release its lock on {path}.")
-            told = True
+            warned = True
         time.sleep(_POLL_SECONDS)
 
 
-def fetch(connection: Connection, sql: str, parameters: Sequence[Any] = ()) -> list[dict[str, Any]]:
+def fetch(connection: Connection, sql: str, parameters: Sequence[Any] = ()) -> list[SqlRow]:
     """The rows of a query as dictionaries, with JSON columns parsed."""
     cursor = connection.execute(sql, list(parameters))
     names: list[str] = []
@@ -90,13 +93,20 @@ def fetch(connection: Connection, sql: str, parameters: Sequence[Any] = ()) -> l
     return rows
 
 
+def fetch_as(
+    record: type[Record], connection: Connection, sql: str, parameters: Sequence[Any] = ()
+) -> list[Record]:
+    """As `fetch`, for a query whose columns are the keys of a typed record."""
+    return cast(list[Record], fetch(connection, sql, parameters))
+
+
 def scalar(connection: Connection, sql: str, parameters: Sequence[Any] = ()) -> Any:
     """The first value of a query, or None if it has no rows."""
     rows = connection.execute(sql, list(parameters)).fetchall()
     return rows[0][0] if rows else None
 
 
-def insert(connection: Connection, table: str, row: dict[str, Any]) -> None:
+def insert(connection: Connection, table: str, row: Mapping[str, object]) -> None:
     """Add one row. Lists and dictionaries go in as JSON."""
     values = [json.dumps(v) if isinstance(v, list | dict) else v for v in row.values()]
     columns, marks = ", ".join(map(quoted, row)), ", ".join("?" * len(row))

@@ -1,8 +1,7 @@
 """A product's data, on its way into and out of the database."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -11,6 +10,7 @@ import pyarrow as pa
 from engine.geometry import GridGeometry, Region
 from gravdb.errors import InputError, suggest
 from gravdb.products import Grid, Model, Points, Product, Table
+from gravdb.records import ArrayLayout, Geometry, Layout, TableLayout
 from gravdb.store.blobs import read_array, write_array
 from gravdb.store.connection import Connection, fetch, insert, quoted
 from gravdb.store.hashing import hash_array, hash_table, hash_value, plain
@@ -31,33 +31,43 @@ class Sealed:
 
     product: Product
     hash: str
-    layout: dict[str, Any]
+    layout: Layout
 
 
 def seal(product: Product) -> Sealed:
+    """Convert a product to its stored form, and compute its content hash."""
     meta = plain(product.meta)
-    layout: dict[str, Any]
+    layout: Layout
     if isinstance(product, Table):
         table = _to_arrow(product.rows)
-        layout = {"columns": table.column_names, "rows": table.num_rows}
+        layout = TableLayout(columns=table.column_names, rows=table.num_rows)
         content: object = hash_table(table)
         product = type(product)(table.to_pandas(), meta)
     else:
         given = product.layers if isinstance(product, Grid) else product.arrays
         arrays = {name: np.asarray(values) for name, values in given.items()}
-        layout = {"layers": [[name, *values.shape] for name, values in arrays.items()]}
+        layout = ArrayLayout(layers=[[name, *values.shape] for name, values in arrays.items()])
         content = [hash_array(values) for values in arrays.values()]
         if isinstance(product, Grid):
-            fields = plain(asdict(product.geometry))
-            layout["geometry"] = {
-                k: int(v) if k in ("rows", "columns") else float(v) for k, v in fields.items()
-            }
+            layout["geometry"] = _geometry_record(product.geometry)
             if any(values.shape != product.geometry.shape for values in arrays.values()):
                 raise InputError("Each layer of a grid must have the shape of its geometry.")
             product = Grid(GridGeometry(**layout["geometry"]), arrays, meta)
         else:
             product = Model(arrays, meta)
     return Sealed(product, hash_value([product.kind, meta, layout, content]), layout)
+
+
+def _geometry_record(geometry: GridGeometry) -> Geometry:
+    """Angles become floats and counts integers, because 1 and 1.0 have different hashes."""
+    return Geometry(
+        south=float(geometry.south),
+        west=float(geometry.west),
+        lat_step=float(geometry.lat_step),
+        lon_step=float(geometry.lon_step),
+        rows=int(geometry.rows),
+        columns=int(geometry.columns),
+    )
 
 
 def write(connection: Connection, revision: int, sealed: Sealed) -> None:
@@ -94,9 +104,11 @@ def read(
             f"gc has freed the data of {info.reference}. `gravdb recipe {info.reference}` "
             "writes the recipe that makes it again."
         )
-    if info.kind in ("points", "table"):
+    if "rows" in info.layout:
         table = connection.sql(f"FROM product_rows.{quoted(info.hash)}").to_arrow_table()
-        return (Points if info.kind == "points" else Table)(table.to_pandas(), info.meta)
+        if info.kind == "points":
+            return Points(table.to_pandas(), info.meta)
+        return Table(table.to_pandas(), info.meta)
     if info.kind == "model":
         arrays = {
             name: read_array(connection, info.hash, name, np.arange(rows), np.arange(columns))

@@ -5,7 +5,7 @@ from typing import Any
 from engine.runtime import warn
 from gravdb.errors import InputError, suggest
 from gravdb.frames import UNKNOWN_FRAME
-from gravdb.products import LAYER_OF_QUANTITY, PLAUSIBLE
+from gravdb.products import LAYER_OF_QUANTITY, PLAUSIBLE, Summary
 from gravdb.store import names
 from gravdb.store.connection import expression, scalar, user_sql
 from gravdb.store.transaction import Transaction
@@ -20,10 +20,10 @@ _LIMITS = {
 }
 
 
-def edit(transaction: Transaction, where: str, assignments: list[str]) -> dict[str, Any]:
-    columns = _editable(transaction)
+def edit(transaction: Transaction, where: str, assignments: list[str]) -> Summary:
+    columns = _editable_columns(transaction)
     columns.remove("exclusion")
-    values = _split(assignments)
+    values = _parse_assignments(assignments)
     for name in values:
         if name not in columns:
             raise InputError(f"'{name}' is not a column to edit.{suggest(name, columns)}")
@@ -35,12 +35,13 @@ def edit(transaction: Transaction, where: str, assignments: list[str]) -> dict[s
 
 
 def _check_edited(transaction: Transaction, columns: set[str]) -> None:
-    """Refuse values that the Earth does not have, and say what an edit leaves inconsistent."""
+    """Refuse implausible values, and warn of what an edit leaves inconsistent."""
     edited = f"FROM observation_versions WHERE revision = {transaction.revision}"
     for name in sorted(columns & _LIMITS.keys()):
         low, high = _LIMITS[name]
         sql = f"{edited} AND {name} NOT BETWEEN {low} AND {high} ORDER BY observation_id LIMIT 1"
-        for row in transaction.query(sql):
+        if implausible := transaction.query(sql):
+            row = implausible[0]
             raise InputError(
                 f"Observation {row['observation_id']} would get {name} = {row[name]:.7g}, which is "
                 f"outside {low} to {high}. Check the unit. Nothing was changed."
@@ -54,7 +55,7 @@ def _check_edited(transaction: Transaction, columns: set[str]) -> None:
             )
 
 
-def set_exclusion(transaction: Transaction, where: str, reason: str | None) -> dict[str, Any]:
+def set_exclusion(transaction: Transaction, where: str, reason: str | None) -> Summary:
     """Exclude active observations for a reason, or with None restore excluded ones."""
     status = "active" if reason else "excluded"
     with user_sql(where):
@@ -62,23 +63,24 @@ def set_exclusion(transaction: Transaction, where: str, reason: str | None) -> d
         return _revise(transaction, listed, where, only, f"{status} observation", reason)
 
 
-def edit_survey(transaction: Transaction, name: str, assignments: list[str]) -> dict[str, Any]:
-    old = transaction.survey(name)
-    if old is None:
+def edit_survey(transaction: Transaction, name: str, assignments: list[str]) -> Summary:
+    sql = "FROM surveys WHERE name = ?"
+    before = transaction.query(sql, [name])
+    if not before:
         hint = suggest(name, names.all_names(transaction.connection))
         raise InputError(f"There is no survey '{name}'.{hint}")
-    values = {key: text or None for key, text in _split(assignments).items()}
+    values = {key: text or None for key, text in _parse_assignments(assignments).items()}
     if "name" in values:
         raise InputError("A survey keeps its name, because the log refers to it.")
     transaction.put_survey(name, **values)
-    new = transaction.survey(name) or {}
+    old, new = before[0], transaction.query(sql, [name])[0]
     changes = [{"field": k, "old": old[k], "new": new[k]} for k in values if old[k] != new[k]]
     if not changes:
         raise InputError(f"{name} has those values already.")
     return {"survey": name, "changes": changes}
 
 
-def revert(transaction: Transaction, revision: int, reason: str) -> dict[str, Any]:
+def revert(transaction: Transaction, revision: int, reason: str) -> Summary:
     connection = transaction.connection
     names.revision_of(connection, revision)
     stored = """SELECT v.* EXCLUDE (frame_id), f.* EXCLUDE (frame_id, revision)
@@ -96,7 +98,7 @@ def revert(transaction: Transaction, revision: int, reason: str) -> dict[str, An
         )
         if later:
             raise InputError(f"Revision {later} changed the same {kind}s again. Revert that first.")
-    columns = ", ".join(["observation_id", *_editable(transaction)])
+    columns = ", ".join(["observation_id", *_editable_columns(transaction)])
     before = connection.sql(
         f"""WITH versions AS ({stored.format("observation")})
         SELECT {columns} FROM versions WHERE closed_in = $1 UNION ALL
@@ -122,7 +124,7 @@ def revert(transaction: Transaction, revision: int, reason: str) -> dict[str, An
     return {"observations": count, "surveys": [s["name"] for s in surveys], **_preview(transaction)}
 
 
-def tag(transaction: Transaction, name: str, moment: str | None) -> dict[str, Any]:
+def tag(transaction: Transaction, name: str, moment: str | None) -> Summary:
     if taken := transaction.query("FROM tags WHERE name = ?", [name]):
         raise InputError(f"The tag '{name}' already names revision {taken[0]['tagged_revision']}.")
     revision = names.revision_of(transaction.connection, moment or transaction.revision - 1)
@@ -130,7 +132,7 @@ def tag(transaction: Transaction, name: str, moment: str | None) -> dict[str, An
     return {"tag": name, "tagged_revision": revision}
 
 
-def _split(assignments: list[str]) -> dict[str, str]:
+def _parse_assignments(assignments: list[str]) -> dict[str, str]:
     values = {}
     for text in assignments:
         name, equals, value = (part.strip() for part in text.partition("="))
@@ -140,14 +142,18 @@ def _split(assignments: list[str]) -> dict[str, str]:
     return values
 
 
-def _editable(transaction: Transaction) -> list[str]:
+def _editable_columns(transaction: Transaction) -> list[str]:
     columns = transaction.connection.sql("FROM observation_versions").columns
     return [name for name in columns if name not in (*_FIXED, "frame_id")] + list(UNKNOWN_FRAME)
 
 
 def _revise(
     transaction: Transaction, listed: str, where: str, only: str, what: str, *parameters: Any
-) -> dict[str, Any]:
+) -> Summary:
+    """Set the `listed` values on the observations that meet both `where` and `only`.
+
+    `where` is the user's condition, and `what` names the observations in an error message.
+    """
     sql = f"SELECT observation_id, {listed} FROM all_observations WHERE {expression(where)}"
     changes = transaction.connection.sql(f"{sql} AND {only}", params=parameters).to_arrow_table()
     if not changes.num_rows:
@@ -160,23 +166,29 @@ def _revise(
     return {"observations": count, **_preview(transaction)}
 
 
-def _preview(transaction: Transaction) -> dict[str, Any]:
+def _preview(transaction: Transaction) -> Summary:
     """The first few changes of this revision, field by field."""
     sql = f"""FROM observations_at(?) WHERE observation_id IN (
         SELECT observation_id FROM observation_versions WHERE revision = {transaction.revision}
         ORDER BY 1 LIMIT {_PREVIEW}) ORDER BY observation_id"""
-    states = (transaction.query(sql, [transaction.revision - back]) for back in (1, 0))
+    before = transaction.query(sql, [transaction.revision - 1])
+    after = transaction.query(sql, [transaction.revision])
     changes = [
-        {"observation_id": new["observation_id"], "survey": new["survey"], "field": key}
-        | {"old": old[key], "new": new[key]}
-        for old, new in zip(*states, strict=True)
+        {
+            "observation_id": new["observation_id"],
+            "survey": new["survey"],
+            "field": key,
+            "old": old[key],
+            "new": new[key],
+        }
+        for old, new in zip(before, after, strict=True)
         for key in new
         if old[key] != new[key] and key not in ("revision", "exclusion")
     ]
     return {"first_changes": changes}
 
 
-def keep(transaction: Transaction, check: str, where: str) -> dict[str, Any]:
+def keep(transaction: Transaction, check: str, where: str) -> Summary:
     """Record that observations stay, whatever a check finds."""
     sql = f"""INSERT INTO reviews BY NAME SELECT observation_id, ? AS check_name, ? AS revision,
     true AS kept FROM observations WHERE {expression(where)}"""

@@ -1,17 +1,16 @@
 """How observations and surveys changed."""
 
-from typing import Any
-
 from gravdb.errors import InputError
-from gravdb.store.connection import Connection, fetch, quoted
+from gravdb.records import HistoryRow, ObservationChange, SqlRow
+from gravdb.store.connection import Connection, fetch, fetch_as, quoted
 
-Rows = list[dict[str, Any]]
 _HIDDEN = ("revision", "closed_in", "frame_id", "survey_id", "source_id", "observation_id")
 
 
-def revisions(connection: Connection) -> Rows:
+def revisions(connection: Connection) -> list[HistoryRow]:
     """Every revision, with any tags that name it."""
-    return fetch(
+    return fetch_as(
+        HistoryRow,
         connection,
         """SELECT revision, time, author, reason,
         (SELECT list(name ORDER BY name) FROM tags WHERE tagged_revision = r.revision) AS tags,
@@ -19,7 +18,7 @@ def revisions(connection: Connection) -> Rows:
     )
 
 
-def of_observation(connection: Connection, observation_id: int) -> Rows:
+def of_observation(connection: Connection, observation_id: int) -> list[HistoryRow]:
     """Each version of an observation, with the fields that it changed."""
     versions = _versions(connection, "observation", observation_id)
     if not versions:
@@ -27,12 +26,13 @@ def of_observation(connection: Connection, observation_id: int) -> Rows:
     return versions
 
 
-def of_survey(connection: Connection, name: str) -> Rows:
+def of_survey(connection: Connection, name: str) -> list[HistoryRow]:
     """Each revision that changed a survey's metadata or its observations."""
     found = fetch(connection, "SELECT survey_id FROM surveys WHERE name = ?", [name])
     if not found:
         raise InputError(f"There is no survey '{name}'. `gravdb list` shows the surveys.")
-    rows = fetch(
+    rows = fetch_as(
+        HistoryRow,
         connection,
         """SELECT revision, r.time, author, reason, count(*) AS observations
         FROM observation_versions JOIN revisions r USING (revision) WHERE survey_id = ?
@@ -41,20 +41,21 @@ def of_survey(connection: Connection, name: str) -> Rows:
     )
     merged = {row["revision"]: row for row in rows}
     for row in _versions(connection, "survey", found[0]["survey_id"]):
-        merged[row["revision"]] = {**merged.get(row["revision"], {}), **row}
+        merged.setdefault(row["revision"], row)["changes"] = row["changes"]
     return [merged[revision] for revision in sorted(merged)]
 
 
 def changes_between(
     connection: Connection, first: int, last: int, among: str = "true", columns: str = "*"
-) -> Rows:
+) -> list[ObservationChange]:
     """The revisions that make observations differ between two states, by survey.
 
-    `among` is a condition on observation_id, and `columns` those that count.
+    `among` is a condition on observation_id, and `columns` lists the columns to compare.
     """
     first, last = sorted((first, last))
     state = "SELECT {} FROM (SELECT * EXCLUDE (revision) FROM observations_at(${})) WHERE {}"
-    rows = fetch(
+    rows = fetch_as(
+        ObservationChange,
         connection,
         f"""WITH differing AS (
             SELECT observation_id FROM (
@@ -75,8 +76,8 @@ def changes_between(
         return rows
     sql = "SELECT closed_in FROM observation_versions UNION SELECT closed_in FROM survey_versions"
     edits = {row["closed_in"] for row in fetch(connection, sql)} & {r["revision"] for r in rows}
-    idle = {e for e in edits if not changes_between(connection, e - 1, e, among, columns)}
-    return [row for row in rows if row["revision"] not in idle]
+    without_effect = {e for e in edits if not changes_between(connection, e - 1, e, among, columns)}
+    return [row for row in rows if row["revision"] not in without_effect]
 
 
 def selected_by(hash: str) -> str:
@@ -84,18 +85,20 @@ def selected_by(hash: str) -> str:
     return f"observation_id IN (SELECT observation_id FROM product_rows.{quoted(hash)})"
 
 
-def _versions(connection: Connection, kind: str, number: int) -> Rows:
+def _versions(connection: Connection, kind: str, number: int) -> list[HistoryRow]:
     stored = fetch(
         connection,
         f"""SELECT v.*, f.* EXCLUDE (frame_id, revision) FROM {kind}_versions v
         LEFT JOIN frames f USING (frame_id) WHERE {kind}_id = ? ORDER BY v.revision""",
         [number],
     )
-    rows: Rows = []
-    before: dict[str, Any] = {}
+    rows: list[HistoryRow] = []
+    before: SqlRow = {}
     for version in stored:
         sql = "SELECT revision, time, author, reason FROM revisions WHERE revision = ?"
         changed = {k: v for k, v in version.items() if k not in _HIDDEN and v != before.get(k)}
-        rows.append({**fetch(connection, sql, [version["revision"]])[0], "changes": changed})
+        [row] = fetch_as(HistoryRow, connection, sql, [version["revision"]])
+        row["changes"] = changed
+        rows.append(row)
         before = version
     return rows

@@ -3,12 +3,15 @@
 import getpass
 import os
 import platform
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
 from functools import cache
 from typing import Any
 
-from gravdb.store.connection import Connection, fetch, insert, now
+from gravdb.errors import InputError
+from gravdb.records import LogRow, ProductInput, RevisionRow
+from gravdb.store.connection import Connection, fetch, fetch_as, insert, now
 from gravdb.store.hashing import hash_value, plain
 from gravdb.version import __version__
 
@@ -40,7 +43,7 @@ class Entry:
 
 
 def author() -> str:
-    """Who is at work: $GRAVDB_AUTHOR, else the login name."""
+    """The author of a run: $GRAVDB_AUTHOR, or else the login name."""
     try:
         return os.environ.get("GRAVDB_AUTHOR") or getpass.getuser()
     except (KeyError, OSError):
@@ -61,12 +64,32 @@ def head(connection: Connection) -> tuple[int, str]:
     return (last[0]["run"], last[0]["hash"]) if last else (0, GENESIS)
 
 
-def row_hash(row: dict[str, Any]) -> str:
+def rows(connection: Connection, where: str = "true", *parameters: object) -> list[LogRow]:
+    """The rows that meet an SQL condition, oldest first."""
+    return fetch_as(
+        LogRow, connection, f"FROM operation_log WHERE {where} ORDER BY run", parameters
+    )
+
+
+def row_of(connection: Connection, run: int) -> LogRow:
+    """The row with a run's number."""
+    found = rows(connection, "run = ?", run)
+    if not found:
+        raise InputError(f"There is no run {run}. `gravdb log` lists the runs.")
+    return found[0]
+
+
+def product_inputs(row: LogRow) -> list[ProductInput]:
+    """The inputs of a run that are products, and not files."""
+    return [each for each in row["inputs"] if each["kind"] != "file"]
+
+
+def row_hash(row: Mapping[str, object]) -> str:
     """The hash of a row's filled columns, other than its own hash."""
     return hash_value({k: v for k, v in row.items() if k != "hash" and v is not None})
 
 
-def append(connection: Connection, entry: Entry, revision: dict[str, Any] | None = None) -> None:
+def append(connection: Connection, entry: Entry, revision: RevisionRow | None = None) -> None:
     """Add a row to the chain, binding it to the row of `revisions` that it belongs to."""
     last, previous = head(connection)
     row = {

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from gravdb.errors import InputError, suggest
 from gravdb.frames import Frame
+from gravdb.records import Layout, ProductInput, ProductKind, RunOutput
 from gravdb.store.connection import Connection, fetch, quoted, scalar
 
 if TYPE_CHECKING:
@@ -24,9 +25,9 @@ class ProductInfo:
     name: str
     version: int
     hash: str
-    kind: str
+    kind: ProductKind
     meta: dict[str, Any] = field(repr=False)
-    layout: dict[str, Any] = field(repr=False)
+    layout: Layout = field(repr=False)
     run: int = 0
     revision: int = 0
     freed: bool = False
@@ -43,12 +44,17 @@ class ProductInfo:
     @property
     def fields(self) -> list[str]:
         """The names of the columns or layers."""
-        return self.layout.get("columns") or [layer[0] for layer in self.layout["layers"]]
+        if "columns" in self.layout:
+            return self.layout["columns"]
+        return [name for name, *_ in self.layout["layers"]]
 
     @property
     def geometry(self) -> GridGeometry:
+        """The nodes of a grid. Other kinds of product raise KeyError."""
         from engine.geometry import GridGeometry
 
+        if "geometry" not in self.layout:
+            raise KeyError("geometry")
         return GridGeometry(**self.layout["geometry"])
 
     @property
@@ -80,10 +86,16 @@ def require(connection: Connection, reference: str) -> ProductInfo:
     raise InputError(f"Nothing is named '{name}'.{hint}")
 
 
+def logged(connection: Connection, product: ProductInput | RunOutput) -> ProductInfo:
+    """The version of a product that a logged run read or made."""
+    return require(connection, f"{product['name']}@{product['version']}")
+
+
 def versions(connection: Connection, *, old: bool = False) -> list[ProductInfo]:
     """The newest version of every product, or with `old` all versions, in the order made."""
     newest = "" if old else "QUALIFY v.version = max(v.version) OVER (PARTITION BY v.name)"
-    return [ProductInfo(**row) for row in fetch(connection, f"{_INFO} {newest} ORDER BY 7, 1")]
+    rows = fetch(connection, f"{_INFO} {newest} ORDER BY v.run, v.name")
+    return [ProductInfo(**row) for row in rows]
 
 
 def publish_view(connection: Connection, info: ProductInfo) -> None:
@@ -141,4 +153,7 @@ def parse_time(text: str, *, end: bool = False) -> datetime:
         raise InputError(f"'{text}' is not a revision, tag or date such as 2024-05-31.") from None
     if time.tzinfo:
         return time.astimezone(UTC).replace(tzinfo=None)
-    return time + timedelta(days=1, microseconds=-1) if end and len(text) <= 10 else time
+    is_bare_date = len(text) <= len("2024-05-31")
+    if end and is_bare_date:
+        return time + timedelta(days=1, microseconds=-1)
+    return time

@@ -18,8 +18,18 @@ from gravdb.frames import (
     Platform,
     TideSystem,
 )
+from gravdb.records import Reject, RevisionRow, SqlRow, Survey
 from gravdb.store import log, names
-from gravdb.store.connection import Connection, fetch, insert, now, quoted, scalar, user_sql
+from gravdb.store.connection import (
+    Connection,
+    fetch,
+    fetch_as,
+    insert,
+    now,
+    quoted,
+    scalar,
+    user_sql,
+)
 from gravdb.store.hashing import hash_table, plain
 
 DIGESTED = {
@@ -34,7 +44,7 @@ DIGESTED = {
     "product_versions": "name, version",
     "tags": "name",
 }
-"""The tables whose rows each revision vouches for, and the order in which they are hashed."""
+"""The tables whose new rows each revision hashes, and the columns that they are sorted by."""
 
 _MANY_ROWS = 20_000
 _CHOICES = {
@@ -91,7 +101,7 @@ class Transaction:
 
     def commit(self, entries: Sequence[log.Entry], reason: str | None = None) -> None:
         """Write the revision and its log rows. The last entry is the one the user asked for."""
-        row = {
+        row: RevisionRow = {
             "revision": self.revision,
             "time": now(),
             "author": log.author(),
@@ -104,7 +114,7 @@ class Transaction:
             log.append(self.connection, entry, row)
         self.connection.commit()
 
-    def query(self, sql: str, parameters: Sequence[Any] = ()) -> list[dict[str, Any]]:
+    def query(self, sql: str, parameters: Sequence[Any] = ()) -> list[SqlRow]:
         return fetch(self.connection, sql, parameters)
 
     def add(self, table: str, **row: Any) -> None:
@@ -120,9 +130,10 @@ class Transaction:
         names.publish_view(self.connection, names.require(self.connection, name))
         return version
 
-    def survey(self, name: str) -> dict[str, Any] | None:
+    def survey(self, name: str) -> Survey | None:
         """A survey as it stands, with the fields of its frame."""
-        return next(iter(self.query("FROM surveys WHERE name = ?", [name])), None)
+        found = fetch_as(Survey, self.connection, "FROM surveys WHERE name = ?", [name])
+        return found[0] if found else None
 
     def put_survey(self, name: str, **fields: Any) -> int:
         """Create a survey, or add a version of it if `fields` change it. Returns its id."""
@@ -134,12 +145,12 @@ class Transaction:
         old = self.survey(name)
         if old is None:
             names.check_name(self.connection, name, "survey")
-            survey_id = self._next("survey_versions", "survey_id")
+            survey_id = self._next_id("survey_versions", "survey_id")
         else:
             survey_id = old["survey_id"]
-        start = {"platform": "land", "access": "open", **UNKNOWN_FRAME}
-        row = {**(old or {}), **fields, "name": name, "survey_id": survey_id}
-        row.update({key: value for key, value in start.items() if row.get(key) is None})
+        defaults = {"platform": "land", "access": "open", **UNKNOWN_FRAME}
+        row: SqlRow = {**(old or {}), **fields, "name": name, "survey_id": survey_id}
+        row.update({key: value for key, value in defaults.items() if row.get(key) is None})
         _check_choices(row)
         if plain(row) != plain(old):
             frame_id = self._frame_id({key: row.pop(key) for key in UNKNOWN_FRAME})
@@ -147,15 +158,15 @@ class Transaction:
                 self._close("survey_versions", f"survey_id = {survey_id}")
             with user_sql(", ".join(fields)):
                 self.add("survey_versions", **{**row, "frame_id": frame_id})
-            stored = self.survey(name) or {}
+            [stored] = self.query("FROM surveys WHERE name = ?", [name])
             for key in _ERRORS:
-                if not 0 <= (stored[key] or 0) < float("inf"):
+                if stored[key] is not None and not 0 <= stored[key] < float("inf"):
                     raise InputError(f"{key} must be a number from zero up, not {stored[key]}.")
         return survey_id
 
     def add_source(self, survey_id: int, kind: str, name: str, hash: str) -> int:
         """Record the file or product that observations are about to come from."""
-        number = self._next("sources", "source_id")
+        number = self._next_id("sources", "source_id")
         self.add("sources", source_id=number, survey_id=survey_id, kind=kind, name=name, hash=hash)
         return number
 
@@ -163,7 +174,7 @@ class Transaction:
         self, survey_id: int, source_id: int, rows: pa.Table | pd.DataFrame
     ) -> int:
         """Add new observations: columns of observation_versions, and any fields of a frame."""
-        first = self._next("observation_versions", "observation_id")
+        first = self._next_id("observation_versions", "observation_id")
         # Delivered numbers are decimals, which ALP packs best. Trying the other methods on every
         # column, the empty ones too, would take a quarter of the insert's time.
         self.connection.execute("SET force_compression = 'alp'")
@@ -180,7 +191,7 @@ class Transaction:
         self.connection.unregister("incoming")
         return len(rows)
 
-    def add_rejects(self, source_id: int, rows: pa.Table | pd.DataFrame | list[dict]) -> None:
+    def add_rejects(self, source_id: int, rows: pa.Table | pd.DataFrame | list[Reject]) -> None:
         """Keep the rows that an import left out: source_line, reason and content."""
         if len(rows):
             table = pa.Table.from_pylist(rows) if isinstance(rows, list) else rows
@@ -219,22 +230,9 @@ class Transaction:
         return int(scalar(self.connection, "SELECT count(*) FROM revised"))
 
     def _add_versions(self, query: str, frame_fields: list[str]) -> None:
-        columns = "*"
+        """Insert the rows of a query as versions of observations, and check them."""
         if frame_fields:
-            listed, cases = ", ".join(frame_fields), []
-            for frame in self.query(f"SELECT DISTINCT {listed} FROM ({query}) ORDER BY ALL"):
-                if any(value is not None for value in frame.values()):
-                    _check_choices(frame)
-                    cases.append(str(self._frame_id({**dict.fromkeys(UNKNOWN_FRAME), **frame})))
-            same = [
-                f"f.{name} IS NOT DISTINCT FROM n.{name}"
-                if name in frame_fields
-                else f"f.{name} IS NULL"
-                for name in UNKNOWN_FRAME
-            ]
-            columns = f"n.* EXCLUDE ({listed})" + (", f.frame_id" if cases else "")
-            join = f"LEFT JOIN frames f ON {' AND '.join(same)} ORDER BY observation_id"
-            query = f"SELECT {columns} FROM ({query}) n {join if cases else ''}"
+            query = self._with_frame_ids(query, frame_fields)
         self.connection.execute(
             f"""INSERT INTO observation_versions BY NAME
             SELECT *, {self.revision} AS revision FROM ({query})"""
@@ -245,31 +243,51 @@ class Transaction:
             if first is not None:
                 raise InputError(f"Observation {first} would have {fault}. Nothing was changed.")
 
-    def _frame_id(self, frame: dict[str, Any]) -> int:
+    def _with_frame_ids(self, query: str, frame_fields: list[str]) -> str:
+        """The query with a frame_id in place of its frame columns. New frames are stored."""
+        listed = ", ".join(frame_fields)
+        frames = self.query(f"SELECT DISTINCT {listed} FROM ({query}) ORDER BY ALL")
+        stated = [frame for frame in frames if any(value is not None for value in frame.values())]
+        if not stated:
+            return f"SELECT n.* EXCLUDE ({listed}) FROM ({query}) n"
+        for frame in stated:
+            _check_choices(frame)
+            self._frame_id({**dict.fromkeys(UNKNOWN_FRAME), **frame})
+        same = [
+            f"f.{name} IS NOT DISTINCT FROM n.{name}"
+            if name in frame_fields
+            else f"f.{name} IS NULL"
+            for name in UNKNOWN_FRAME
+        ]
+        return f"""SELECT n.* EXCLUDE ({listed}), f.frame_id FROM ({query}) n
+        LEFT JOIN frames f ON {" AND ".join(same)} ORDER BY observation_id"""
+
+    def _frame_id(self, frame: SqlRow) -> int:
+        """The id of a frame, which is stored first if it is new."""
         same = " AND ".join(f"{name} IS NOT DISTINCT FROM ?" for name in frame)
         sql = f"SELECT frame_id FROM frames WHERE {same}"
         with user_sql(str(frame)):
             frame_id = scalar(self.connection, sql, list(frame.values()))
         if frame_id is None:
-            frame_id = self._next("frames", "frame_id")
+            frame_id = self._next_id("frames", "frame_id")
             self.add("frames", frame_id=frame_id, **frame)
         return int(frame_id)
 
     def _close(self, table: str, which: str) -> None:
-        """End the current versions. One added by this same revision was never seen, and goes."""
+        """End the current versions. One that this same revision added is deleted."""
         self.connection.execute(f"DELETE FROM {table} WHERE revision = {self.revision} AND {which}")
         self.connection.execute(
             f"UPDATE {table} SET closed_in = {self.revision} WHERE closed_in IS NULL AND {which}"
         )
 
-    def _next(self, table: str, column: str) -> int:
+    def _next_id(self, table: str, column: str) -> int:
         return int(scalar(self.connection, f"SELECT coalesce(max({column}), 0) + 1 FROM {table}"))
 
     def _columns(self, table: str) -> list[str]:
         return self.connection.sql(f"FROM {table}").columns
 
 
-def _check_choices(row: dict[str, Any]) -> None:
+def _check_choices(row: SqlRow) -> None:
     for key, kind in _CHOICES.items():
         if row.get(key) is not None and row[key] not in get_args(kind):
             raise InputError(f"{key} is one of {', '.join(get_args(kind))}; not '{row[key]}'.")

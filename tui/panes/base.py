@@ -1,7 +1,7 @@
 """What the tabs share."""
 
-from collections.abc import Callable, Sequence
-from typing import Any, Protocol, cast
+from collections.abc import Callable, Mapping, Sequence
+from typing import Generic, Protocol, TypeVar, cast
 
 from rich.console import RenderableType
 from textual import events
@@ -9,7 +9,9 @@ from textual.containers import Vertical
 from textual.widgets import DataTable, Static
 
 from gravdb import Database
-from tui.text import Rows, fill
+from tui.text import fill
+
+Row = TypeVar("Row", bound=Mapping[str, object])
 
 
 class Main(Protocol):
@@ -26,12 +28,12 @@ class Main(Protocol):
     def action_rerun(self, name: str | None = None) -> None: ...
 
 
-class Pane(Vertical):
+class Pane(Vertical, Generic[Row]):
     """A tab, most often around one table. It reloads when it is shown or the file changes."""
 
     def __init__(self) -> None:
         super().__init__()
-        self.rows: Rows = []
+        self.rows: list[Row] = []
 
     @property
     def main(self) -> Main:
@@ -46,17 +48,17 @@ class Pane(Vertical):
         return self.query_one(DataTable)
 
     @property
-    def current(self) -> dict[str, Any] | None:
+    def current(self) -> Row | None:
         row = self.table.cursor_row
         return self.rows[row] if 0 <= row < len(self.rows) else None
 
     def reload(self) -> None:
         """Read from the database again."""
 
-    def highlighted(self, row: dict[str, Any]) -> None:
+    def highlighted(self, row: Row) -> None:
         """The cursor has come to a row."""
 
-    def show_rows(self, rows: Rows, columns: Sequence[str] = ()) -> None:
+    def show_rows(self, rows: list[Row], columns: Sequence[str] = ()) -> None:
         self.rows = rows
         fill(self.table, rows, columns)
         if not rows:

@@ -1,9 +1,10 @@
 """Observations as a paged table beside a map."""
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 from rich.console import Group
+from rich.table import Table
 from rich.text import Text
 from textual.app import ComposeResult
 from textual.binding import Binding, BindingType
@@ -14,12 +15,13 @@ from engine.reduction.anomalies import FREE_AIR_GRADIENT
 from engine.reference.ellipsoid import NORMAL_GRAVITY_SERIES
 from engine.units import MGAL
 from gravdb import Database
+from gravdb.records import SqlRow
 from tui import layers
 from tui.dialogs import Notice
 from tui.fetching import fetch
 from tui.mapview import MapView
 from tui.panes.base import Pane, row_table
-from tui.text import Rows, fields, literal, plain
+from tui.text import fields, literal, plain
 
 PAGE = 100
 _NORMAL_GRAVITY = " + ".join(
@@ -44,7 +46,7 @@ _COLUMNS = {
 }
 
 
-def page(db: Database, where: str, order: str, offset: int) -> Rows:
+def page(db: Database, where: str, order: str, offset: int) -> list[SqlRow]:
     """The ids are sorted alone, which is much quicker than sorting whole rows."""
     chosen = f"FROM {layers.source(where, order)} WHERE {where} ORDER BY {order}, observation_id"
     ids = [
@@ -59,7 +61,7 @@ def page(db: Database, where: str, order: str, offset: int) -> Rows:
     return [rows[each] for each in ids]
 
 
-class Observations(Pane):
+class Observations(Pane[SqlRow]):
     BINDINGS: ClassVar[list[BindingType]] = [
         Binding("slash", "focus_on('#search')", "Search"),
         Binding("f", "focus_on('#filter')", "Filter"),
@@ -78,12 +80,13 @@ class Observations(Pane):
 
     def __init__(self) -> None:
         super().__init__()
-        self.where, self.sorted_by, self.falling = "true", "id", False
+        self.where, self.sorted_by, self.descending = "true", "id", False
         self.first, self.total, self.colour = 0, 0, next(iter(_COLOURS))
 
     @property
     def order(self) -> str:
-        return _COLUMNS[self.sorted_by] + " DESC" * self.falling
+        column = _COLUMNS[self.sorted_by]
+        return f"{column} DESC" if self.descending else column
 
     def compose(self) -> ComposeResult:
         with Horizontal(classes="bar"):
@@ -100,7 +103,7 @@ class Observations(Pane):
         db, where, colour = self.db, self.where, self.colour
         count = f"SELECT count(*) AS n FROM all_observations WHERE {where}"
         self._load_page()
-        fetch(self, "count", lambda: db.sql(count)[0]["n"], self._counted)
+        fetch(self, "count", lambda: db.sql(count)[0]["n"], self._show_count)
         fetch(
             self,
             "layer",
@@ -123,7 +126,7 @@ class Observations(Pane):
             )
         where = " AND ".join(tests) or "true"
 
-        def accept(_: Rows) -> None:
+        def accept(_: list[SqlRow]) -> None:
             self.where, self.first = where, 0
             self.table.focus()
             self.reload(refit=True)
@@ -135,13 +138,16 @@ class Observations(Pane):
             accept,
         )
 
-    def highlighted(self, row: dict[str, Any]) -> None:
+    def highlighted(self, row: SqlRow) -> None:
         self.query_one(MapView).point_at(row["lat"], row["lon"])
         fetch(self, "detail", lambda: self._detail(row["id"]), self.show_detail)
 
     def on_data_table_header_selected(self, event: DataTable.HeaderSelected) -> None:
         name = str(event.column_key.value)
-        self.falling, self.sorted_by = name == self.sorted_by and not self.falling, name
+        if name == self.sorted_by:
+            self.descending = not self.descending
+        else:
+            self.sorted_by, self.descending = name, False
         self._load_page(0)
 
     def on_map_view_picked(self, event: MapView.Picked) -> None:
@@ -169,15 +175,15 @@ class Observations(Pane):
             self._load_page(self.first + pages * PAGE)
 
     def action_sort(self) -> None:
-        self.sorted_by = _after(list(_COLUMNS), self.sorted_by)
+        self.sorted_by = _next_in_cycle(list(_COLUMNS), self.sorted_by)
         self._load_page(0)
 
     def action_reverse(self) -> None:
-        self.falling = not self.falling
+        self.descending = not self.descending
         self._load_page(0)
 
     def action_colour(self) -> None:
-        self.colour = _after(list(_COLOURS), self.colour)
+        self.colour = _next_in_cycle(list(_COLOURS), self.colour)
         self.reload()
 
     def action_change(self, command: str) -> None:
@@ -189,13 +195,14 @@ class Observations(Pane):
         fetch(self, "charts", self._charts, lambda body: self.app.push_screen(Notice(title, body)))
 
     def _load_page(self, first: int | None = None, cursor: int | None = None) -> None:
-        self.first = self.first if first is None else first
+        if first is not None:
+            self.first = first
         query = self.db, self.where, self.order, self.first
 
-        def show(rows: Rows) -> None:
+        def show(rows: list[SqlRow]) -> None:
             self.show_rows(rows)
             self.table.move_cursor(row=cursor)
-            self._counted(self.total)
+            self._show_count(self.total)
 
         fetch(self, "rows", lambda: page(*query), show)
 
@@ -203,20 +210,21 @@ class Observations(Pane):
         if place is not None:
             self._load_page(place - place % PAGE, place % PAGE)
 
-    def _counted(self, total: int) -> None:
+    def _show_count(self, total: int) -> None:
         self.total = total
         span = f"{min(self.first + 1, total):,}–{self.first + len(self.rows):,} of {total:,}"
-        self.query_one("#place", Label).update(f" {span} by {self.sorted_by}{' ↓' * self.falling}")
+        arrow = " ↓" if self.descending else ""
+        self.query_one("#place", Label).update(f" {span} by {self.sorted_by}{arrow}")
 
-    def _detail(self, number: int) -> Any:
+    def _detail(self, number: int) -> Table:
         [row] = self.db.sql(
             """SELECT s.name || ', line ' || coalesce(source_line, 0) AS source,
             o.* EXCLUDE (survey_id, source_id, source_line, revision)
             FROM all_observations o JOIN sources s USING (source_id) WHERE observation_id = ?""",
             [number],
         )
-        history = self.db.history(observation=number)
-        history[0]["changes"] = "imported"
+        first, *later = self.db.history(observation=number)
+        history = [{**first, "changes": "imported"}, *later]
         users = [info.reference for info in self.db.used_by(observation=number)]
         return fields({**row, "history": history, "used by": users})
 
@@ -246,5 +254,5 @@ class Observations(Pane):
         return Group(Text("\n".join(bars)), heading, Text("\n".join(profile)))
 
 
-def _after(items: list[str], item: str) -> str:
+def _next_in_cycle(items: list[str], item: str) -> str:
     return items[(items.index(item) + 1) % len(items)]

@@ -1,14 +1,16 @@
 """The state of the database at a glance, and its surveys."""
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 from rich.console import Group
+from rich.table import Table
 from rich.text import Text
 from textual.app import ComposeResult
 from textual.binding import Binding, BindingType
 from textual.containers import Horizontal, VerticalScroll
 from textual.widgets import Static
 
+from gravdb.records import SqlRow, SurveyRow
 from tui import layers
 from tui.fetching import fetch
 from tui.mapview import MapView
@@ -23,7 +25,7 @@ _BEGIN = """This database is empty. Begin in another terminal, and it will show 
 Or press o to choose an operation. `gravdb demo` makes a database to explore."""
 
 
-class Overview(Pane):
+class Overview(Pane[SqlRow]):
     def compose(self) -> ComposeResult:
         with Horizontal():
             yield VerticalScroll(Static(classes="detail"), classes="side")
@@ -57,7 +59,7 @@ class Overview(Pane):
         return Group(fields(counts), Text("\nRecent activity", "bold"), *recent)
 
 
-class Surveys(Pane):
+class Surveys(Pane[SurveyRow]):
     BINDINGS: ClassVar[list[BindingType]] = [Binding("e", "edit", "Edit")]
 
     def compose(self) -> ComposeResult:
@@ -68,10 +70,10 @@ class Surveys(Pane):
         columns = ["name", "platform", "active", "excluded", "sigma_mgal", "tide_system", "access"]
         fetch(self, "rows", self.db.surveys, lambda rows: self.show_rows(rows, columns))
 
-    def highlighted(self, row: dict[str, Any]) -> None:
-        def detail() -> Any:
+    def highlighted(self, row: SurveyRow) -> None:
+        def detail() -> Table:
             history = self.db.history(survey=row["name"])
-            return fields({**row, "history": [each | {"changes": None} for each in history]})
+            return fields({**row, "history": [{**each, "changes": None} for each in history]})
 
         fetch(self, "detail", detail, self.show_detail)
 

@@ -1,6 +1,6 @@
 """Products: their versions, layers, lineage and differences."""
 
-from typing import Any, ClassVar, cast
+from typing import ClassVar, TypedDict, cast
 
 from textual.app import ComposeResult
 from textual.binding import Binding, BindingType
@@ -9,16 +9,27 @@ from textual.widgets import Static, Tree
 from textual.widgets.tree import TreeNode
 
 from engine.geometry import Region
-from gravdb import Grid, InputError, Points
+from gravdb import Grid, InputError, Points, ProductInfo
+from gravdb.records import DiffReport, LineageNode
 from tui import layers
 from tui.dialogs import Question
 from tui.fetching import fetch
 from tui.mapview import MapView
 from tui.panes.base import Pane, row_table
-from tui.text import Rows, fields, plain
+from tui.text import fields, plain
 
 
-class Products(Pane):
+class ProductRow(TypedDict):
+    """A version of a product. `state` is "old", "stale" or empty."""
+
+    product: str
+    state: str
+    size: str
+    info: ProductInfo
+    why_stale: list[str]
+
+
+class Products(Pane[ProductRow]):
     BINDINGS: ClassVar[list[BindingType]] = [
         Binding("l", "layer", "Layer"),
         Binding("d", "difference", "Diff"),
@@ -28,7 +39,7 @@ class Products(Pane):
 
     def __init__(self) -> None:
         super().__init__()
-        self.field = 0
+        self.layer_number = 0
 
     def compose(self) -> ComposeResult:
         with Horizontal():
@@ -39,26 +50,19 @@ class Products(Pane):
             yield MapView()
 
     def reload(self) -> None:
-        def work() -> Rows:
-            status = {row["name"]: row for row in self.db.status()}
-            return [
-                {"product": info.reference, "state": state, "size": info.size, "info": info}
-                | {"why": status[info.name]["reasons"] if state == "stale" else None}
-                for info in reversed(self.db.products(old=True))
-                if info.name in status
-                for newest in [status[info.name]]
-                for state in [
-                    "old" if info.version < newest["version"] else "stale" * newest["stale"]
-                ]
-            ]
+        columns = ["product", "state", "size"]
+        fetch(self, "rows", self._versions, lambda rows: self.show_rows(rows, columns))
 
-        fetch(self, "rows", work, lambda rows: self.show_rows(rows, ["product", "state", "size"]))
-
-    def highlighted(self, row: dict[str, Any]) -> None:
-        info, self.field = row["info"], 0
-        about = {"stale": row["why"], **info.meta.get("summary", {}), **info.meta, "summary": None}
+    def highlighted(self, row: ProductRow) -> None:
+        info, self.layer_number = row["info"], 0
+        about = {
+            "stale": row["why_stale"],
+            **info.meta.get("summary", {}),
+            **info.meta,
+            "summary": None,
+        }
         self.show_detail(fields({**about, "hash": info.hash[:16], "fields": info.fields}))
-        fetch(self, "tree", lambda: self.db.lineage(info.reference), self._grow)
+        fetch(self, "tree", lambda: self.db.lineage(info.reference), self._show_lineage)
         self._map(info.reference)
 
     def on_tree_node_selected(self, event: Tree.NodeSelected) -> None:
@@ -69,7 +73,7 @@ class Products(Pane):
 
     def action_layer(self) -> None:
         if row := self.current:
-            self.field += 1
+            self.layer_number += 1
             self._map(row["product"], refit=False)
 
     def action_difference(self) -> None:
@@ -77,14 +81,16 @@ class Products(Pane):
             return
         info = row["info"]
 
-        def work() -> Any:
+        def work() -> tuple[DiffReport, object]:
             if info.version == 1:
                 raise InputError(f"{info.reference} has no earlier version to compare with.")
-            return self.db.diff(f"{info.name}@{info.version - 1}", info.reference)
+            found = self.db.diff(f"{info.name}@{info.version - 1}", info.reference)
+            return found.report, found.product
 
-        def show(found: Any) -> None:
-            change, view = found.product, self.query_one(MapView)
-            self.show_detail(fields({**found.report["causes"], **found.report["statistics"][0]}))
+        def show(found: tuple[DiffReport, object]) -> None:
+            report, change = found
+            view = self.query_one(MapView)
+            self.show_detail(fields({**report["causes"], **report["statistics"][0]}))
             if isinstance(change, Grid):
                 view.show(layers.grid(change.geometry.extent, change.main_layer, lambda _: change))
             elif isinstance(change, Points):
@@ -106,12 +112,29 @@ class Products(Pane):
         if row := self.current:
             self.main.action_rerun(row["info"].name)
 
-    def _grow(self, root: dict[str, Any]) -> None:
-        def grow(branch: TreeNode, node: dict[str, Any]) -> None:
-            branch.data, branch.allow_expand = node, bool(node["inputs"])
-            branch.set_label(
-                plain(node["name"]) + plain(f" ← {node.get('operation', 'file')}", "dim")
+    def _versions(self) -> list[ProductRow]:
+        """Every version of the products that users named, newest first."""
+        status = {row["name"]: row for row in self.db.status()}
+        rows = []
+        for info in reversed(self.db.products(old=True)):
+            if info.name not in status:
+                continue
+            newest = status[info.name]
+            row = ProductRow(
+                product=info.reference, state="", size=info.size, info=info, why_stale=[]
             )
+            if info.version < newest["version"]:
+                row["state"] = "old"
+            elif newest["stale"]:
+                row["state"], row["why_stale"] = "stale", newest["reasons"]
+            rows.append(row)
+        return rows
+
+    def _show_lineage(self, root: LineageNode) -> None:
+        def grow(branch: TreeNode, node: LineageNode) -> None:
+            branch.data, branch.allow_expand = node, bool(node["inputs"])
+            origin = "file" if node["kind"] == "file" else node["operation"]
+            branch.set_label(plain(node["name"]) + plain(f" ← {origin}", "dim"))
             for each in node["inputs"]:
                 grow(branch.add(""), each)
 
@@ -121,7 +144,7 @@ class Products(Pane):
         tree.root.expand()
 
     def _map(self, reference: str, refit: bool = True) -> None:
-        db, number = self.db, self.field
+        db, number = self.db, self.layer_number
 
         def work() -> layers.Layer | None:
             info = db.info(reference)
@@ -133,13 +156,13 @@ class Products(Pane):
                     return cast(Grid, db.load(reference, str(part), [field]))
 
                 return layers.grid(whole.extent, field, window)
-            if (
-                info.kind != "points"
-                or info.freed
-                or not len(product := cast(Points, db.load(reference)))
-            ):
+            if info.kind != "points" or info.freed:
+                return None
+            product = cast(Points, db.load(reference))
+            if not len(product):
                 return None
             names = [name for name in product.rows.select_dtypes("float") if product.has(name)]
+            # The main value comes first, and the position last.
             names.sort(key=lambda name: (name != info.meta.get("value"), name in ("lat", "lon")))
             return layers.points(product, names[number % len(names)])
 

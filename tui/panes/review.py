@@ -1,6 +1,6 @@
 """Stepping through quality findings."""
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 from textual.app import ComposeResult
 from textual.binding import Binding, BindingType
@@ -8,15 +8,16 @@ from textual.containers import Horizontal
 from textual.widgets import Static
 
 from gravdb import Database
+from gravdb.records import SqlRow
 from tui import layers
 from tui.fetching import fetch
 from tui.mapview import MapView
 from tui.panes.base import Pane, row_table
 from tui.panes.observations import ANOMALY
-from tui.text import Rows, identifier, plain
+from tui.text import identifier, plain
 
 
-def open_findings(db: Database) -> Rows:
+def open_findings(db: Database) -> list[SqlRow]:
     """Findings that propose an exclusion, on observations neither kept nor changed since."""
     return [
         row
@@ -37,7 +38,7 @@ def open_findings(db: Database) -> Rows:
     ]
 
 
-class Review(Pane):
+class Review(Pane[SqlRow]):
     BINDINGS: ClassVar[list[BindingType]] = [
         Binding("x", "decide('exclude')", "Exclude"),
         Binding("k", "decide('qc keep')", "Keep"),
@@ -51,19 +52,20 @@ class Review(Pane):
             yield MapView()
 
     def reload(self) -> None:
-        def work() -> tuple[Rows, layers.Layer | None]:
+        def work() -> tuple[list[SqlRow], layers.Layer | None]:
             active = "status = 'active'", ANOMALY, "anomaly (mGal)"
             return open_findings(self.db), layers.observations(self.db, *active)
 
-        def show(found: tuple[Rows, layers.Layer | None]) -> None:
-            self.query_one(MapView).show(found[1], refit=False)
-            self.show_rows(found[0], ["check", "id", "survey", "message"])
+        def show(found: tuple[list[SqlRow], layers.Layer | None]) -> None:
+            findings, layer = found
+            self.query_one(MapView).show(layer, refit=False)
+            self.show_rows(findings, ["check", "id", "survey", "message"])
             if not self.rows:
                 self.show_detail("No open findings. Press o and choose a qc check to make some.")
 
         fetch(self, "rows", work, show)
 
-    def highlighted(self, row: dict[str, Any]) -> None:
+    def highlighted(self, row: SqlRow) -> None:
         place = f"{self.table.cursor_row + 1} of {len(self.rows)}"
         self.show_detail(plain(f"{place}: observation {row['id']} is {row['message']}", "bold"))
         self.query_one(MapView).point_at(row["lat"], row["lon"], step=0.015)

@@ -1,1 +1,1 @@
-"""Grid files, in and out."""
+"""Reading grid files."""

@@ -27,7 +27,9 @@ class Raster:
     frame: Frame = field(default_factory=Frame)
     """The conventions that the file states."""
 
-    def described(self, unit: str | None, label: str | None, words: Mapping[str, Any]) -> "Raster":
+    def with_description(
+        self, unit: str | None, label: str | None, words: Mapping[str, Any]
+    ) -> "Raster":
         """With what the file says. `words` has its own spellings of the `FRAME_WORDS`."""
         stated = {}
         for key, choices in FRAME_WORDS.items():
@@ -43,7 +45,7 @@ def from_bounds(name: str, nodes: Region, from_north: np.ndarray) -> Raster:
     rows, columns = from_north.shape
     if min(rows, columns) < 2 or nodes.north <= nodes.south or nodes.east <= nodes.west:
         raise InputError(f"{name} is not a grid of at least 2 × 2 nodes over {nodes}.")
-    if max(-nodes.south, nodes.north) > 90.001 or max(-nodes.west, nodes.east - 180) > 360:
+    if nodes.south < -90.001 or nodes.north > 90.001 or nodes.west < -360 or nodes.east > 540:
         raise InputError(f"{name} covers {nodes} (W/E/S/N): swapped axes, or it needs --crs.")
     lat_step = (nodes.north - nodes.south) / (rows - 1)
     lon_step = (nodes.east - nodes.west) / (columns - 1)
@@ -62,7 +64,8 @@ def from_nodes(name: str, lat: np.ndarray, lon: np.ndarray, values: np.ndarray) 
         raise InputError(f"{name} holds scattered points, not a grid. Import it as observations.")
     grid = np.full(shape, np.nan)
     grid[row, column] = values
-    if (clash := np.flatnonzero((grid[row, column] != values) & ~np.isnan(values))).size:
+    clash = np.flatnonzero((grid[row, column] != values) & ~np.isnan(values))
+    if clash.size:
         raise InputError(f"{name} has two values for the node {lat[clash[0]]}, {lon[clash[0]]}.")
     bounds = (float(x) for x in (lon.min(), lon.max(), lat.min(), lat.max()))
     return from_bounds(name, Region(*bounds), grid[::-1])
@@ -74,9 +77,8 @@ def axis_indices(name: str, positions: np.ndarray, what: str) -> np.ndarray:
     gaps = np.diff(distinct)
     if not gaps.size:
         return np.zeros(positions.size, int)
-    step = (distinct[-1] - distinct[0]) / np.round(
-        gaps / gaps[gaps < 1.5 * gaps.min()].mean()
-    ).sum()
+    rough_step = gaps[gaps < 1.5 * gaps.min()].mean()
+    step = (distinct[-1] - distinct[0]) / np.round(gaps / rough_step).sum()
     place = (positions - distinct[0]) / step
     if np.abs(place - np.round(place)).max() > 0.05:
         raise InputError(f"The {what} of {name} are not evenly spaced, so it is not a grid.")

@@ -34,14 +34,16 @@ def read_xyz(file: SourceFile, axes: str | None, variable: str | None) -> Raster
         raise InputError(f"{file.name} has no lat and lon among {names}. Give --axes.")
     if not others:
         raise InputError(f"{file.name} has positions, but no column of values.")
-    if variable not in others and (variable or len(others) != 1):
+    if not variable and len(others) == 1:
+        variable = others[0]
+    if variable is None or variable not in others:
         hint = suggest(variable or "", others)
         raise InputError(f"Choose one of the columns {others} of {file.name} with --layer.{hint}")
-    table = PointTable(cells, {**roles, "value": variable or others[0]})
+    table = PointTable(cells, {**roles, "value": variable})
     lat, lon, _ = table.positions(None, origin_is_missing=False)
     values = table.numbers("value")
-    table.sort_out(skip_bad=None)
-    return from_nodes(file.name, lat, lon, values).described(None, table.roles["value"], {})
+    table.split_good_and_bad(skip_bad=None)
+    return from_nodes(file.name, lat, lon, values).with_description(None, table.roles["value"], {})
 
 
 def gravsoft_shape(text: str) -> tuple[int, int] | None:
@@ -100,7 +102,7 @@ def read_isg(file: SourceFile) -> Raster:
     raster = from_bounds(file.name, Region(*bounds), values)
     frame = {"tide_system": label.get("tide system"), "ellipsoid": label.get("ref ellipsoid")}
     unit = label.get("data units", label.get("units"))
-    return raster.described(unit, label.get("data type"), frame)
+    return raster.with_description(unit, label.get("data type"), frame)
 
 
 def read_gdf(file: SourceFile) -> Raster:
@@ -111,7 +113,7 @@ def read_gdf(file: SourceFile) -> Raster:
     values = np.where(table[:, -1] == float(label.get("gapvalue", "nan")), np.nan, table[:, -1])
     raster = from_nodes(file.name, table[:, 1], table[:, 0], values)
     frame = {"tide_system": label.get("tide_system"), "ellipsoid": label.get("refsysname")}
-    return raster.described(label.get("unit"), label.get("functional"), frame)
+    return raster.with_description(label.get("unit"), label.get("functional"), frame)
 
 
 def checked_numbers(file: SourceFile) -> bytes:
@@ -137,8 +139,10 @@ def _head_and_body(file: SourceFile) -> tuple[str, str]:
 
 
 def _angle(text: str) -> float:
+    """Degrees from a decimal number, or from degrees, minutes and seconds."""
     parts = [abs(float(part)) for part in re.split(r"[^\d.eE+-]+", text) if part]
-    return sum(part / 60**i for i, part in enumerate(parts)) * (-1 if text[:1] == "-" else 1)
+    size = sum(part / 60**i for i, part in enumerate(parts))
+    return -size if text.startswith("-") else size
 
 
 def _values(file: SourceFile, words: list[str], shape: tuple[int, int]) -> np.ndarray:

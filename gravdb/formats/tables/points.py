@@ -16,9 +16,10 @@ from gravdb.formats.tables.cells import Cells, Column
 from gravdb.formats.tables.numbers import has_decimal_commas, matches, parse_numbers
 from gravdb.formats.tables.roles import FACTORS, unit_in
 from gravdb.formats.tables.times import iso_spelling
+from gravdb.records import Reject
 
 _EMPTY = ["", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", "?", "*"]
-_MARKERS = [-999.0, -9999.0, 9999.0, -99999.0, 99999.0, 9999.9, 9999.99, -9999.9, -9999.99]
+_NO_DATA_VALUES = [-999.0, -9999.0, 9999.0, -99999.0, 99999.0, 9999.9, 9999.99, -9999.9, -9999.99]
 _USUAL_UNITS = {
     **dict.fromkeys(("gravity", "free_air", "gravity_disturbance"), "mgal"),
     **dict.fromkeys(("height", "ellipsoidal_height", "geoid", "height_anomaly"), "m"),
@@ -35,7 +36,7 @@ class PointTable:
         self.used: dict[str, str] = {}
         self._empty = [*_EMPTY, *(marker.lower() for marker in missing)]
         given = pd.to_numeric(pd.Series(list(missing), dtype=object), errors="coerce").dropna()
-        self._markers = [*_MARKERS, *given]
+        self._markers = [*_NO_DATA_VALUES, *given]
         self._decimal_comma = any(
             has_decimal_commas(cells.columns[name], role in ("lat", "lon"))
             for role, name in roles.items()
@@ -79,11 +80,8 @@ class PointTable:
             days = pd.to_datetime(text.str[:8], format="%Y%m%d", errors="coerce", utc=True)
             times = days + pd.to_timedelta(minutes, "m")
         else:
-            for zone in () if "clock" in self.roles else (None, "UTC"):
-                with suppress(pa.ArrowInvalid):
-                    cells = self.text("time")
-                    cells[:100].cast(pa.timestamp("us", zone))  # Failing on every row is slow.
-                    return cells.cast(pa.timestamp("us", zone)).cast(pa.timestamp("us"))
+            if "clock" not in self.roles and (quick := self._plain_iso_times()) is not None:
+                return quick
             text = self.iso_times(date_order)
             times = pd.to_datetime(text, format="ISO8601", errors="coerce", utc=True)
         self.reject(
@@ -105,8 +103,8 @@ class PointTable:
         """Latitude, longitude, and the geographic CRS that they are in, if it is known."""
         crs, roles = crs or self.cells.crs, self.roles
         system = _crs(crs) if crs else None
-        preferred = system is not None and (system.is_projected or "lat" not in roles)
-        if {"x", "y"} <= roles.keys() and preferred:
+        use_xy = system is not None and (system.is_projected or "lat" not in roles)
+        if {"x", "y"} <= roles.keys() and use_xy:
             lon, lat = self._parse(self._take("x")), self._parse(self._take("y"))
             if system is not None and system.is_projected:
                 from pyproj import Transformer
@@ -157,9 +155,9 @@ class PointTable:
         body = pc.utf8_ltrim(pc.binary_join_element_wise(*parts, ""), ",")
         return pc.binary_join_element_wise("{", body, "}", "")
 
-    def sort_out(
+    def split_good_and_bad(
         self, skip_bad: bool | None, wanted: np.ndarray | None = None
-    ) -> tuple[np.ndarray, list[dict[str, Any]]]:
+    ) -> tuple[np.ndarray, list[Reject]]:
         """Which rows are good, and the rejects. Without `skip_bad`, a bad row is an error.
 
         None means that the user has no such option.
@@ -171,9 +169,9 @@ class PointTable:
             cause[self.faults[reasons[number]] & wanted] = number
         bad, good = np.flatnonzero(cause >= 0), wanted & (cause < 0)
         if bad.size and not (skip_bad and good.any()):
-            remedy = "Correct it" + (
-                ", or use --skip-bad" if skip_bad is False and good.any() else ""
-            )
+            remedy = "Correct it"
+            if skip_bad is False and good.any():
+                remedy += ", or use --skip-bad"
             raise InputError(
                 f"{self.cells.file}, line {self.cells.lines[bad[0]]}: {reasons[cause[bad[0]]]} "
                 f"({self.cells.row_text(int(bad[0]))[:200]}). Bad rows: {bad.size:,} of "
@@ -191,6 +189,15 @@ class PointTable:
             }
             for row in bad
         ]
+
+    def _plain_iso_times(self) -> Column | None:
+        """The times, if all are in ISO 8601 already. Arrow reads those much faster."""
+        cells = self.text("time")
+        for zone in (None, "UTC"):
+            with suppress(pa.ArrowInvalid):
+                cells[:100].cast(pa.timestamp("us", zone))  # Failing on every row is slow.
+                return cells.cast(pa.timestamp("us", zone)).cast(pa.timestamp("us"))
+        return None
 
     def _take(self, role: str) -> str:
         self.used[role] = self.roles[role]

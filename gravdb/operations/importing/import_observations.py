@@ -23,6 +23,7 @@ from gravdb.operations.context import Context
 from gravdb.operations.importing.declarations import ImportObservations
 from gravdb.operations.importing.point_files import open_table, read_heights
 from gravdb.products import PLAUSIBLE, Summary
+from gravdb.records import Reject
 from gravdb.store.transaction import Transaction
 
 _ROLES = {"gravity": "gravity", "free-air": "free_air", "disturbance": "gravity_disturbance"}
@@ -52,7 +53,7 @@ class Delivery:
     options: ImportObservations
     fields: dict[str, Any]
     rows: pa.Table
-    rejects: list[dict[str, Any]]
+    rejects: list[Reject]
     understood: dict[str, Any]
 
 
@@ -81,10 +82,10 @@ def store_deliveries(
             survey["survey_id"] if survey else transaction.put_survey(name, **delivery.fields)
         )
         for key, value in delivery.fields.items():
-            if survey and survey[key] != value:
+            if survey and (stored := dict(survey)[key]) != value:
                 if key not in _DEFAULTS:
                     raise InputError(
-                        f"The survey '{name}' has {key} = {survey[key]}, not {value}. Change it "
+                        f"The survey '{name}' has {key} = {stored}, not {value}. Change it "
                         "with `gravdb survey edit`, or import into a new survey."
                     )
                 rows = _with_default(rows, key, value)
@@ -175,7 +176,7 @@ def _read(file: SourceFile, options: ImportObservations) -> Delivery:
         columns["time"] = table.times(options.date_order)
     if (extras := table.extras()) is not None:
         columns["extra"] = extras
-    good, rejects = table.sort_out(options.skip_bad, wanted)
+    good, rejects = table.split_good_and_bad(options.skip_bad, wanted)
     rows = pa.table({name: _nullable(values) for name, values in columns.items()})
     rows = rows if good.all() else rows.filter(good)
     unplaced = rows["height_m"].null_count if "height_m" in columns else len(rows)

@@ -125,7 +125,7 @@ def _finish(
         while name.lower() in map(str.lower, columns):
             name += "_in_file"
         columns[name] = table.as_found(header)
-    good, rejects = table.sort_out(options.skip_bad)
+    good, rejects = table.split_good_and_bad(options.skip_bad)
     if rejects:
         run.keep("rejects", Table(pd.DataFrame(rejects), {"quantity": "rejects"}))
     summary = {"points": int(good.sum()), "format": table.cells.format, "columns": table.used}

@@ -30,7 +30,7 @@ def table(content):
 def heights(content):
     found = table(content)
     values = found.numbers("height")
-    found.sort_out(skip_bad=None)
+    found.split_good_and_bad(skip_bad=None)
     return values.tolist()
 
 
@@ -80,7 +80,7 @@ def test_each_way_of_cutting_gives_the_same_cells_and_true_lines(body, lines):
     assert list(found.cells.columns) == ["id", "lat", "lon"]
     assert found.text("station").to_pylist() == ["A", "B"]
     assert np.array(found.positions(None)[:2]).tolist() == [[1, 3], [2, 4]]
-    assert found.cells.lines.tolist() == lines and found.sort_out(None)[0].all()
+    assert found.cells.lines.tolist() == lines and found.split_good_and_bad(None)[0].all()
 
 
 def test_a_row_that_looks_like_a_comment_is_not_dropped_silently():

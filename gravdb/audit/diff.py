@@ -1,0 +1,149 @@
+"""How two products or two revisions differ, and why."""
+
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+
+from engine.runtime import warn
+from gravdb.audit import lineage
+from gravdb.audit.difference import Difference, statistics, subtract
+from gravdb.audit.status import SELECTED
+from gravdb.frames import conflicts
+from gravdb.products import Points
+from gravdb.records import (
+    Causes,
+    DiffReport,
+    InputCause,
+    LineageNode,
+    ParameterCause,
+    ProductDiffReport,
+    ProductNode,
+    ProductVersion,
+    RevisionDiffReport,
+    VersionCause,
+)
+from gravdb.store import contents, history, log, names
+from gravdb.store.connection import Connection, connect, fetch, fetch_as
+
+Cause = TypeVar("Cause")
+
+_MEASURED = ("gravity_mgal", "free_air_mgal", "gravity_disturbance_mgal")
+
+
+def diff(path: Path, first: str, second: str) -> Difference[DiffReport]:
+    """The second minus the first. Both are products, or both are revisions, tags or times."""
+    with connect(path) as connection:
+        if _means_revision(connection, first) and _means_revision(connection, second):
+            return _between_revisions(connection, first, second)
+        a, b = names.require(connection, first), names.require(connection, second)
+        causes = Causes()
+        _find_causes(connection, lineage.tree(connection, a), lineage.tree(connection, b), causes)
+        change = subtract(contents.read(connection, a), contents.read(connection, b))
+    for name, (one, other) in conflicts([a.frame, b.frame], ["tide_system", "ellipsoid"]).items():
+        warn(f"The difference includes that of the {name.replace('_', ' ')}: {one} and {other}.")
+    report = ProductDiffReport(
+        first=a.reference,
+        second=b.reference,
+        identical=a.hash == b.hash,
+        statistics=statistics(change),
+        causes=causes,
+    )
+    return Difference(report, change)
+
+
+def _means_revision(connection: Connection, text: str) -> bool:
+    """Whether the text is a revision's number, a time or a tag, and no product's name."""
+    if names.find(connection, text):
+        return False
+    return text[:1].isdecimal() or bool(fetch(connection, "FROM tags WHERE name = ?", [text]))
+
+
+def _between_revisions(connection: Connection, first: str, second: str) -> Difference[DiffReport]:
+    a, b = names.revision_of(connection, first), names.revision_of(connection, second)
+    sql = f"""SELECT observation_id, lat, lon, {", ".join(_MEASURED)}, height_m, sigma_mgal
+    FROM observations_at(?) WHERE exclusion IS NULL ORDER BY observation_id"""
+    old, new = (Points(connection.sql(sql, params=[each]).df()) for each in (a, b))
+    new.meta["value"] = max(_MEASURED, key=lambda name: new.rows[name].count())
+    change = subtract(old, new) if len(old) and len(new) else None
+    made = """SELECT name, version, revision FROM product_versions
+    WHERE revision > ? AND revision <= ? ORDER BY run"""
+    report = RevisionDiffReport(
+        first=a,
+        second=b,
+        added_or_restored=np.setdiff1d(new["observation_id"], old["observation_id"]).size,
+        no_longer_active=np.setdiff1d(old["observation_id"], new["observation_id"]).size,
+        statistics=statistics(change) if change else [],
+        causes=Causes(observations=history.changes_between(connection, a, b)),
+        products=fetch_as(ProductVersion, connection, made, sorted((a, b))),
+    )
+    return Difference(report, change)
+
+
+def _find_causes(connection: Connection, a: LineageNode, b: LineageNode, causes: Causes) -> None:
+    """Walk two lineages together, and add what differs to `causes`."""
+    if a["hash"] == b["hash"]:
+        return
+    if a["kind"] == "file" or b["kind"] == "file" or a["operation"] != b["operation"]:
+        _add_once(causes.setdefault("inputs", []), InputCause(first=_label(a), second=_label(b)))
+        return
+    run_a, run_b = log.row_of(connection, a["run"]), log.row_of(connection, b["run"])
+    input_fields = {each["field"] for each in run_a["inputs"]}
+    input_fields &= {each["field"] for each in run_b["inputs"]}
+    _compare_parameters(a, b, input_fields, causes)
+    _compare_versions(a, b, causes)
+    if a["operation"] == "select":
+        among = f"{history.selected_by(a['hash'])} OR {history.selected_by(b['hash'])}"
+        first, last = run_a["summary"]["read_revision"], run_b["summary"]["read_revision"]
+        for change in history.changes_between(connection, first, last, among, SELECTED):
+            del change["command"]
+            _add_once(causes.setdefault("observations", []), change)
+        return
+    for field in [*sorted(input_fields), None]:  # The nodes of files have no field.
+        inputs_a = [each for each in a["inputs"] if each.get("field") == field]
+        inputs_b = [each for each in b["inputs"] if each.get("field") == field]
+        for input_a, input_b in zip(inputs_a, inputs_b, strict=False):
+            _find_causes(connection, input_a, input_b, causes)
+
+
+def _compare_parameters(
+    a: ProductNode, b: ProductNode, input_fields: set[str], causes: Causes
+) -> None:
+    for name in a["parameters"] | b["parameters"]:
+        old, new = a["parameters"].get(name), b["parameters"].get(name)
+        if name not in input_fields and old != new:
+            cause = ParameterCause(
+                step=b["name"], author=b["author"], parameter=name, first=old, second=new
+            )
+            _add_once(causes.setdefault("parameters", []), cause)
+
+
+def _compare_versions(a: ProductNode, b: ProductNode, causes: Causes) -> None:
+    old, new = _operation_versions(a), _operation_versions(b)
+    for name in sorted(old.keys() & new.keys()):
+        if old[name] != new[name]:
+            cause = VersionCause(
+                step=b["name"],
+                author=b["author"],
+                operation=name,
+                first=old[name],
+                second=new[name],
+            )
+            _add_once(causes.setdefault("versions", []), cause)
+
+
+def _operation_versions(node: ProductNode) -> dict[str, int]:
+    """The version of the operation that made a product, and of each of its steps."""
+    versions = {step["operation"]: step["version"] for step in node["steps"]}
+    versions[node["operation"]] = node["operation_version"]
+    return versions
+
+
+def _label(node: LineageNode) -> str:
+    origin = "file" if node["kind"] == "file" else node["operation"]
+    return f"{node['name']} ({origin}, {node['hash'][:12]})"
+
+
+def _add_once(causes: list[Cause], cause: Cause) -> None:
+    if cause not in causes:
+        causes.append(cause)
