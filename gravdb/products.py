@@ -7,13 +7,15 @@ print. `meta` is part of the content hash, so it holds no names, paths, times or
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
 from engine.geometry import GridGeometry
-from gravdb.frames import Frame
+from gravdb import netcdf
+from gravdb.frames import UNKNOWN, Frame
+from gravdb.previews import Preview, Previewed
 from gravdb.records import ProductKind
 
 if TYPE_CHECKING:
@@ -78,8 +80,24 @@ def label_of(column: str) -> str:
     return f"{column.rpartition('_')[0].replace('_', ' ')} ({unit})" if unit else column
 
 
-@dataclass
-class Table:
+def _dataset(
+    variables: dict[str, np.ndarray], axes: dict[str, np.ndarray], meta: dict[str, Any]
+) -> xr.Dataset:
+    """Variables on the same axes, with their units, in a form that can be written as netCDF."""
+    import xarray as xr
+
+    dataset = xr.Dataset(coords=axes, attrs=netcdf.attributes(meta))
+    for name, values in zip(netcdf.valid_names(variables, axes), variables.values(), strict=True):
+        has_unit = unit_of(name) and values.dtype.kind in "fi"
+        dataset[name] = tuple(axes), values, {"units": unit_of(name)} if has_unit else {}
+    for name, attributes in netcdf.POSITION_ATTRIBUTES.items():
+        if name in dataset:
+            dataset[name].attrs = dict(attributes)
+    return dataset
+
+
+@dataclass(repr=False)
+class Table(Previewed):
     """Rows without positions. Columns are float, int, bool, text or UTC times."""
 
     kind: ClassVar[ProductKind] = "table"
@@ -103,26 +121,33 @@ class Table:
         return column in self.rows and bool(self.rows[column].notna().any())
 
     def to_dataframe(self) -> pd.DataFrame:
+        """A copy of the rows, with `meta` as its `attrs`."""
         rows = self.rows.copy()
         rows.attrs = dict(self.meta)
         return rows
 
     def to_xarray(self) -> xr.Dataset:
-        return self.rows.rename_axis("row").to_xarray().assign_attrs(self.meta)
+        """A variable for each column, along the dimension `row`."""
+        columns = {name: netcdf.column_values(column) for name, column in self.rows.items()}
+        return _dataset(columns, {"row": self.rows.index.to_numpy()}, self.meta)
 
-    def _repr_html_(self) -> str | None:
-        return self.rows._repr_html_()
+    def _preview(self) -> Preview:
+        title = f"{type(self).__name__} of {len(self):,} rows"
+        facts = {"columns": list(self.rows.columns), "frame": self.frame.known()}
+        first = self.rows.head()
+        rows = first.astype(object).where(first.notna(), None)
+        return Preview(title, facts, rows.to_dict("records"))
 
 
-@dataclass
+@dataclass(repr=False)
 class Points(Table):
     """Rows with `lat` and `lon` in degrees. `meta["value"]` names the column to map."""
 
     kind: ClassVar[ProductKind] = "points"
 
 
-@dataclass
-class Grid:
+@dataclass(repr=False)
+class Grid(Previewed):
     """Layers of float64 on one geometry, NaN where unknown. The first layer is the main one."""
 
     kind: ClassVar[ProductKind] = "grid"
@@ -157,17 +182,28 @@ class Grid:
         return rows
 
     def to_xarray(self) -> xr.Dataset:
-        import xarray as xr
+        """A variable for each layer, on `lat` and `lon`."""
+        axes = {"lat": self.geometry.lat, "lon": self.geometry.lon}
+        dataset = _dataset(self.layers, axes, {**self.meta, "main_layer": self.main_layer})
+        # A layer that is taken out of the dataset keeps only its own attributes.
+        conventions = replace(self.frame, quantity=UNKNOWN, unit=None).known()
+        for layer in dataset.data_vars.values():
+            layer.attrs = {"units": "", **layer.attrs, **conventions}
+        return dataset
 
-        return xr.Dataset(
-            {k: (("lat", "lon"), v, {"units": unit_of(k)}) for k, v in self.layers.items()},
-            coords={"lat": self.geometry.lat, "lon": self.geometry.lon},
-            attrs=dict(self.meta),
-        )
+    def _preview(self) -> Preview:
+        nodes = self.geometry
+        facts = {
+            "region": f"{nodes.region} (W/E/S/N)",
+            "spacing": f"{nodes.lon_step:g}/{nodes.lat_step:g} degrees",
+            "layers": list(self.layers),
+            "frame": self.frame.known(),
+        }
+        return Preview(f"Grid of {nodes.rows:,} × {nodes.columns:,} nodes", facts)
 
 
-@dataclass
-class Model:
+@dataclass(repr=False)
+class Model(Previewed):
     """Harmonic coefficients as 2-D arrays. `c` and `s` are indexed [degree, order].
 
     They are fully normalised. `sigma_c` and `sigma_s` are present where the source gives errors,
@@ -195,15 +231,28 @@ class Model:
         import pandas as pd
 
         degree, order = np.tril_indices(self.max_degree + 1)
-        shape = self.arrays["c"].shape
-        columns = {k: v[degree, order] for k, v in self.arrays.items() if v.shape == shape}
+        columns = {name: values[degree, order] for name, values in self._coefficients().items()}
         rows = pd.DataFrame({"degree": degree, "order": order, **columns})
         rows.attrs = dict(self.meta)
         return rows
 
     def to_xarray(self) -> xr.Dataset:
-        indexed = self.to_dataframe().set_index(["degree", "order"])
-        return indexed.to_xarray().assign_attrs(self.meta)
+        """A variable for each array, on `degree` and `order`. It is NaN where order > degree."""
+        degrees = np.arange(self.max_degree + 1)
+        exists = np.tri(degrees.size, dtype=bool)
+        arrays = {
+            name: np.where(exists, values, np.nan) for name, values in self._coefficients().items()
+        }
+        return _dataset(arrays, {"degree": degrees, "order": degrees}, self.meta)
+
+    def _coefficients(self) -> dict[str, np.ndarray]:
+        """The arrays that are indexed by degree and order."""
+        shape = self.arrays["c"].shape
+        return {name: values for name, values in self.arrays.items() if values.shape == shape}
+
+    def _preview(self) -> Preview:
+        facts = {"arrays": list(self.arrays), "frame": self.frame.known()}
+        return Preview(f"Model to degree {self.max_degree}", facts)
 
 
 Product = Table | Points | Grid | Model

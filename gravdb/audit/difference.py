@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from gravdb.errors import InputError
+from gravdb.previews import Preview, Previewed, single_values
 from gravdb.products import Grid, Model, Points, Product, Table, unit_of
 from gravdb.records import DifferenceStatistics, DiffReport, ImpactReport
 from gravdb.store.hashing import plain
@@ -16,8 +17,8 @@ from gravdb.summaries import numeric_fields
 Report = TypeVar("Report", bound=DiffReport | ImpactReport, covariant=True)
 
 
-@dataclass(frozen=True)
-class Difference(Generic[Report]):
+@dataclass(frozen=True, repr=False)
+class Difference(Previewed, Generic[Report]):
     """`report` is JSON data. `product` holds the second minus the first, for a map."""
 
     report: Report
@@ -29,6 +30,15 @@ class Difference(Generic[Report]):
         if self.product is None:
             raise InputError("The two share no observation, so there is nothing to draw.")
         plot(self.product, Path(file), title)
+
+    def _preview(self) -> Preview:
+        report: dict[str, Any] = dict(self.report)
+        rows = report.get("statistics", [])
+        facts = {"of": single_values(report)}
+        for row in rows[:3]:
+            facts[row["field"]] = {key: row[key] for key in ("unit", "mean", "rms", "largest")}
+        causes = [kind for kind, found in report.get("causes", {}).items() if found]
+        return Preview("Difference", {**facts, "causes": causes}, rows)
 
 
 def subtract(first: Product, second: Product) -> Product:

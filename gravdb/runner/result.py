@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from gravdb.errors import InputError
+from gravdb.previews import Preview, Previewed, single_values
 from gravdb.store.connection import connect
 from gravdb.store.names import ProductInfo
 
@@ -14,14 +15,14 @@ if TYPE_CHECKING:
     from gravdb.products import Product
 
 
-@dataclass(frozen=True)
-class Result:
+@dataclass(frozen=True, repr=False)
+class Result(Previewed):
     """`status` is ok, reused (an earlier result), unchanged (nothing written) or dry run.
 
     A result can be passed to another operation in place of its product's name.
     """
 
-    path: Path = field(repr=False)
+    path: Path
     operation: str
     status: str
     summary: dict[str, Any]
@@ -31,13 +32,16 @@ class Result:
 
     @property
     def input_name(self) -> str:
+        """The name of the product."""
         return self._product.name
 
     @property
     def hash(self) -> str:
+        """The content hash of the product."""
         return self._product.hash
 
     def load(self) -> Product:
+        """Read the version of the product that this run made."""
         from gravdb.store.contents import read
 
         with connect(self.path) as connection:
@@ -45,9 +49,20 @@ class Result:
 
     def to_dict(self) -> dict[str, Any]:
         """The summary's figures, and beside them what was made."""
-        made = {key: getattr(self.info, key) for key in ("name", "version", "hash") if self.info}
+        made = {}
+        if self.info is not None:
+            made = {"name": self.info.name, "version": self.info.version, "hash": self.info.hash}
         run = {"operation": self.operation, "status": self.status, "revision": self.revision}
         return {**self.summary, **run, **made, "warnings": self.warnings}
+
+    def _preview(self) -> Preview:
+        facts: dict[str, Any] = {}
+        if self.info is not None:
+            facts["product"] = f"{self.info.reference} ({self.info.kind}, {self.info.size})"
+        facts["revision"] = self.revision
+        facts["summary"] = single_values(self.summary)
+        facts["warnings"] = " ".join(self.warnings)
+        return Preview(f"Result of {self.operation}: {self.status}", facts)
 
     @property
     def _product(self) -> ProductInfo:

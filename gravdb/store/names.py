@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from typing import TYPE_CHECKING, Any
 
 from gravdb.errors import InputError, suggest
 from gravdb.frames import Frame
+from gravdb.previews import Preview, Previewed
 from gravdb.records import Layout, ProductInput, ProductKind, RunOutput
 from gravdb.store.connection import Connection, fetch, quoted, scalar
 
@@ -18,16 +19,16 @@ _INFO = """SELECT v.name, v.version, hash, p.kind, p.meta, p.layout, v.run, v.re
 p.freed_in IS NOT NULL AS freed FROM product_versions v JOIN products p USING (hash)"""
 
 
-@dataclass(frozen=True)
-class ProductInfo:
+@dataclass(frozen=True, repr=False)
+class ProductInfo(Previewed):
     """One version of a named product, without its data."""
 
     name: str
     version: int
     hash: str
     kind: ProductKind
-    meta: dict[str, Any] = field(repr=False)
-    layout: Layout = field(repr=False)
+    meta: dict[str, Any]
+    layout: Layout
     run: int = 0
     revision: int = 0
     freed: bool = False
@@ -63,6 +64,11 @@ class ProductInfo:
             return f"{self.layout['rows']:,} rows"
         _, rows, columns = self.layout["layers"][0]
         return f"{rows} × {columns}" if self.kind == "grid" else f"degree {rows - 1}"
+
+    def _preview(self) -> Preview:
+        title = f"ProductInfo of {self.reference} ({self.kind}, {self.size})"
+        facts = {"hash": self.hash, "fields": self.fields, "frame": self.frame.known()}
+        return Preview(f"{title}, freed by gc" if self.freed else title, facts)
 
 
 def find(connection: Connection, reference: str) -> ProductInfo | None:
