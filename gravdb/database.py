@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from gravdb.errors import InputError, suggest
+from gravdb.methods import OperationMethods
 from gravdb.reader import Reader
 from gravdb.store import migrations
 
@@ -17,7 +16,7 @@ if TYPE_CHECKING:
     from gravdb.runner.result import Result
 
 
-class Database(Reader):
+class Database(Reader, OperationMethods):
     """A gravdb file. It holds no connection between calls, so there is nothing to close.
 
     Every operation is a method, named as its command with underscores:
@@ -28,39 +27,17 @@ class Database(Reader):
     """
 
     def __init__(self, path: Path | str | None = None) -> None:
-        super().__init__(_located(path))
+        super().__init__(_database_path(path))
         migrations.make_current(self.path)
 
     @classmethod
     def create(cls, path: Path | str | None = None) -> Database:
         """Make a new, empty database."""
-        migrations.create(_located(path))
+        migrations.create(_database_path(path))
         return cls(path)
 
     def __repr__(self) -> str:
         return f"Database({str(self.path)!r})"
-
-    def __dir__(self) -> list[str]:
-        return [*super().__dir__(), *_methods()]
-
-    def __getattr__(self, method: str) -> Callable[..., Result]:
-        if method.startswith("_") or method not in _methods():
-            raise AttributeError(f"Database has no '{method}'.{suggest(method, dir(self))}")
-        from gravdb.operations.registry import declare
-
-        kind = _methods()[method]
-        positional = [name for name in kind.model_fields if kind.usage(name).positional]
-
-        def call(*arguments: Any, dry_run: bool = False, **values: Any) -> Result:
-            if len(arguments) > len(positional):
-                raise InputError(f"{method} takes only {positional} without their names.")
-            out = values.pop(getattr(kind, "output_flag", "").lstrip("-"), None)
-            values.update(zip(positional, arguments, strict=False))
-            return self.run(declare(kind, values), out, dry_run=dry_run)
-
-        lines = (f"{name}: {info.description}" for name, info in kind.model_fields.items())
-        call.__name__, call.__doc__ = method, "\n".join([kind.help(), "", *lines])
-        return call
 
     def run(
         self, declaration: Declaration, out: str | None = None, *, dry_run: bool = False
@@ -132,7 +109,7 @@ class Database(Reader):
         """Make a new database from what `dump` wrote."""
         from gravdb.store.archive import load
 
-        load(_located(path), Path(folder))
+        load(_database_path(path), Path(folder))
         return cls(path)
 
     def backup(self, target: Path | str) -> None:
@@ -140,11 +117,6 @@ class Database(Reader):
         migrations.backup(self.path, Path(target))
 
 
-def _located(path: Path | str | None) -> Path:
+def _database_path(path: Path | str | None) -> Path:
+    """The path that was given, or else $GRAVDB_DB, or else gravity.duckdb."""
     return Path(path or os.environ.get("GRAVDB_DB") or "gravity.duckdb").absolute()
-
-
-def _methods() -> dict[str, type[Declaration]]:
-    from gravdb.operations.registry import operations
-
-    return {name.replace(" ", "_").replace("-", "_"): kind for name, kind in operations().items()}

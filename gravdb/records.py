@@ -65,7 +65,8 @@ class FileInput(StoredFile):
     reference: str
     kind: Literal["file"]
     companions: list[StoredFile]
-    path: str
+    path: NotRequired[str]
+    """Where it was read from, unless that was memory or the database itself."""
 
 
 class ProductInput(TypedDict):

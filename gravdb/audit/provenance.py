@@ -119,7 +119,10 @@ def _path_in_recipe(connection: Connection, file: FileInput, folder: Path | None
         for each in [file, *file["companions"]]:
             (place / Path(each["name"]).name).write_bytes(blobs.read_file(connection, each["hash"]))
         return str(place / file["name"])
-    original = Path(file.get("path", ""))
+    if "path" not in file:
+        warn(f"Only this database holds {file['name']}. For use on another, add --files DIR.")
+        return stored_path(file)
+    original = Path(file["path"])
     if original.is_file() and SourceFile.read(original).hash == file["hash"]:
         return str(original)
     warn(f"{file['name']} has moved or changed. For use on another database, add --files DIR.")

@@ -9,10 +9,11 @@ import numpy as np
 from gravdb.errors import InputError
 from gravdb.operations import registry
 from gravdb.operations.base import Declaration
+from gravdb.operations.registry import STORED_FILE
 from gravdb.products import Product
 from gravdb.records import FileInput, LogRow, ReplayReport, RunInput
 from gravdb.runner import versions
-from gravdb.runner.execution import STORED_FILE, Execution, Workspace
+from gravdb.runner.execution import Execution, Workspace
 from gravdb.runner.running import one_blas_thread
 from gravdb.store import contents, log, names
 from gravdb.store.connection import connect
@@ -79,11 +80,7 @@ def replay(path: Path, reference: str) -> ReplayReport:
     revision = row["summary"].get("read_revision", row["revision"] or 0)
     workspace = Workspace(path, revision, reuse=False)
     again = remake(workspace, info, lambda recorded: recorded)
-    packages = [
-        f"{name} was {version} and is now {log.packages().get(name)}"
-        for name, version in row["packages"].items()
-        if log.packages().get(name) != version
-    ]
+    packages = log.changed_packages(row["packages"], registry.package_of(row["operation"]))
     versions_that_differ = operations + packages
     if again.hash == info.hash or info.freed:
         return ReplayReport(

@@ -1,11 +1,12 @@
 """Assembling the commands."""
 
-from collections.abc import Sequence
-from itertools import islice
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Annotated
 
 import typer
+
+from engine.runtime import warn
 
 # Importing a module of commands enters them in COMMANDS.
 from gravdb.cli import archive, audit, browse, demo, publish, recipes, terminal  # noqa: F401
@@ -14,7 +15,7 @@ from gravdb.errors import InputError
 from gravdb.threads import limit_threads
 from gravdb.version import __version__
 
-_GLOBAL = "--db", "--threads", "--scheduler"
+_GLOBAL_OPTIONS = "--db", "--threads", "--scheduler"
 
 
 def _version(wanted: bool) -> None:
@@ -30,7 +31,7 @@ def _options(
         typer.Option(metavar="FILE", help="The database: $GRAVDB_DB, else ./gravity.duckdb."),
     ] = None,
     threads: Annotated[
-        int | None, typer.Option(min=1, envvar="GRAVDB_THREADS", help="Use at most this many.")
+        int | None, typer.Option(min=1, envvar="GRAVDB_THREADS", help="The most threads to use.")
     ] = None,
     scheduler: Annotated[
         str | None,
@@ -57,46 +58,68 @@ def build(words: Sequence[str] = ()) -> typer.Typer:
     """The application. For a quick start, only the command that `words` call gets its options."""
     app = typer.Typer(rich_markup_mode=None, no_args_is_help=True, pretty_exceptions_enable=False)
     app.callback()(_options)
-    called = _called(words)
-    commands = dict(COMMANDS)
-    if called not in commands:
-        from gravdb.cli.operations import command_for
-        from gravdb.operations.registry import operations
-
-        for name, kind in operations().items():
-            whole = not words or name.split()[0] == called
-            commands[name] = command_for(kind, whole), kind.example
-    else:
-        commands = {called: commands[called]}
+    called = _command_words(words)
+    commands = {name: COMMANDS[name] for name in called if name in COMMANDS}
+    if not commands:
+        commands = {**COMMANDS, **_operation_commands(called, all_options=not words)}
     groups: dict[str, typer.Typer] = {"": app}
     for name, (function, example) in sorted(commands.items()):
         group, _, word = name.rpartition(" ")
         if group not in groups:
-            members = ", ".join(n.split()[1] for n in commands if n.startswith(f"{group} "))
+            members = ", ".join(
+                each.split()[1] for each in sorted(commands) if each.startswith(f"{group} ")
+            )
             groups[group] = typer.Typer(no_args_is_help=True, rich_markup_mode=None)
             app.add_typer(groups[group], name=group, help=f"Commands: {members}.")
         groups[group].command(word, epilog=f"\b\nExample:\n  {example}")(function)
     return app
 
 
+def _operation_commands(called: list[str], all_options: bool) -> dict[str, tuple[Callable, str]]:
+    """The commands of operations, with their examples. Plugins are imported only if needed."""
+    from gravdb.cli.operations import command_for
+    from gravdb.operations import registry
+
+    kinds = dict(registry.built_in())
+    if not any(name in kinds for name in called):
+        from gravdb.operations.plugins import clash
+
+        for name, plugin in registry.plugins().items():
+            if fault := clash(name, COMMANDS):
+                warn(plugin.refusal(fault))
+            else:
+                kinds[name] = plugin.kind
+    return {
+        name: (command_for(kind, with_options=all_options or name in called), kind.example)
+        for name, kind in kinds.items()
+    }
+
+
 def global_options_first(words: Sequence[str]) -> list[str]:
-    """So that `gravdb status --db FILE` works too."""
+    """The words with the global options moved to the front, so that they may stand anywhere."""
     front: list[str] = []
     rest: list[str] = []
     remaining = iter(words)
     for word in remaining:
-        if word in _GLOBAL and word == words[-1]:
-            raise InputError(f"{word} needs a value.")
-        if word.partition("=")[0] in _GLOBAL:
-            front += [word] if "=" in word else [word, *islice(remaining, 1)]
+        if word in _GLOBAL_OPTIONS:
+            value = next(remaining, None)
+            if value is None:
+                raise InputError(f"{word} needs a value.")
+            front += [word, value]
+        elif word.partition("=")[0] in _GLOBAL_OPTIONS:
+            front.append(word)
+        elif word == "--":
+            rest += [word, *remaining]
         else:
-            rest += [word, *remaining] if word == "--" else [word]
+            rest.append(word)
     return front + rest
 
 
-def _called(words: Sequence[str]) -> str:
-    """The first word that is neither a global option nor its value."""
-    for before, word in zip(["", *words], words, strict=False):
-        if not word.startswith("-") and before not in _GLOBAL:
-            return word
-    return ""
+def _command_words(words: Sequence[str]) -> list[str]:
+    """What the called command may be: the first word that is no option, or the first two."""
+    plain = [
+        word
+        for before, word in zip(["", *words], words, strict=False)
+        if not word.startswith("-") and before not in _GLOBAL_OPTIONS
+    ]
+    return [" ".join(plain[:1]), " ".join(plain[:2])]

@@ -36,11 +36,15 @@ import sys
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
+from types import ModuleType
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, TypeVar, get_args, get_origin
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, PrivateAttr
+
+from gravdb.errors import InputError
 
 if TYPE_CHECKING:
+    from gravdb.formats.source import SourceFile
     from gravdb.operations.context import Context
     from gravdb.products import Product
     from gravdb.store.transaction import Transaction
@@ -61,6 +65,12 @@ class Usage:
     unit: str = ""
     flag: str = ""
     """The option's spelling, where it is not the field's name with hyphens."""
+    holds: Literal["table", "grid"] | None = None
+    """What a file holds, if Python may give a DataFrame or an xarray object in its place."""
+
+    @property
+    def is_file(self) -> bool:
+        return self.kinds == ("file",)
 
 
 def option(
@@ -86,9 +96,20 @@ def product(
     return _field(help, default, Usage(tuple(kinds.split("|")), positional, flag=flag), {})
 
 
-def file(help: str, default: Any = ..., *, positional: bool = False, flag: str = "") -> Any:
-    """An input: the path of a file, whose bytes the database keeps."""
-    return _field(help, default, Usage(("file",), positional, flag=flag), {})
+def file(
+    help: str,
+    default: Any = ...,
+    *,
+    positional: bool = False,
+    flag: str = "",
+    holds: Literal["table", "grid"] | None = None,
+) -> Any:
+    """An input: the path of a file, whose bytes the database keeps.
+
+    If it `holds` a table or a grid, Python may give a DataFrame or an xarray object instead. The
+    implementation then gets a Parquet file or a netCDF file.
+    """
+    return _field(help, default, Usage(("file",), positional, flag=flag, holds=holds), {})
 
 
 def _field(help: str, default: Any, usage: Usage, bounds: dict[str, Any]) -> Any:
@@ -118,13 +139,32 @@ class Declaration(BaseModel):
     is_import: ClassVar[bool] = False
     """True if it only reads files in. It then takes --dry-run, and loads no linear algebra."""
 
+    _attached: dict[str, SourceFile] = PrivateAttr(default_factory=dict)
+
+    def attach(self, path: str, file: SourceFile) -> None:
+        """Supply the file that a field names as `path`, for one that exists only in memory."""
+        self._attached[path] = file
+
+    def attached(self, path: str) -> SourceFile | None:
+        """The file that `attach` supplied for a path, if any."""
+        return self._attached.get(path)
+
     @classmethod
     def help(cls) -> str:
         return inspect.cleandoc(cls.__doc__ or "")
 
     @classmethod
     def usage(cls, field: str) -> Usage:
-        return next(m for m in cls.model_fields[field].metadata if isinstance(m, Usage))
+        return next(each for each in cls.model_fields[field].metadata if isinstance(each, Usage))
+
+    @classmethod
+    def positional_fields(cls) -> list[str]:
+        return [name for name in cls.model_fields if cls.usage(name).positional]
+
+    @classmethod
+    def choices(cls, field: str) -> list[Any]:
+        """The values that a field's Literal allows. Other fields have none."""
+        return _choices(cls.model_fields[field].annotation)
 
     @classmethod
     def flag(cls, field: str) -> str:
@@ -145,6 +185,11 @@ class Operation(Declaration):
     """True if `compute` calls `run.query`: then it is never reused, and edits make it stale."""
     default_output: ClassVar[str | None] = None
     """Makes naming the product optional: a template of fields, such as "{grid}-{control}"."""
+
+    @classmethod
+    def output_keyword(cls) -> str:
+        """The keyword that names the product in Python: "out" or "name"."""
+        return cls.output_flag.lstrip("-").replace("-", "_")
 
     def compute(self, run: Context) -> Product:
         """Make the product. No connection to the database is open meanwhile."""
@@ -177,6 +222,26 @@ class Action(Declaration):
         return _implementation(type(self))(self, transaction, prepared)
 
 
+def method_name(command: str) -> str:
+    """A command as the name of a method or module: "qc outliers" becomes "qc_outliers"."""
+    return command.replace(" ", "_").replace("-", "_")
+
+
+def declared_in(module: ModuleType) -> list[type[Declaration]]:
+    """A module's declarations that have a command of their own, and are not just shared options."""
+    return [
+        member
+        for member in vars(module).values()
+        if inspect.isclass(member) and issubclass(member, Declaration) and "command" in vars(member)
+    ]
+
+
+def _choices(annotation: Any) -> list[Any]:
+    if get_origin(annotation) is Literal:
+        return list(get_args(annotation))
+    return [choice for inner in get_args(annotation) for choice in _choices(inner)]
+
+
 def implements(kind: type[Declaration]) -> Callable[[F], F]:
     """Register a function as an operation's `compute`, or as an action's `apply`."""
 
@@ -200,7 +265,9 @@ def prepares(kind: type[Action]) -> Callable[[F], F]:
 def _implementation(kind: type[Declaration]) -> Callable[..., Any]:
     implemented = _implemented(kind)
     if implemented is None:
-        raise TypeError(f"{kind.__name__} has no function marked @implements({kind.__name__}).")
+        raise InputError(
+            f"{kind.command} cannot run: no function is marked @implements({kind.__name__})."
+        )
     return _IMPLEMENTATIONS[implemented]
 
 
@@ -223,7 +290,7 @@ def _modules_beside(kind: type[Declaration]) -> Iterator[str]:
     package, _, module = kind.__module__.rpartition(".")
     if module != "declarations" or not package:
         return
-    likeliest = kind.command.replace(" ", "_").replace("-", "_")
+    likeliest = method_name(kind.command)
     names = [each.name for each in pkgutil.iter_modules(sys.modules[package].__path__)]
     for name in sorted(names, key=lambda name: name != likeliest):
         if not name.startswith("_"):

@@ -1,18 +1,24 @@
 """Finding the declared operations, and turning values into a checked declaration and back."""
 
+from __future__ import annotations
+
 import importlib
-import inspect
+import os
 import shlex
-from collections.abc import Iterator
 from functools import cache
-from pathlib import Path
-from types import ModuleType
-from typing import Any, get_args, get_origin
+from typing import TYPE_CHECKING, Any, get_args, get_origin
 
 from pydantic import ValidationError
 
 from gravdb.errors import InputError, suggest
-from gravdb.operations.base import Declaration, Operation
+from gravdb.operations.base import Declaration, Operation, declared_in
+
+if TYPE_CHECKING:
+    from gravdb.formats.source import SourceFile
+    from gravdb.operations.plugins import Plugin
+
+STORED_FILE = "sha256:"
+"""A path of the form sha256:HASH/NAME means the bytes that the database keeps."""
 
 TOPICS = (
     "gravimetry",
@@ -31,57 +37,117 @@ TOPICS = (
 
 
 @cache
-def operations() -> dict[str, type[Declaration]]:
-    """Every operation and action, by command."""
+def built_in() -> dict[str, type[Declaration]]:
+    """gravdb's own operations and actions, by command."""
     found: dict[str, type[Declaration]] = {}
     for topic in TOPICS:
         module = importlib.import_module(f"gravdb.operations.{topic}.declarations")
-        found |= {kind.command: kind for kind in _declared_in(module)}
+        found |= {kind.command: kind for kind in declared_in(module)}
     return dict(sorted(found.items()))
 
 
-def _declared_in(module: ModuleType) -> Iterator[type[Declaration]]:
-    """The declarations that have a command of their own, and so are not just shared options."""
-    for member in vars(module).values():
-        if (
-            inspect.isclass(member)
-            and issubclass(member, Declaration)
-            and "command" in vars(member)
-        ):
-            yield member
+@cache
+def plugins() -> dict[str, Plugin]:
+    """The operations and actions that other packages add, by command. This imports them."""
+    from gravdb.operations.plugins import load
+
+    return load(built_in())
+
+
+def operations() -> dict[str, type[Declaration]]:
+    """Every operation and action, by command."""
+    added = {command: plugin.kind for command, plugin in plugins().items()}
+    return dict(sorted((built_in() | added).items()))
+
+
+def find(command: str) -> type[Declaration] | None:
+    """The declaration of a command, or None. Plugins are imported only if it is not gravdb's."""
+    return built_in().get(command) or operations().get(command)
 
 
 def lookup(command: str) -> type[Declaration]:
-    if command not in operations():
+    """The declaration of a command, which must exist."""
+    kind = find(command)
+    if kind is None:
         raise InputError(f"There is no operation '{command}'.{suggest(command, operations())}")
-    return operations()[command]
+    return kind
+
+
+def package_of(command: str) -> dict[str, str]:
+    """The version of the package that adds a command, by its name. It is empty for gravdb's own."""
+    if command in built_in() or command not in plugins():
+        return {}
+    return {plugins()[command].package: plugins()[command].version}
 
 
 def is_list(annotation: Any) -> bool:
+    """Whether a field's type is a list, or an optional list."""
     return list in (get_origin(annotation), *map(get_origin, get_args(annotation)))
 
 
 def field_of(kind: type[Declaration], key: str) -> str:
     """The field that a key means: its name or its flag, with hyphens or underscores."""
     spelled = "--" + key.replace("_", "-")
-    return next((f for f in kind.model_fields if kind.flag(f) == spelled), key.replace("-", "_"))
+    for name in kind.model_fields:
+        if kind.flag(name) == spelled:
+            return name
+    return key.replace("-", "_")
 
 
 def declare(kind: type[Declaration], values: dict[str, Any]) -> Declaration:
-    """Check parameters, reporting every mistake, a line each."""
-    given = {}
-    for key, value in values.items():
-        name = field_of(kind, key)
-        if name in kind.model_fields and value is not None:
-            many = is_list(kind.model_fields[name].annotation)
-            if many and not isinstance(value, list | tuple):
-                value = [value]
-            value = [_text(item) for item in value] if many else _text(value)
-        given[name] = value
+    """Check parameters, reporting every mistake, a line each.
+
+    A list may be given as its one item, a file as a Path or as data in memory, and a product as
+    the Result that made it.
+    """
+    given = {field_of(kind, key): value for key, value in values.items()}
+    files: dict[str, SourceFile] = {}
+    for name, value in list(given.items()):
+        if name not in kind.model_fields or value is None:
+            continue
+        many = is_list(kind.model_fields[name].annotation)
+        items = list(value) if many and isinstance(value, list | tuple) else [value]
+        if kind.usage(name).kinds and any(map(_is_data, items)):
+            items = _with_files_for_data(kind, name, items, given, files)
+        given[name] = [_text(item) for item in items] if many else _text(items[0])
     try:
-        return kind(**given)
+        declaration = kind(**given)
     except ValidationError as invalid:
-        raise InputError("\n".join(_mistake(kind, e) for e in invalid.errors())) from None
+        raise InputError("\n".join(_mistake(kind, error) for error in invalid.errors())) from None
+    for path, file in files.items():
+        declaration.attach(path, file)
+    return declaration
+
+
+def _is_data(value: Any) -> bool:
+    """Whether it is a DataFrame, Series, Dataset or DataArray, without importing their packages."""
+    return any(
+        base.__module__.startswith(("pandas", "xarray"))
+        and base.__name__ in ("DataFrame", "Series", "Dataset", "DataArray")
+        for base in type(value).__mro__
+    )
+
+
+def _with_files_for_data(
+    kind: type[Declaration],
+    name: str,
+    items: list[Any],
+    given: dict[str, Any],
+    files: dict[str, SourceFile],
+) -> list[Any]:
+    """A field's items with paths for data. Its files join `files`, and its frame joins `given`."""
+    from gravdb.operations import sources
+
+    paths = []
+    for item in items:
+        if _is_data(item):
+            file = sources.as_file(kind, name, item)
+            item = f"{STORED_FILE}{file.hash}/{file.name}"
+            files[item] = file
+        paths.append(item)
+    if not given.get("metadata"):  # Options would override what that file of options says.
+        given |= sources.stated_options(kind, name, items, given)
+    return paths
 
 
 def output_name(declaration: Declaration, out: str | None) -> str | None:
@@ -99,12 +165,13 @@ def output_name(declaration: Declaration, out: str | None) -> str | None:
 
 def inputs_of(declaration: Declaration) -> list[tuple[str, str, tuple[str, ...]]]:
     """The field, reference and allowed kinds of each product or file that a run takes."""
-    return [
-        (name, reference, kinds)
-        for name, value in declaration
-        if (kinds := declaration.usage(name).kinds) and value is not None
-        for reference in (value if isinstance(value, list) else [value])
-    ]
+    inputs = []
+    for name, value in declaration:
+        kinds = declaration.usage(name).kinds
+        if kinds and value is not None:
+            references = value if isinstance(value, list) else [value]
+            inputs += [(name, reference, kinds) for reference in references]
+    return inputs
 
 
 def command_line(declaration: Declaration, out: str | None = None) -> str:
@@ -127,7 +194,9 @@ def command_line(declaration: Declaration, out: str | None = None) -> str:
 
 def _text(value: Any) -> Any:
     """Paths, and the results of earlier runs, stand for their names."""
-    return str(value) if isinstance(value, Path) else getattr(value, "input_name", value)
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    return getattr(value, "input_name", value)
 
 
 def _mistake(kind: type[Declaration], error: Any) -> str:
@@ -142,7 +211,10 @@ def _mistake(kind: type[Declaration], error: Any) -> str:
     if error["type"].startswith(("greater_than", "less_than")):
         message = f"{message} {kind.usage(name).unit}".strip()
     if error["type"] != "value_error":
-        message += f", not {error['input']!r}."
+        shown = repr(error["input"])
+        if len(shown) > 200 or "\n" in shown:
+            shown = f"a {type(error['input']).__name__}"
+        message += f", not {shown}."
     return f"{kind.command}, {kind.flag(name)}: {message}"
 
 
@@ -152,12 +224,16 @@ def describe(kind: type[Declaration], name: str) -> tuple[str, str]:
     leaves = _leaves(field.annotation)
     if usage.kinds:
         value = "|".join(usage.kinds).upper()
-    elif choices := [str(leaf) for leaf in leaves if isinstance(leaf, str | int)]:
-        value = "|".join(choices)
+    elif choices := kind.choices(name):
+        value = "|".join(map(str, choices))
     elif bool in leaves:
         value = ""
+    elif float in leaves:
+        value = "NUMBER"
+    elif int in leaves:
+        value = "INTEGER"
     else:
-        value = "NUMBER" if float in leaves else "INTEGER" if int in leaves else "TEXT"
+        value = "TEXT"
     notes = [f"Unit: {usage.unit}."] if usage.unit else []
     if not field.is_required() and field.default is not False and field.default not in (None, []):
         notes.append(f"Default: {field.default}.")

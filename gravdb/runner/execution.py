@@ -16,6 +16,7 @@ from gravdb.operations import registry
 from gravdb.operations.base import Action, Declaration, Operation
 from gravdb.operations.context import Step
 from gravdb.operations.curation.declarations import Select
+from gravdb.operations.registry import STORED_FILE
 from gravdb.products import Grid, Model, Points, Product, Table
 from gravdb.runner import versions
 from gravdb.store import blobs, contents, names
@@ -23,9 +24,6 @@ from gravdb.store.connection import connect, fetch
 from gravdb.store.hashing import hash_value
 from gravdb.store.log import Entry
 from gravdb.store.names import ProductInfo
-
-STORED_FILE = "sha256:"
-"""A path of the form sha256:HASH/NAME means the bytes that the database keeps."""
 
 
 @dataclass
@@ -60,6 +58,7 @@ class Execution:
             declaration.version,
             registry.command_line(declaration, out),
             declaration.model_dump(mode="json"),
+            packages=registry.package_of(declaration.command),
         )
 
     def flattened(self) -> list["Execution"]:
@@ -71,7 +70,7 @@ class Execution:
         for name, reference, kinds in registry.inputs_of(self.declaration):
             found = self._file(reference) if kinds == ("file",) else self._input(reference, kinds)
             self.entry.inputs.append({"field": name, "reference": reference, **found})
-        self.entry.key = hash_value(self._identity(vars(self.entry)))
+        self.entry.key = hash_value(_identity(vars(self.entry)))
 
     def compute(self) -> None:
         """Make the product, or find that the log already has it."""
@@ -148,11 +147,11 @@ class Execution:
     def previous(self, field: str) -> Product | None:
         if not self.workspace.reuse:
             return None
-        wanted = self._identity(vars(self.entry), without=field)
+        wanted = _identity(vars(self.entry), without=field)
         sql = "FROM operation_log WHERE operation = ? AND status = 'ok' ORDER BY run DESC"
         with connect(self.workspace.path) as connection:
             rows = fetch(connection, sql, [self.entry.operation])
-            alike = [r["outputs"][-1] for r in rows if self._identity(r, without=field) == wanted]
+            alike = [row["outputs"][-1] for row in rows if _identity(row, without=field) == wanted]
             for output in sorted(alike, key=lambda each: each["name"] != self.out):
                 info = names.require(connection, f"{output['name']}@{output['version']}")
                 if not info.freed:
@@ -185,15 +184,16 @@ class Execution:
         known = self.workspace.known
         if reference not in known:
             with connect(self.workspace.path) as connection:
-                observed = "points" in kinds and names.is_survey(connection, reference)
-                if not observed:
+                is_survey = "points" in kinds and names.is_survey(connection, reference)
+                if not is_survey:
                     known[reference] = names.require(connection, reference)
-            if observed:
-                label = f"selection{len(self.steps) + 1 if self.steps else ''}"
+            if is_survey:
+                label = f"selection{len(self.steps) + 1}" if self.steps else "selection"
                 surveys = [] if reference == "all" else [reference]
                 known[reference] = known[self.step(label, Select(survey=surveys))]
         info = known[reference]
-        if info.kind not in kinds and not (info.kind == "points" and "table" in kinds):
+        allowed = (*kinds, "points") if "table" in kinds else kinds
+        if info.kind not in allowed:
             raise InputError(
                 f"{self.entry.operation} needs {' or '.join(kinds)} where it got '{reference}', "
                 f"which is {info.kind} ({info.frame.quantity})."
@@ -201,17 +201,21 @@ class Execution:
         return {"kind": info.kind, "name": info.name, "version": info.version, "hash": info.hash}
 
     def _file(self, reference: str) -> dict[str, Any]:
-        if reference.startswith(STORED_FILE):
+        place = {}
+        if attached := self.declaration.attached(reference):
+            file = attached
+        elif reference.startswith(STORED_FILE):
             main, *others = (self._stored(part) for part in reference.split(f"+{STORED_FILE}"))
             file = replace(main, companions=tuple(others))
         else:
             beside = self.declaration.companions(Path(reference))
             others = [SourceFile.read(path) for path in beside if path.is_file()]
             file = SourceFile.read(reference, tuple(others))
+            place = {"path": str(Path(reference).absolute())}
         self.workspace.files[reference] = file
         companions = [{"name": each.name, "hash": each.hash} for each in file.companions]
         found = {"kind": "file", "name": file.name, "hash": file.hash, "companions": companions}
-        return {**found, "path": str(Path(reference).absolute())}
+        return found | place
 
     def _stored(self, reference: str) -> SourceFile:
         hash, _, name = reference.removeprefix(STORED_FILE).partition("/")
@@ -220,24 +224,6 @@ class Execution:
         if file.hash != hash:
             raise InputError(f"This database does not hold {name} with the hash {hash}.")
         return file
-
-    def _identity(self, row: dict[str, Any], without: str = "") -> list[Any]:
-        """What decides a result: inputs count by content, and files by their name too."""
-        fields = {each["field"] for each in row["inputs"]}
-        return [
-            row["operation"],
-            row["version"],
-            {name: value for name, value in row["parameters"].items() if name not in fields},
-            [
-                [
-                    i["field"],
-                    i["hash"],
-                    *([i["name"], i["companions"]] if "companions" in i else []),
-                ]
-                for i in row["inputs"]
-                if i["field"] != without
-            ],
-        ]
 
     def _reuse(self) -> bool:
         """Take over the outputs of a logged run with the same key, if its steps are current."""
@@ -249,9 +235,8 @@ class Execution:
             if not rows or versions.outdated(connection, rows[0]["run"]):
                 return False
             row = rows[0]
-            found = [
-                names.require(connection, f"{o['name']}@{o['version']}") for o in row["outputs"]
-            ]
+            references = [f"{output['name']}@{output['version']}" for output in row["outputs"]]
+            found = [names.require(connection, reference) for reference in references]
         if any(info.freed for info in found):
             return False
         for output, info in zip(row["outputs"], found, strict=True):
@@ -260,3 +245,21 @@ class Execution:
         for message in row["warnings"]:
             self.warn(message)
         return True
+
+
+def _identity(row: dict[str, Any], without: str = "") -> list[Any]:
+    """What decides the result of a log row: inputs count by content, and files by their name too.
+
+    The input field `without` is left out.
+    """
+    fields = {each["field"] for each in row["inputs"]}
+    parameters = {name: value for name, value in row["parameters"].items() if name not in fields}
+    inputs = []
+    for each in row["inputs"]:
+        if each["field"] == without:
+            continue
+        identity = [each["field"], each["hash"]]
+        if each["kind"] == "file":
+            identity += [each["name"], each["companions"]]
+        inputs.append(identity)
+    return [row["operation"], row["version"], parameters, inputs]

@@ -14,8 +14,8 @@ from gravdb.formats.source import SourceFile
 from gravdb.operations import registry
 from gravdb.operations.base import Declaration, Operation
 from gravdb.operations.importing.declarations import ImportObservations
+from gravdb.operations.registry import STORED_FILE
 from gravdb.runner import running
-from gravdb.runner.execution import STORED_FILE
 from gravdb.runner.result import Result
 from gravdb.store import names
 from gravdb.store.connection import connect, held_open

@@ -1,6 +1,6 @@
 """Whether a logged run was made by the operations of this release."""
 
-from gravdb.operations.registry import operations
+from gravdb.operations.registry import find
 from gravdb.store.connection import Connection, fetch
 
 
@@ -19,7 +19,7 @@ def outdated(connection: Connection, run: int) -> list[str]:
     messages = []
     for row in used:
         name, version = row["operation"], row["version"]
-        current = operations().get(name)
+        current = find(name)
         if current is not None and current.version != version:
             messages.append(f"{name} was version {version} and is now version {current.version}")
     return messages

@@ -16,7 +16,7 @@ from gravdb.store.hashing import hash_value, plain
 from gravdb.version import __version__
 
 GENESIS = "0" * 64
-_PACKAGES = ["numpy", "scipy", "numba", "llvmlite", "pandas", "duckdb", "pyproj", "boule", "choclo"]
+_PACKAGES = ["numpy", "scipy", "numba", "llvmlite", "pandas", "duckdb", "pyproj"]
 
 
 @dataclass
@@ -37,6 +37,8 @@ class Entry:
     started_at: datetime = field(default_factory=now)
     seconds: float = 0.0
     parent: int | None = None
+    packages: dict[str, str] = field(default_factory=dict)
+    """The versions of packages that this run used, beyond those that every row records."""
 
     def finish(self) -> None:
         self.seconds = (now() - self.started_at).total_seconds()
@@ -56,6 +58,16 @@ def packages() -> dict[str, str]:
 
     found = {name: version(name) for name in _PACKAGES}
     return {"gravdb": __version__, "python": platform.python_version(), **found}
+
+
+def changed_packages(logged: dict[str, str], plugins: dict[str, str]) -> list[str]:
+    """In words, the logged packages that results depend on and that now have another version."""
+    installed = packages() | plugins
+    return [
+        f"{name} was {version} and is now {installed[name]}"
+        for name, version in logged.items()
+        if name in installed and installed[name] != version
+    ]
 
 
 def head(connection: Connection) -> tuple[int, str]:
@@ -97,7 +109,7 @@ def append(connection: Connection, entry: Entry, revision: RevisionRow | None = 
         "run": last + 1,
         "revision": revision["revision"] if revision else None,
         "revision_hash": row_hash(revision) if revision else None,
-        "packages": packages(),
+        "packages": packages() | entry.packages,
         "author": author(),
         "previous_hash": previous,
     }

@@ -16,8 +16,8 @@ class ImportReadings(Operation):
     is_import = True
     output_flag = "--name"
 
-    files: list[str] = file("Files of the meters.", positional=True)
-    stations: str | None = file("A table of station, lat, lon and height_m.", None)
+    files: list[str] = file("Files of the meters.", positional=True, holds="table")
+    stations: str | None = file("A table of station, lat, lon and height_m.", None, holds="table")
     timezone: str | None = option(
         "The time zone of times that state none: UTC, +02:00 or Europe/Tallinn.", None
     )

@@ -72,7 +72,7 @@ class ImportObservations(TableOptions, Action):
     example = "gravdb import observations north.csv --survey north --height-type normal --sigma 0.5"
     is_import = True
 
-    files: list[str] = file("Tables of observations.", positional=True)
+    files: list[str] = file("Tables of observations.", positional=True, holds="table")
     survey: str = option("The survey's name.")
     metadata: str | None = file("A TOML file of these options, in place of the sidecar.", None)
     quantity: Literal["gravity", "free-air", "disturbance"] | None = option(
@@ -126,7 +126,7 @@ class ImportPoints(TableOptions, Operation):
     is_import = True
     output_flag = "--name"
 
-    file: str = file("A table of points.", positional=True)
+    file: str = file("A table of points.", positional=True, holds="table")
     height_type: HeightType | None = option("The kind of the heights.", None)
 
 
@@ -139,7 +139,7 @@ class ImportControl(TableOptions, Operation):
     is_import = True
     output_flag = "--name"
 
-    file: str = file("A table of control points.", positional=True)
+    file: str = file("A table of control points.", positional=True, holds="table")
     surface: Literal["geoid", "quasigeoid"] = option("The surface that the points lie on.")
     tide_system: TideSystem = option("The permanent tide system of h − H.", "unknown")
 
@@ -153,7 +153,7 @@ class ImportGrid(Operation):
     is_import = True
     output_flag = "--name"
 
-    files: list[str] = file("A grid, or tiles on one lattice.", positional=True)
+    files: list[str] = file("A grid, or tiles on one lattice.", positional=True, holds="grid")
     quantity: Literal[
         "elevation",
         "free-air",

@@ -39,7 +39,11 @@ def read_heights(
             )
         height_type = "ellipsoidal"
     elif len(roles) == 2 and height_type == "ellipsoidal":
-        raise InputError(f"{table.cells.file} has both kinds of height: state the physical kind.")
+        if not np.isnan(values[1]).all():  # A selection has this column even where it is empty.
+            raise InputError(
+                f"{table.cells.file} has both kinds of height: state the physical kind."
+            )
+        del values[1]
     _mind_the_header(table, height_type)
     return dict(zip(("height_m", "ellipsoidal_height_m"), values, strict=False)), height_type
 

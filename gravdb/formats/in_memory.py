@@ -1,0 +1,235 @@
+"""pandas and xarray objects as files, so that they are read and kept as any other source is.
+
+The same data gives the same bytes, whatever its chunks, encoding or kind of text columns.
+"""
+
+import hashlib
+import re
+import tempfile
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+import xarray as xr
+
+from engine.runtime import warn
+from gravdb import netcdf
+from gravdb.errors import InputError
+from gravdb.formats.source import MAX_BYTES, SourceFile
+from gravdb.formats.tables.roles import role_of, unit_in
+from gravdb.products import unit_of
+
+Data: TypeAlias = pd.DataFrame | pd.Series | xr.Dataset | xr.DataArray
+
+_AXIS_NAMES = {"lat": ("lat", "latitude", "y"), "lon": ("lon", "long", "longitude", "x")}
+_UNIT_SPELLINGS = {
+    "m": r"met(er|re)s?",
+    "km": r"kilomet(er|re)s?",
+    "cm": r"centimet(er|re)s?",
+    "mm": r"millimet(er|re)s?",
+    "ft": r"foot",
+    "mgal": r"mgals|milligals?",
+    "m/s2": r"m[ .]?s-2",
+    "um/s2": r"[uµμ]m[ .]?s-2",
+}
+"""The spellings of CF and pint, by the key that `unit_in` gives."""
+_ROLES_WITHOUT_UNIT = (None, "station", "time", "group", "note")
+
+
+def table_file(data: Data) -> SourceFile:
+    """Points as a Parquet file. A column's unit, if its attributes state one, joins its name."""
+    rows, units = _rows_and_units(data)
+    names = [_with_unit(str(name), units.get(name)) for name in rows.columns]
+    if repeated := sorted({name for name in names if names.count(name) > 1}):
+        raise InputError(f"The {type(data).__name__} has several columns named '{repeated[0]}'.")
+    table = pa.table([_arrow_column(column) for _, column in rows.items()], names=names)
+    stream = pa.BufferOutputStream()
+    pq.write_table(table.combine_chunks(), stream)
+    return _source_file(data, ".parquet", stream.getvalue().to_pybytes())
+
+
+def grid_file(data: Data) -> SourceFile:
+    """A grid as a netCDF file. A DataFrame has a row for each node, or for each latitude."""
+    given = data
+    if isinstance(data, pd.Series | pd.DataFrame):
+        data = _pandas_grid(data)
+    dataset = _on_lat_and_lon(_as_dataset(data))
+    names = netcdf.valid_names(dataset.data_vars)
+    plain = xr.Dataset(attrs=_sorted_attributes(data.attrs))
+    if plain.attrs.get("main_layer") not in names:
+        plain.attrs.pop("main_layer", None)
+    for axis, attributes in netcdf.POSITION_ATTRIBUTES.items():
+        plain.coords[axis] = axis, dataset[axis].to_numpy().astype(float), attributes
+    for name, layer in zip(names, dataset.data_vars.values(), strict=True):
+        attributes = _sorted_attributes(_layer_attributes(name, layer))
+        plain[name] = ("lat", "lon"), layer.transpose("lat", "lon").to_numpy(), attributes
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "grid.nc")
+        plain.to_netcdf(path, engine="netcdf4")
+        return _source_file(given, ".nc", path.read_bytes())
+
+
+def _source_file(data: Data, suffix: str, content: bytes) -> SourceFile:
+    """The name holds a part of the hash, since a survey's files must have different names."""
+    kind = type(data).__name__
+    if len(content) > MAX_BYTES:
+        raise InputError(f"The {kind} is over the limit of {MAX_BYTES >> 30} GiB. Split it.")
+    return SourceFile(f"{kind.lower()}-{hashlib.sha256(content).hexdigest()[:8]}{suffix}", content)
+
+
+def _as_dataset(data: xr.Dataset | xr.DataArray) -> xr.Dataset:
+    if isinstance(data, xr.Dataset):
+        return data
+    return data.to_dataset(name="value" if data.name is None else data.name)
+
+
+def _rows_and_units(data: Data) -> tuple[pd.DataFrame, dict[Any, Any]]:
+    """One row for each point, with the index among the columns, and the units by column."""
+    if isinstance(data, xr.Dataset | xr.DataArray):
+        dataset = _as_dataset(data)
+        if not dataset.dims:
+            raise InputError(f"The {type(data).__name__} has no dimension, so it holds no rows.")
+        units = {name: each.attrs.get("units") for name, each in dataset.variables.items()}
+        rows = dataset.to_dataframe()
+        # A dimension without coordinates only counts the rows, as does `row` in our own datasets.
+        levels = [name for name in rows.index.names if name in dataset.variables and name != "row"]
+        rows = rows.rename_axis([name if name in levels else None for name in rows.index.names])
+        return _with_index(rows), units
+    stated = data.attrs.get("units")
+    if isinstance(data, pd.Series):
+        name = "value" if data.name is None else data.name
+        return _with_index(data.to_frame(name)), {name: stated if isinstance(stated, str) else None}
+    if isinstance(data.columns, pd.MultiIndex):
+        raise InputError("The DataFrame has several levels of column names. Flatten them first.")
+    return _with_index(data), stated if isinstance(stated, dict) else {}
+
+
+def _with_index(rows: pd.DataFrame) -> pd.DataFrame:
+    """The rows with their index as columns, unless it only numbers them or repeats a column."""
+    kept = []
+    for level, name in enumerate(rows.index.names):
+        values = rows.index.get_level_values(level)
+        if name is None and values.dtype.kind in "iu":
+            continue
+        if name in rows.columns and pd.Index(rows[name]).equals(values):
+            continue
+        kept.append(pd.Series(values, name=f"index_{level}" if name is None else name))
+    return pd.concat([*kept, pd.DataFrame(rows).reset_index(drop=True)], axis=1)
+
+
+def _arrow_column(column: pd.Series) -> pa.Array:
+    """A column as numbers, times or text, with null where a value is missing."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        column = column.astype(object)
+    column = column.infer_objects()
+    if column.dtype.kind == "M":
+        zoned = getattr(column.dt, "tz", None) is not None
+        return pa.array(column).cast(pa.timestamp("us", "UTC" if zoned else None), safe=False)
+    if column.dtype.kind == "f":
+        return pa.array(column.to_numpy(float, na_value=np.nan), from_pandas=True)
+    if column.dtype.kind in "iub":
+        return pa.array(column, from_pandas=True)
+    return pa.array(column.astype("str"), pa.large_string(), from_pandas=True)
+
+
+def _unit_key(unit: str) -> str | None:
+    """The unit as the readers of files spell it, or None if they do not know it."""
+    spelled = re.sub(r"\*\*|\^|\s(?=/)|(?<=/)\s", "", unit.strip().lower()).replace("²", "2")
+    for key, pattern in _UNIT_SPELLINGS.items():
+        if re.fullmatch(pattern, spelled):
+            return key
+    return None if " " in spelled or "_" in spelled else unit_in(f"_{spelled}")
+
+
+def _is_degrees(unit: str) -> bool:
+    return "deg" in unit.lower() or unit == "°"
+
+
+def _with_unit(name: str, stated: Any) -> str:
+    """A column's name, ending in its unit where that has to be known to read the column."""
+    unit = str(stated or "")
+    if unit in ("", "1", unit_of(name)):
+        return name
+    role, key, in_name = role_of(name), _unit_key(unit), unit_in(name)
+    if role in ("lat", "lon", "x", "y"):
+        if _is_degrees(unit) or (role in ("x", "y") and key == "m"):
+            return name
+        raise InputError(f"'{name}' is in {unit}. Positions must be in degrees, or x, y in metres.")
+    if key is None:
+        if role in _ROLES_WITHOUT_UNIT and not in_name:
+            return name
+        raise InputError(f"'{name}' is in {unit}, which gravdb cannot convert. Use mGal or metres.")
+    if in_name not in (None, key):
+        raise InputError(f"'{name}' is in {in_name} by its name, but in {unit} by its attributes.")
+    return name if in_name else f"{name}_{key}"
+
+
+def _pandas_grid(data: pd.DataFrame | pd.Series) -> xr.Dataset | xr.DataArray:
+    if isinstance(data, pd.DataFrame) and data.index.name and data.columns.name:
+        return xr.DataArray(data, attrs=data.attrs)
+    rows, units = _rows_and_units(data)
+    axes = [_axis_among(list(rows.columns), axis) for axis in _AXIS_NAMES]
+    if rows[axes].isna().any(axis=None) or rows.duplicated(axes).any():
+        raise InputError("Each row of a grid needs a position, and no position may come twice.")
+    if rows[axes].nunique().prod() > 50 * len(rows):
+        raise InputError("These rows are scattered points, not a grid. Import them as points.")
+    dataset = rows.set_index(axes).select_dtypes("number").to_xarray().sortby(axes)
+    for name, variable in dataset.variables.items():
+        variable.attrs["units"] = units.get(name) or unit_of(str(name))
+    return dataset.assign_attrs(data.attrs)
+
+
+def _axis_among(names: list[Any], axis: str) -> Any:
+    found = [name for name in names if str(name).lower() in _AXIS_NAMES[axis]]
+    if len(found) != 1:
+        raise InputError(
+            f"A grid needs exactly one of {', '.join(_AXIS_NAMES[axis])} as an axis, and this one "
+            f"has {', '.join(map(str, names))}. Rename its axes to lat and lon."
+        )
+    return found[0]
+
+
+def _on_lat_and_lon(dataset: xr.Dataset) -> xr.Dataset:
+    """The numeric variables that lie on the two geographic axes, which are renamed lat and lon."""
+    axes = {_axis_among(list(dataset.dims), axis): axis for axis in _AXIS_NAMES}
+    for name in axes:
+        if name not in dataset.coords or dataset[name].dtype.kind not in "fiu":
+            raise InputError(f"The axis '{name}' of the grid has no coordinates in degrees.")
+        if (unit := str(dataset[name].attrs.get("units") or "")) and not _is_degrees(unit):
+            raise InputError(f"The axis '{name}' of the grid is in {unit}. It must be in degrees.")
+    single = [name for name, size in dataset.sizes.items() if size == 1 and name not in axes]
+    dataset = dataset.squeeze(single).reset_coords(drop=True)
+    layers = [
+        name
+        for name, variable in dataset.data_vars.items()
+        if set(variable.dims) == set(axes) and variable.dtype.kind in "fiu"
+    ]
+    if not layers:
+        raise InputError(
+            f"No numeric variable lies on just {' and '.join(axes)}. The dimensions are "
+            f"{', '.join(map(str, dataset.dims))}: select one value along any other."
+        )
+    return dataset[layers].rename(axes)
+
+
+def _layer_attributes(name: str, layer: xr.DataArray) -> dict[str, Any]:
+    attributes = dict(layer.attrs)
+    unit = str(attributes.get("units") or "")
+    if key := _unit_key(unit):
+        attributes["units"] = key
+    elif unit not in ("", "1", unit_of(name)):
+        warn(f"'{name}' is in {unit}, which gravdb does not convert. Its values stay as they are.")
+    return attributes
+
+
+def _sorted_attributes(attributes: dict[Any, Any]) -> dict[str, Any]:
+    """Attributes in a fixed order. Those that unpack values, such as `_FillValue`, stay numbers."""
+    arrays = {
+        str(name): value
+        for name, value in attributes.items()
+        if isinstance(value, np.ndarray) and value.ndim <= 1 and value.dtype.kind in "fiu"
+    }
+    return dict(sorted({**netcdf.attributes(attributes), **arrays}.items()))
