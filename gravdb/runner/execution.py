@@ -18,11 +18,11 @@ from gravdb.operations.context import Step
 from gravdb.operations.curation.declarations import Select
 from gravdb.operations.registry import STORED_FILE
 from gravdb.products import Grid, Model, Points, Product, Table
+from gravdb.records import FileInput, ProductInput, RunInput, RunOutput
 from gravdb.runner import versions
-from gravdb.store import blobs, contents, names
-from gravdb.store.connection import connect, fetch
+from gravdb.store import blobs, contents, log, names
+from gravdb.store.connection import connect
 from gravdb.store.hashing import hash_value
-from gravdb.store.log import Entry
 from gravdb.store.names import ProductInfo
 
 
@@ -53,7 +53,7 @@ class Execution:
         self.workspace, self.declaration = workspace, declaration
         self.out = out or declaration.command.replace(" ", "-")
         self.steps: list[Execution] = []
-        self.entry = Entry(
+        self.entry = log.Entry(
             declaration.command,
             declaration.version,
             registry.command_line(declaration, out),
@@ -68,9 +68,11 @@ class Execution:
     def resolve(self) -> None:
         """Fix what the inputs mean now, and from that the run's key."""
         for name, reference, kinds in registry.inputs_of(self.declaration):
-            found = self._file(reference) if kinds == ("file",) else self._input(reference, kinds)
-            self.entry.inputs.append({"field": name, "reference": reference, **found})
-        self.entry.key = hash_value(_identity(vars(self.entry)))
+            if kinds == ("file",):
+                self.entry.inputs.append(self._file_input(name, reference))
+            else:
+                self.entry.inputs.append(self._product_input(name, reference, kinds))
+        self.entry.key = hash_value(self._identity())
 
     def compute(self) -> None:
         """Make the product, or find that the log already has it."""
@@ -147,13 +149,19 @@ class Execution:
     def previous(self, field: str) -> Product | None:
         if not self.workspace.reuse:
             return None
-        wanted = _identity(vars(self.entry), without=field)
-        sql = "FROM operation_log WHERE operation = ? AND status = 'ok' ORDER BY run DESC"
+        wanted = self._identity(without=field)
         with connect(self.workspace.path) as connection:
-            rows = fetch(connection, sql, [self.entry.operation])
-            alike = [row["outputs"][-1] for row in rows if _identity(row, without=field) == wanted]
+            rows = log.rows(connection, "operation = ? AND status = 'ok'", self.entry.operation)
+            alike = [
+                row["outputs"][-1]
+                for row in reversed(rows)
+                if _identity(
+                    row["operation"], row["version"], row["parameters"], row["inputs"], field
+                )
+                == wanted
+            ]
             for output in sorted(alike, key=lambda each: each["name"] != self.out):
-                info = names.require(connection, f"{output['name']}@{output['version']}")
+                info = names.logged(connection, output)
                 if not info.freed:
                     return contents.read(connection, info)
         return None
@@ -177,10 +185,11 @@ class Execution:
     def _output(self, label: str, info: ProductInfo) -> str:
         name = f"{self.out}.{label}" if label else self.out
         self.workspace.known[name] = replace(info, name=name, version=0)
-        self.entry.outputs.append({"label": label, "name": name, "hash": info.hash})
+        # The version is 0 until the run is committed.
+        self.entry.outputs.append(RunOutput(label=label, name=name, hash=info.hash, version=0))
         return name
 
-    def _input(self, reference: str, kinds: tuple[str, ...]) -> dict[str, Any]:
+    def _product_input(self, field: str, reference: str, kinds: tuple[str, ...]) -> ProductInput:
         known = self.workspace.known
         if reference not in known:
             with connect(self.workspace.path) as connection:
@@ -198,10 +207,17 @@ class Execution:
                 f"{self.entry.operation} needs {' or '.join(kinds)} where it got '{reference}', "
                 f"which is {info.kind} ({info.frame.quantity})."
             )
-        return {"kind": info.kind, "name": info.name, "version": info.version, "hash": info.hash}
+        return ProductInput(
+            field=field,
+            reference=reference,
+            kind=info.kind,
+            name=info.name,
+            version=info.version,
+            hash=info.hash,
+        )
 
-    def _file(self, reference: str) -> dict[str, Any]:
-        place = {}
+    def _file_input(self, field: str, reference: str) -> FileInput:
+        read_from = None
         if attached := self.declaration.attached(reference):
             file = attached
         elif reference.startswith(STORED_FILE):
@@ -211,11 +227,19 @@ class Execution:
             beside = self.declaration.companions(Path(reference))
             others = [SourceFile.read(path) for path in beside if path.is_file()]
             file = SourceFile.read(reference, tuple(others))
-            place = {"path": str(Path(reference).absolute())}
+            read_from = Path(reference).absolute()
         self.workspace.files[reference] = file
-        companions = [{"name": each.name, "hash": each.hash} for each in file.companions]
-        found = {"kind": "file", "name": file.name, "hash": file.hash, "companions": companions}
-        return found | place
+        found = FileInput(
+            field=field,
+            reference=reference,
+            kind="file",
+            name=file.name,
+            hash=file.hash,
+            companions=[{"name": each.name, "hash": each.hash} for each in file.companions],
+        )
+        if read_from is not None:
+            found["path"] = str(read_from)
+        return found
 
     def _stored(self, reference: str) -> SourceFile:
         hash, _, name = reference.removeprefix(STORED_FILE).partition("/")
@@ -225,18 +249,20 @@ class Execution:
             raise InputError(f"This database does not hold {name} with the hash {hash}.")
         return file
 
+    def _identity(self, without: str = "") -> list[object]:
+        entry = self.entry
+        return _identity(entry.operation, entry.version, entry.parameters, entry.inputs, without)
+
     def _reuse(self) -> bool:
         """Take over the outputs of a logged run with the same key, if its steps are current."""
         if not self.workspace.reuse or cast(Operation, self.declaration).reads_observations:
             return False
-        sql = "FROM operation_log WHERE key = ? AND status = 'ok' ORDER BY run DESC LIMIT 1"
         with connect(self.workspace.path) as connection:
-            rows = fetch(connection, sql, [self.entry.key])
-            if not rows or versions.outdated(connection, rows[0]["run"]):
+            rows = log.rows(connection, "key = ? AND status = 'ok'", self.entry.key)
+            if not rows or versions.outdated(connection, rows[-1]["run"]):
                 return False
-            row = rows[0]
-            references = [f"{output['name']}@{output['version']}" for output in row["outputs"]]
-            found = [names.require(connection, reference) for reference in references]
+            row = rows[-1]
+            found = [names.logged(connection, output) for output in row["outputs"]]
         if any(info.freed for info in found):
             return False
         for output, info in zip(row["outputs"], found, strict=True):
@@ -247,19 +273,21 @@ class Execution:
         return True
 
 
-def _identity(row: dict[str, Any], without: str = "") -> list[Any]:
-    """What decides the result of a log row: inputs count by content, and files by their name too.
+def _identity(
+    operation: str, version: int, parameters: dict[str, Any], inputs: list[RunInput], without: str
+) -> list[object]:
+    """What decides the result of a run: inputs count by content, and files by their name too.
 
     The input field `without` is left out.
     """
-    fields = {each["field"] for each in row["inputs"]}
-    parameters = {name: value for name, value in row["parameters"].items() if name not in fields}
-    inputs = []
-    for each in row["inputs"]:
+    fields = {each["field"] for each in inputs}
+    plain_parameters = {name: value for name, value in parameters.items() if name not in fields}
+    identities: list[list[object]] = []
+    for each in inputs:
         if each["field"] == without:
             continue
-        identity = [each["field"], each["hash"]]
         if each["kind"] == "file":
-            identity += [each["name"], each["companions"]]
-        inputs.append(identity)
-    return [row["operation"], row["version"], parameters, inputs]
+            identities.append([each["field"], each["hash"], each["name"], each["companions"]])
+        else:
+            identities.append([each["field"], each["hash"]])
+    return [operation, version, plain_parameters, identities]

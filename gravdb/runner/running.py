@@ -179,7 +179,7 @@ def _commit(transaction: Transaction, top: Execution) -> None:
     new_versions = {(each["name"], each["hash"]): each["version"] for each in outputs}
     for execution in executions:
         for each in execution.entry.inputs:
-            if each.get("version") == 0:
+            if each["kind"] != "file" and each["version"] == 0:
                 each["version"] = new_versions[each["name"], each["hash"]]
     reason = dict(top.declaration).get("reason")
     transaction.commit([each.entry for each in executions], reason)

@@ -10,7 +10,7 @@ from functools import cache
 from typing import Any
 
 from gravdb.errors import InputError
-from gravdb.records import LogRow, ProductInput, RevisionRow
+from gravdb.records import LogRow, ProductInput, RevisionRow, RunInput, RunOutput
 from gravdb.store.connection import Connection, fetch, fetch_as, insert, now
 from gravdb.store.hashing import hash_value, plain
 from gravdb.version import __version__
@@ -29,8 +29,8 @@ class Entry:
     parameters: dict[str, Any] = field(default_factory=dict)
     status: str = "ok"
     key: str | None = None
-    inputs: list[dict[str, Any]] = field(default_factory=list)
-    outputs: list[dict[str, Any]] = field(default_factory=list)
+    inputs: list[RunInput] = field(default_factory=list)
+    outputs: list[RunOutput] = field(default_factory=list)
     summary: dict[str, Any] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     error: str | None = None

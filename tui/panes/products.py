@@ -9,7 +9,7 @@ from textual.widgets import Static, Tree
 from textual.widgets.tree import TreeNode
 
 from engine.geometry import Region
-from gravdb import Grid, InputError, Points, ProductInfo
+from gravdb import Difference, Grid, InputError, Points, ProductInfo
 from gravdb.records import DiffReport, LineageNode
 from tui import layers
 from tui.dialogs import Question
@@ -81,14 +81,13 @@ class Products(Pane[ProductRow]):
             return
         info = row["info"]
 
-        def work() -> tuple[DiffReport, object]:
+        def work() -> Difference[DiffReport]:
             if info.version == 1:
                 raise InputError(f"{info.reference} has no earlier version to compare with.")
-            found = self.db.diff(f"{info.name}@{info.version - 1}", info.reference)
-            return found.report, found.product
+            return self.db.diff(f"{info.name}@{info.version - 1}", info.reference)
 
-        def show(found: tuple[DiffReport, object]) -> None:
-            report, change = found
+        def show(found: Difference[DiffReport]) -> None:
+            report, change = found.report, found.product
             view = self.query_one(MapView)
             self.show_detail(fields({**report["causes"], **report["statistics"][0]}))
             if isinstance(change, Grid):
