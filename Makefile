@@ -8,7 +8,7 @@ demo: .venv-demo/installed
 	@echo "To have the gravdb command in this shell: . .venv-demo/bin/activate"
 
 test: .venv-test/installed
-	$(PYTEST) --dist loadfile -m "not accuracy"
+	$(PYTEST) --dist loadfile --no-loadscope-reorder -m "not accuracy"
 
 accuracy: .venv-test/installed
 	$(PYTEST) --dist worksteal -m accuracy

@@ -8,13 +8,36 @@ from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
 from benchmarks.gmt import grid as gmt_grid
 from gravdb import Database
 from gravdb.cli import main
+from gravdb.store import connection
+from tests.in_memory import grid_of
+from tests.synthetic import COARSE_NODES, survey, two_surveys_gridded
 
 DATA = Path(os.environ.get("GRAVDB_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
+
+FIRST = [
+    "test_manual.py",
+    "gravdb/store/",
+    "gravdb/formats/",
+    "gravdb/cli/",
+    "tui/",
+    "gravdb/runner/",
+]
+"""The files to start with. While the demo compiles the kernels on one worker, the other runs tests
+that need none. The long files are then done early, and both workers end at about the same time."""
+
+
+def pytest_collection_modifyitems(items):
+    def rank(item):
+        name = item.nodeid.removeprefix("tests/")
+        return next((i for i, start in enumerate(FIRST) if name.startswith(start)), len(FIRST))
+
+    items.sort(key=rank)
 
 
 @pytest.fixture(scope="session")
@@ -80,3 +103,47 @@ def db(tmp_path, empty_database):
 @pytest.fixture
 def cli(db):
     return Cli(db.path)
+
+
+@pytest.fixture
+def kept_open(db, monkeypatch):
+    """All of a test's calls share one opening of the file, which costs more than a small run.
+
+    It is for tests of results. Those of locks, other processes or the file itself must do without.
+    """
+    monkeypatch.setattr(connection, "_POLL_SECONDS", 0)
+    with connection.held_open(db.path):
+        yield
+
+
+@pytest.fixture(scope="session")
+def gridded_database(tmp_path_factory):
+    db = Database.create(tmp_path_factory.mktemp("gridded") / "gravity.duckdb")
+    two_surveys_gridded(db)
+    return db.path
+
+
+@pytest.fixture
+def gridded(db, gridded_database):
+    """`db` starts as `two_surveys_gridded` leaves it."""
+    shutil.copyfile(gridded_database, db.path)
+
+
+@pytest.fixture
+def surfaces(db):
+    """The geoid n at 40 m and the quasigeoid zeta at 40.3 m, in the zero-tide system."""
+    for name, quantity, value in (("n", "geoid", 40.0), ("zeta", "height-anomaly", 40.3)):
+        grid = grid_of(quantity, value, COARSE_NODES, tide_system="zero")
+        grid.layers["sigma_m"] = np.full(COARSE_NODES.shape, 0.01)
+        db.put(name, grid)
+
+
+@pytest.fixture
+def marks(tmp_path):
+    """Writes a file of 12 places on those surfaces, with the given columns."""
+
+    def write(**columns):
+        survey(1, 12)[["lat", "lon"]].assign(**columns).to_csv(tmp_path / "t.csv", index=False)
+        return tmp_path / "t.csv"
+
+    return write

@@ -3,8 +3,12 @@
 import numpy as np
 import pandas as pd
 
+from engine.geometry import GridGeometry
 from engine.reference.ellipsoid import GRS80
 from gravdb import Model
+
+COARSE_NODES = GridGeometry(44, 9, 0.5, 0.5, 7, 7)
+"""A small grid that covers the surveys."""
 
 
 def field(lat, lon):

@@ -3,7 +3,11 @@
 import hashlib
 from pathlib import Path
 
+import boule
+import numpy as np
 import pytest
+
+from engine.sampling import sample
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 
@@ -59,3 +63,14 @@ def test_auvergne_from_grids(cli, db, data, egm2008_file):
         fits["4"]["std_m"]
         <= db.validate("authors", control="control").summary["fits"]["4"]["std_m"]
     )
+
+
+@pytest.mark.accuracy
+def test_southern_africa_is_reduced_and_gridded(cli, db, data):
+    run(cli, "southern-africa.toml", data)
+    points, grid = db.load("anomalies"), db.load("gravity")
+    assert len(points) == 14359 and np.isfinite(grid.values).all()
+    normal = boule.GRS80.normal_gravity((points["lon"], points["lat"], points["height_m"]))
+    np.testing.assert_allclose(points["free_air_mgal"], points["gravity_mgal"] - normal, atol=1e-3)
+    gridded = sample(grid.geometry, grid.values, points["lat"], points["lon"])
+    assert np.nanstd(gridded - points["free_air_mgal"]) < points["free_air_mgal"].std() / 2

@@ -7,12 +7,9 @@ import subprocess
 import sys
 from pathlib import Path
 
-import boule
-import numpy as np
 import pytest
 
 from engine.jit import source_digest
-from engine.sampling import sample
 from gravdb import Database
 from gravdb.cli.common import COMMANDS
 from gravdb.operations.registry import operations
@@ -127,14 +124,3 @@ def test_the_kernel_cache_notices_an_edit_in_another_file(tmp_path):
         (tmp_path / "engine/helper.py").write_text(f"SIGN = {sign}\n")
         digests.add(source_digest.__wrapped__(tmp_path / "engine/kernel.py", tmp_path))
     assert len(digests) == 2
-
-
-def test_southern_africa_is_reduced_and_gridded(data, tmp_path):
-    db = Database.create(tmp_path / "africa.duckdb")
-    Cli(db.path)("run", ROOT / "examples/southern-africa.toml", "--var", f"data={data}")
-    points, grid = db.load("anomalies"), db.load("gravity")
-    assert len(points) == 14359 and np.isfinite(grid.values).all()
-    normal = boule.GRS80.normal_gravity((points["lon"], points["lat"], points["height_m"]))
-    np.testing.assert_allclose(points["free_air_mgal"], points["gravity_mgal"] - normal, atol=1e-3)
-    gridded = sample(grid.geometry, grid.values, points["lat"], points["lon"])
-    assert np.nanstd(gridded - points["free_air_mgal"]) < points["free_air_mgal"].std() / 2

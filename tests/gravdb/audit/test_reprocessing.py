@@ -1,29 +1,15 @@
-import json
-import shutil
-
 import duckdb
 import numba
 import numpy as np
 import pytest
 from prov.model import ProvDocument, ProvEntity
 
-from gravdb import Database, Grid
+from gravdb import Database
 from gravdb.operations.reduction.declarations import Reduce
-from tests.synthetic import survey, take_in, two_surveys_gridded
+
+pytestmark = pytest.mark.usefixtures("gridded")
 
 SHIFT = "free_air_mgal=free_air_mgal + 3"
-
-
-@pytest.fixture(scope="module")
-def gridded(tmp_path_factory):
-    db = Database.create(tmp_path_factory.mktemp("gridded") / "gravity.duckdb")
-    two_surveys_gridded(db)
-    return db.path
-
-
-@pytest.fixture
-def db(gridded, tmp_path):
-    return Database(shutil.copyfile(gridded, tmp_path / "gravity.duckdb"))
 
 
 def stale(cli):
@@ -143,31 +129,6 @@ def test_head_and_replay(cli, db, monkeypatch):
     assert largest["simple_bouguer_mgal"] == pytest.approx(1)
 
 
-def test_gc_keeps_tagged_products_and_shrinks_the_file(cli, db):
-    cli("tag", "release")
-    for spacing in (0.005, 0.2):
-        db.rerun("gravity", {"gravity.spacing": spacing})
-    size, runs = db.path.stat().st_size, len(db.log())
-    assert [row["product"] for row in cli.json("gc")["freed"]] == [
-        "gravity@2",
-        "gravity.residuals@2",
-    ]
-    assert db.path.stat().st_size < size and len(db.log()) == runs + 1
-    assert isinstance(db.load("gravity@1"), Grid) and db.verify()["ok"]
-    assert db.replay("gravity@2")["identical"]
-
-
-def test_dump_load_and_backup_keep_every_table(cli, db, tmp_path):
-    cli("dump", tmp_path / "dump")
-    cli("backup", tmp_path / "copy.duckdb")
-    loaded = Database.from_dump(tmp_path / "dump", tmp_path / "loaded.duckdb")
-    for copy in (loaded, Database(tmp_path / "copy.duckdb")):
-        for row in db.sql("SELECT schema_name, table_name FROM duckdb_tables()"):
-            query = 'FROM {schema_name}."{table_name}"'.format(**row)
-            assert copy.sql(query) == db.sql(query)
-        assert copy.verify() == db.verify()
-
-
 def test_history_as_of_and_log_filters(cli, db, monkeypatch):
     cli("tag", "before")
     monkeypatch.setenv("GRAVDB_AUTHOR", "curator")
@@ -182,47 +143,3 @@ def test_history_as_of_and_log_filters(cli, db, monkeypatch):
     ]
     assert len(cli.json("log", "--product", "western")) == 2
     assert cli.json("log", "--until", "2000-01-01") == []
-
-
-def test_recipes_report_every_mistake_and_sweep(cli, db, tmp_path):
-    recipe, runs = tmp_path / "r.toml", len(db.log())
-    step = '[[step]]\noperation = "grid"\npoints = "{}"\nregion = "${{box}}"\n'
-    step += '{} = "${{step}}"\nout = "g${{step}}"\n'
-    head = '[variables]\nbox = "10/11/45/46"\n[sweep]\nstep = [0.5, 0.25]\n'
-    good = step.format("western", "spacing")
-    recipe.write_text(
-        head + good + step.format("westrn", "spacng") + '[[step]]\noperation = "gird"'
-    )
-    message = cli.fails("run", recipe)
-    assert all(f"Did you mean '{word}'" in message for word in ("western", "spacing", "grid"))
-    assert len(db.log()) == runs
-    recipe.write_text(head + good)
-    assert "comparison:" in cli("run", recipe, "--var", "box=10/10.5/45/46").stdout
-    assert db.info("g0.25").geometry.shape == (5, 3)
-
-
-def test_users_text_stays_text(cli, db):
-    name = "[red]x'; DROP TABLE frames; \x1b[2J"
-    take_in(db, name, survey(3))
-    cli("reduce", name, "--out", name + '"')
-    assert "\x1b" not in cli("list").stdout + cli("lineage", name + '"').stdout
-    assert json.loads(cli("show", name, "--json").stdout)["active"] == 150
-    assert "read-only" in cli.fails("sql", "DELETE FROM frames")
-    cli.fails("exclude", "--where", "true); DELETE FROM frames; --", "--reason", "x")
-    assert db.verify()["ok"]
-
-
-@pytest.mark.parametrize(
-    ("words", "cause"),
-    [
-        (["edit", "--where", "true", "--set", "lat=NULL"], "lat"),
-        (["edit", "--where", "true", "--set", "lat=lat + 50"], "off the globe"),
-        (["edit", "--where", "true", "--set", "hieght_m=1"], "Did you mean 'height_m'"),
-        (["edit", "--where", "true", "--set", "tide_system='high'"], "one of zero"),
-        (["survey", "edit", "west", "--set", "sigma_mgal=-2"], "from zero up"),
-    ],
-)
-def test_a_bad_edit_is_named_and_changes_nothing(cli, db, words, cause):
-    before = db.history()
-    assert cause in cli.fails(*words, "--reason", "test")
-    assert db.history() == before

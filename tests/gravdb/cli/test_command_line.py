@@ -1,5 +1,6 @@
 """What holds for the command line as a whole."""
 
+import json
 import os
 import subprocess
 import sys
@@ -9,6 +10,7 @@ import pytest
 
 from engine.geometry import GridGeometry
 from gravdb import Grid
+from gravdb.cli import main
 from tests.synthetic import put_model, survey, take_in
 
 THREADS = """
@@ -70,3 +72,22 @@ def test_a_spacing_in_the_wrong_unit_is_refused_with_the_memory_it_would_need(cl
     ]:
         words = *command.split(), "--region", "10/11/45/46", "--spacing", "0.01s", "--out", "x"
         assert "GB of memory" in cli.fails(*words)
+
+
+def test_options_are_forgiving_or_say_their_unit(db, cli, capsys, gridded):
+    assert main(["status", "--db", str(db.path)]) == 0
+    assert "0 of 3 products" in capsys.readouterr().out
+    assert "needs a value" in cli.fails("status", "--threads")
+    assert "500 kg/m³" in cli.fails("reduce", "all", "--density", 2.67, "--out", "r")
+    assert cli.json("recipe", "gravity")[-1]["operation"] == "grid"
+
+
+def test_users_text_stays_text(cli, db, gridded):
+    name = "[red]x'; DROP TABLE frames; \x1b[2J"
+    take_in(db, name, survey(3))
+    cli("reduce", name, "--out", name + '"')
+    assert "\x1b" not in cli("list").stdout + cli("lineage", name + '"').stdout
+    assert json.loads(cli("show", name, "--json").stdout)["active"] == 150
+    assert "read-only" in cli.fails("sql", "DELETE FROM frames")
+    cli.fails("exclude", "--where", "true); DELETE FROM frames; --", "--reason", "x")
+    assert db.verify()["ok"]

@@ -12,6 +12,8 @@ from engine.geometry import GridGeometry
 from gravdb import Grid
 from tests.synthetic import survey, take_in
 
+pytestmark = pytest.mark.usefixtures("kept_open")
+
 NODES = GridGeometry(44.0, 8.0, 0.25, 0.5, 4, 6)
 LAT, LON = NODES.mesh()
 VALUES = LAT + 0.25 * LON
@@ -140,3 +142,14 @@ def test_real_grids_import_and_two_formats_agree(db, data):
         crs = "EPSG:26711" if path.suffix == ".grd" else None
         db.import_grid(path, quantity=quantity, crs=crs, name=path.name)
     assert abs(db.diff("g2018p0.bin", "g2018p0.gtx").report["statistics"][0]["largest"]) < 0.1
+
+
+def test_binary_surfer_and_byn_grids(cli, db, tmp_path):
+    head = struct.pack("<4s2h6d", b"DSBB", 6, 4, 8, 10.5, 44, 44.75, 46, 48)
+    (tmp_path / "a.grd").write_bytes(head + VALUES.astype("<f4").tobytes())
+    assert_imports(cli, db, tmp_path / "a.grd")
+    # Bounds and steps in arc seconds, then the factor and size of the integers, and the byte order.
+    head = struct.pack("<4i4hdh14xh", 158_400, 161_100, 28_800, 37_800, 900, 1800, 0, 1, 1000, 4, 1)
+    millimetres = (1000 * VALUES[::-1]).astype("<i4")
+    (tmp_path / "a.byn").write_bytes(head.ljust(80, b"\0") + millimetres.tobytes())
+    assert_imports(cli, db, tmp_path / "a.byn")

@@ -1,5 +1,7 @@
+import bz2
 import gzip
 import json
+import lzma
 import zipfile
 
 import numpy as np
@@ -7,6 +9,8 @@ import pandas as pd
 import pyogrio.raw
 import pytest
 from pyproj import Transformer
+
+pytestmark = pytest.mark.usefixtures("kept_open")
 
 ROWS = [("Ås", 58.5, 24.25, 30.48, 981790.12), ("B2", 58.75, 24.5, 60.96, 981801.5)]
 CLEAN = pd.DataFrame(ROWS, columns=["station", "lat", "lon", "height_m", "gravity_mgal"])
@@ -19,6 +23,8 @@ SPELLINGS = {
     "code page": (TEXT.encode("cp1252"), []),
     "stated code page": (TEXT.encode("cp850"), ["--encoding", "cp850"]),
     "gzip": (gzip.compress(TEXT.encode()), []),
+    "xz": (lzma.compress(TEXT.encode()), []),
+    "bzip2": (bz2.compress(TEXT.encode()), []),
     "decimal commas": (TEXT.replace(",", ";").replace(".", ","), []),
     "tabs": (TEXT.replace(",", "\t"), []),
     "spaces": (TEXT.replace(",", "   "), []),
@@ -182,3 +188,10 @@ def test_an_edited_file_does_not_double_its_survey(cli, db, tmp_path):
     cli("revert", 1, "--reason", "replaced")
     cli(*words)
     assert_clean(db)
+
+
+def test_a_zipped_table_gives_its_rows(cli, db, tmp_path):
+    with zipfile.ZipFile(path := tmp_path / "a.zip", "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("folder/a.csv", TEXT)
+    cli("import", "observations", path, "--survey", "s")
+    assert list(db.load("s").rows[CLEAN.columns].itertuples(index=False)) == ROWS

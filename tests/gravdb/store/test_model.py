@@ -7,6 +7,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from gravdb import Database, InputError
+from gravdb.store.connection import held_open
 from tests.synthetic import survey, take_in
 
 KINDS = ["import", "edit", "exclude", "restore", "revert", "run", "rerun"]
@@ -17,10 +18,8 @@ def active(state):
     return {number: height for number, (height, kept) in state.items() if kept}
 
 
-@settings(max_examples=10, derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))
-@given(STEPS)
-def test_the_store_agrees_with_a_simple_model(tmp_path_factory, empty_database, steps):
-    db = Database(shutil.copyfile(empty_database, tmp_path_factory.mktemp("model") / "db"))
+def play(db, steps):
+    """Make each change in the database and in the model, and return the model's states."""
     states, made = [{}], None
     for kind, n in [("import", 0), ("run", 0), *steps]:
         old, new = states[-1], dict(states[-1])
@@ -58,6 +57,15 @@ def test_the_store_agrees_with_a_simple_model(tmp_path_factory, empty_database, 
             states.append(new)
         if made is not None:
             assert db.status()[0]["stale"] == (made != active(new))
+    return states
+
+
+@settings(max_examples=10, derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))
+@given(STEPS)
+def test_the_store_agrees_with_a_simple_model(tmp_path_factory, empty_database, steps):
+    db = Database(shutil.copyfile(empty_database, tmp_path_factory.mktemp("model") / "db"))
+    with held_open(db.path):  # What was stored is then read from the closed file.
+        states = play(db, steps)
     for revision, state in enumerate(states):
         rows = db.sql("FROM observations_at(?)", [revision])
         assert {

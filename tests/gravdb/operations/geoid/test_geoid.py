@@ -17,6 +17,8 @@ from engine.units import GRAVITATIONAL_CONSTANT, MGAL
 from gravdb.operations.values import geometry_options
 from gravdb.products import Grid, Model
 
+pytestmark = pytest.mark.usefixtures("kept_open")
+
 GM, RADIUS = 3.986004415e14, 6367500.0  # The radius at 45°, so that high degrees keep their size.
 NODES = GridGeometry.over(Region(177, 183, -47, -43), 0.05, 0.04)
 REGION = "179.2/-179.2/-45.4/-44.6"
@@ -210,8 +212,7 @@ def test_model_fills_in_and_the_error_says_so(db, cli, geoid, world):
     assert result["survey_priority"][50, 110] > 100 * result["survey_priority"][50, 33]
 
 
-@pytest.mark.accuracy
-@pytest.mark.parametrize("degree", [720, 2000])
+@pytest.mark.parametrize("degree", [720, pytest.param(2000, marks=pytest.mark.accuracy)])
 def test_errors_from_noisy_gappy_data_lie_within_two_sigma(db, geoid, degree):
     """Observations with noise and gaps are gridded, and the model errs as much as it states."""
     world = planet(degree)

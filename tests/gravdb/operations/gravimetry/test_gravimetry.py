@@ -5,6 +5,8 @@ from scipy import sparse
 
 from engine.gravimetry.network import adjust_network
 
+pytestmark = pytest.mark.usefixtures("kept_open")
+
 TRUTH = dict(zip("ABCDEF", 981000 + np.array([0, 31.2, 77.7, 120.4, 160.9, 200.0]), strict=True))
 FIX = ("--fix", "A=981000", "--fix", "F=981200")
 MODEL = (*FIX, "--scale", "G1", "--tare", 10)
@@ -150,3 +152,36 @@ def test_burris_survey_fits_its_absolute_stations(cli, db, data):
     assert len(absolute) == 4
     assert absolute.observed_mgal["rg26"] == pytest.approx(979197.57592 + 0.3, abs=1e-6)
     assert (absolute.residual_mgal.abs() < 2 * absolute.sigma_mgal).all()
+
+
+def test_longmans_tide_under_a_solar_eclipse(cli, db, tmp_path):
+    """Sun and Moon were 1.016 AU and 357,540 km away, 4° from A's zenith and on B's horizon.
+
+    Each lifts by 1.16·GM·r/d³·(3cos²z − 1), and the Moon's third degree adds 4 µGal at A.
+    """
+    text = """station,time,reading_mgal,lat,lon,height_m
+A,2009-07-22T02:35Z,10,24.2,144.1,0
+B,2009-07-22T02:35Z,20,-69.7,143.0,0
+"""
+    load(cli, tmp_path, text)
+    fixed = "--fix", "A=10", "--drift-degree", 0
+    cli("adjust", "raw", *fixed, "--tide", "longman", "--out", "net")
+    tide = rows(db, "net.readings").corrected_mgal - [10, 20]
+    assert list(tide) == pytest.approx([0.217, -0.107], abs=0.002)
+
+
+def test_an_absolute_meters_report_is_read_in_its_units(cli, db, tmp_path):
+    text = """Name: P1
+Lat: 50.0 Long: 10.0 Elev: 5.0 m
+Transfer Height: 130.00 cm
+Gradient: -3.000 uGal/cm
+Date: 01/02/20
+Gravity: 981000123.40 uGal
+Total Uncertainty: 10.50 uGal
+"""
+    (relative := tmp_path / "cg5.txt").write_text(CG5)
+    assert load(cli, tmp_path, text, relative, "--timezone", "UTC").status == 0
+    row = rows(db, "raw").query("absolute").iloc[0]
+    found = row[["reading_mgal", "sigma_mgal", "instrument_height_m", "gradient_mgal_m"]]
+    assert list(found) == pytest.approx([981000.1234, 0.0105, 1.3, -0.3], abs=1e-9)
+    assert (row.station, row.time.month, row.time.day) == ("P1", 1, 2)

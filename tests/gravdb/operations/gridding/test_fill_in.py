@@ -78,7 +78,7 @@ def test_longitudes_beyond_180_degrees_become_western_ones():
     assert result["lon"][1:].tolist() == [179.5, -179.5] * 2
 
 
-def test_ice_is_removed_from_fill_in_points_too(db):
+def test_ice_is_removed_from_fill_in_points_too(db, kept_open):
     """Under an even ice sheet, the grid between the new points is the model that they came from."""
     take_in(db, "s", survey(1, 5, east=10.05))
     put_model(db)
@@ -92,7 +92,7 @@ def test_ice_is_removed_from_fill_in_points_too(db):
     np.testing.assert_allclose(grid.values[1:-1, 5:10], model.values[1:-1, 5:10], atol=0.05)
 
 
-def test_routes_that_fill_in_points_cannot_take_are_refused(db, cli):
+def test_routes_that_fill_in_points_cannot_take_are_refused(db, cli, kept_open):
     take_in(db, "s", survey(1, east=10.3))
     put_model(db)
     db.put("dem", grid_of("elevation", 300.0, GRID))
@@ -104,7 +104,7 @@ def test_routes_that_fill_in_points_cannot_take_are_refused(db, cli):
     assert "Use --via rtm" in refusal
 
 
-def test_fill_in_points_keep_their_distance_and_grid_to_the_model(db, cli):
+def test_fill_in_points_keep_their_distance_and_grid_to_the_model(db, cli, kept_open):
     take_in(db, "s", survey(1, east=10.3))
     put_model(db)
     db.put("dem", grid_of("elevation", 300.0, GRID))

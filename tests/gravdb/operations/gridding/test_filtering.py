@@ -6,6 +6,8 @@ from engine.geometry import GridGeometry
 from gravdb import Grid
 from tests.synthetic import survey, take_in
 
+pytestmark = pytest.mark.usefixtures("kept_open")
+
 GRID = GridGeometry(44, 9, 0.05, 0.05, 61, 61)
 
 

@@ -5,6 +5,7 @@ from typing import get_args
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.interpolate import interpn
 from scipy.spatial import KDTree
 
 from engine.geometry import GridGeometry, Region, unit_vectors
@@ -14,7 +15,9 @@ from gravdb.operations.gridding.declarations import Method
 from gravdb.products import LAYER_OF_QUANTITY
 from tests.engine.terrain.prisms import mountains
 from tests.in_memory import grid_of
-from tests.synthetic import field, put_model, survey, take_in
+from tests.synthetic import COARSE_NODES, field, put_model, survey, take_in
+
+pytestmark = pytest.mark.usefixtures("kept_open")
 
 METHODS = get_args(Method)
 NODES = "--region", "10.2/10.8/45.2/45.8", "--spacing", "0.02"
@@ -32,6 +35,13 @@ def observe(db, gravity, column="free_air_mgal"):
     columns = {"lat": lat, "lon": lon, "height_m": HEIGHTS, column: gravity}
     rows = pd.DataFrame({name: values.ravel() for name, values in columns.items()})
     take_in(db, "s", rows.sample(frac=0.2, random_state=1))
+
+
+def bilinear(grid, rows):
+    """By scipy. Up to half a cell beyond the outer nodes, a grid has the value of its edge."""
+    lat, lon = grid.geometry.lat, grid.geometry.lon
+    places = rows["lat"].clip(lat[0], lat[-1]), rows["lon"].clip(lon[0], lon[-1])
+    return interpn((lat, lon), grid.values, np.column_stack(places))
 
 
 def effect(db, name, radius, **options):
@@ -158,7 +168,7 @@ def test_residuals_are_the_points_less_the_grid(db, cli):
     summary = cli.json("grid", "s", *NODES, "--out", "g")
     grid, residuals = db.load("g"), db.load("g.residuals")
     at = rows.iloc[residuals["observation_id"] - 1]
-    expected = at["free_air_mgal"] - sample(grid.geometry, grid.values, at["lat"], at["lon"])
+    expected = at["free_air_mgal"] - bilinear(grid, at)
     np.testing.assert_allclose(residuals["residual_mgal"], expected, atol=1e-9)
     assert summary["residuals"]["rms"] == pytest.approx(np.sqrt(np.mean(expected**2)))
     assert np.std(grid.values - field(*grid.geometry.mesh())) < 0.35
@@ -175,7 +185,7 @@ def test_cross_validation_holds_points_out_and_compares_methods(db, cli):
     db.select(where=f"observation_id NOT IN {first['observation_id'].tolist()}", out="rest")
     cli("grid", "rest", *NODES, "--out", "g")
     grid, held = db.load("g"), rows.iloc[first["observation_id"] - 1]
-    expected = held["free_air_mgal"] - sample(grid.geometry, grid.values, held["lat"], held["lon"])
+    expected = held["free_air_mgal"] - bilinear(grid, held)
     np.testing.assert_allclose(first["lsc_error_mgal"], expected, atol=1e-6)
     assert (
         cli.json(*words, "--folds", 4, "--block-km", 20)["methods"][1]["rms"] > 1.5 * linear["rms"]
@@ -231,7 +241,7 @@ def test_southern_africa_beats_gmt_with_honest_errors(db, data, gmt, fold):
 
 
 def test_grid_restores_the_terrain_and_names_what_the_dem_lacks(cli, db):
-    db.put("dem", grid_of("elevation", 500.0, GridGeometry(44, 9, 0.5, 0.5, 7, 7)))
+    db.put("dem", grid_of("elevation", 500.0, COARSE_NODES))
     rows = survey(1, noise=0).assign(height_m=np.linspace(0, 900, 150))
     take_in(db, "s", rows.assign(free_air_mgal=7 + 0.111969 * rows["height_m"]))
     words = "grid", "s", "--spacing", "15m", "--dem", "dem", "--out", "g", "--region"

@@ -4,6 +4,8 @@ import struct
 import numpy as np
 import pytest
 
+pytestmark = pytest.mark.usefixtures("kept_open")
+
 HEAD = """radius of the Earth is discussed in this free text
 modelname TINY
 earth_gravity_constant 0.3986004415D+15

@@ -9,6 +9,8 @@ from engine.geometry import GridGeometry
 from engine.reference.ellipsoid import GRS80
 from gravdb.products import Grid, Model, Points
 
+pytestmark = pytest.mark.usefixtures("kept_open")
+
 GM, RADIUS, DEGREE = 3.986004415e14, 6378136.3, 90
 GRID = ("--region", "9/10/45/46", "--spacing", "2m")
 ELEVATION = {"quantity": "elevation"}

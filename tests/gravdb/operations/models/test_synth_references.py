@@ -9,6 +9,8 @@ import pytest
 from gravdb import Database
 from gravdb.products import Points
 
+pytestmark = pytest.mark.accuracy
+
 
 def rms(values):
     return np.sqrt(np.mean(np.square(values)))

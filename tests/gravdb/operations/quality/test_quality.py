@@ -7,6 +7,8 @@ from engine.quality.leave_one_out import Neighbourhoods, robust_covariance
 from gravdb import Grid
 from tests.synthetic import survey, take_in
 
+pytestmark = pytest.mark.usefixtures("kept_open")
+
 
 @pytest.fixture
 def southern_africa(data):
@@ -63,6 +65,7 @@ def test_tracks_cross_at_180_degrees(db):
     )
 
 
+@pytest.mark.accuracy
 def test_planted_blunders_in_southern_africa(db, southern_africa):
     random, count = np.random.default_rng(2017), len(southern_africa)
     planted = np.isin(np.arange(count), random.choice(count, count // 100, replace=False))
@@ -88,6 +91,7 @@ def test_planted_blunders_in_southern_africa(db, southern_africa):
     assert flagged[planted].mean() >= 0.85 and flagged[~planted].mean() <= 0.01
 
 
+@pytest.mark.accuracy
 def test_planted_offsets_in_southern_africa(db, southern_africa):
     part = np.random.default_rng(2017).choice(3, len(southern_africa), p=[0.6, 0.2, 0.2])
     for number, offset in enumerate((0, 2, -2)):

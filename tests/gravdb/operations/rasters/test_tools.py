@@ -6,7 +6,9 @@ from engine.filtering.smoothing import gaussian, moving_average
 from engine.geometry import METRES_PER_DEGREE, GridGeometry
 from engine.sampling import resample, sample, sample_bicubic
 from gravdb import Grid
-from tests.synthetic import survey, take_in
+from tests.synthetic import COARSE_NODES, survey, take_in
+
+pytestmark = pytest.mark.usefixtures("kept_open")
 
 NODES = GridGeometry(9, 178, 0.1, 0.1, 41, 41)
 LAT, LON = NODES.mesh()
@@ -77,3 +79,16 @@ def test_spread(db, cli):
     cli("raster", "spread", "a", "b", "--out", "spread")
     np.testing.assert_allclose(db.load("spread")["spread_m"], 0.2 / 2**0.5)
     assert "tide system" in cli.fails("raster", "spread", "a", "c", "--out", "spread")
+
+
+def test_two_surfaces_are_not_mixed_up(db, cli, surfaces, marks):
+    assert "share no quantity" in cli.fails("diff", "n", "zeta")
+    db.put(
+        "mean",
+        Grid(COARSE_NODES, db.load("n").layers, {"quantity": "geoid", "tide_system": "mean"}),
+    )
+    assert "zero and mean" in cli("diff", "n", "mean").stderr
+    cli("raster", "subtract", "n", "zeta", "--out", "d")
+    assert "holds difference" in cli.fails("heights", marks(h=1.0), "--geoid", "d", "--out", "h")
+    cli("raster", "subtract", "n", "n", "--out", "d")
+    assert db.raster_add("d", "n", out="sum").load()["geoid_m"][0, 0] == 40

@@ -5,11 +5,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from engine.geometry import GridGeometry
 from tests.in_memory import grid_of
-from tests.synthetic import survey, take_in
+from tests.synthetic import COARSE_NODES, survey, take_in
 
-NODES = GridGeometry(44, 9, 0.5, 0.5, 7, 7)
+pytestmark = pytest.mark.usefixtures("kept_open")
+
 STATION = pd.DataFrame({"lat": [45.0], "lon": 10.0, "height_m": 1000.0, "gravity_mgal": 980350.0})
 
 
@@ -51,8 +51,8 @@ def test_each_platform_gets_its_reduction(db):
     ],
 )
 def test_unify_applies_the_published_conversions(db, frame, options, gravity, height):
-    db.put("uplift", grid_of("uplift", 5.0, NODES))
-    db.put("geoid", grid_of("geoid", 40.0, NODES))
+    db.put("uplift", grid_of("uplift", 5.0, COARSE_NODES))
+    db.put("geoid", grid_of("geoid", 40.0, COARSE_NODES))
     take_in(db, "s", STATION, **frame)
     unified = db.unify("s", out="u", **options).load()
     assert unified["gravity_mgal"][0] - 980350 == pytest.approx(gravity, abs=1e-8)

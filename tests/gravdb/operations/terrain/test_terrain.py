@@ -9,7 +9,10 @@ from engine.sampling import sample
 from gravdb.operations.terrain import terrain as implementation
 from gravdb.products import Grid, Model, Points
 from tests.engine.terrain.prisms import mountains
+from tests.in_memory import normal_earth
 from tests.synthetic import put_model
+
+pytestmark = pytest.mark.usefixtures("kept_open")
 
 GRID = GridGeometry(45, 9, 0.005, 0.005, 201, 201)
 HEIGHTS = mountains(201, 600)
@@ -266,3 +269,24 @@ def test_a_plateau_has_no_seam_where_the_fine_dem_ends(db, terrain, shift):
         # Off the fine DEM, only flat cells on matching lattices are exact: see docs/terrain.md.
         exact = (np.abs(across) < 0.051) | (zone == "flat" and not shift)
         np.testing.assert_allclose(misfit[exact], 0, atol=0.05)
+
+
+def test_composite_adds_the_pull_of_a_block_to_that_of_the_model(db):
+    """One cell of 100 m stands 10 km north of the station, and so acts as a point mass."""
+    heights = np.zeros(GRID.shape)
+    heights[118, 100] = 100.0
+    put_dem(db, heights)
+    put_dem(db, 0.0, "level")
+    put_stations(db, height_m=0.0)
+    options = {"dem": "dem", "points": "stations", "reference": "level", "radius_km": 20}
+    results = []
+    for extra_mass in (0, 1e-6):
+        db.put("model", normal_earth(extra_mass, degree=30))
+        results.append(db.composite("model", tolerance_mgal=1e-6, out="c", **options).load())
+    block, both = results
+    north, east = 111_141.5, 78_033.0  # Metres in a degree at the block, on GRS80.
+    gm = 6.6743e-11 * 2670 * 100 * (0.005 * north) * (0.005 * east)
+    distance, gamma = 0.09 * north, 9.80665
+    assert block["height_anomaly_m"] == pytest.approx(gm / distance / gamma, rel=0.01)
+    assert block["xi_arcsec"] == pytest.approx(-206_265 * gm / distance**2 / gamma, rel=0.01)
+    assert both["height_anomaly_m"] - block["height_anomaly_m"] == pytest.approx(6.3835, abs=1e-3)
