@@ -48,8 +48,10 @@ def test_it_is_rerun_to_the_same_values(db):
     assert not any(row["stale"] for row in db.status()) and db.verify(head=RECORD["head"])["ok"]
     for name, text in RECORD["products"].items():
         old, new = (pd.read_csv(io.StringIO(each)) for each in (text, read_product(db, name)))
-        # Another processor may round otherwise. This is a nanometre, or 0.001 nGal.
-        pd.testing.assert_frame_equal(new[old.columns], old, rtol=1e-13, atol=1e-9, obj=name)
+        # Another BLAS rounds differently. The fits of up to seven parameters in a validation are
+        # ill-conditioned over half a degree, and turn that into some nanometres.
+        atol = 1e-7 if name == "validation" else 1e-9
+        pd.testing.assert_frame_equal(new[old.columns], old, rtol=1e-13, atol=atol, obj=name)
 
 
 def test_a_replay_names_no_package_that_results_do_not_depend_on(db):

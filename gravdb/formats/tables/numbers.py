@@ -10,7 +10,9 @@ import pyarrow.compute as pc
 from gravdb.formats.tables.cells import Column
 from gravdb.threads import thread_map
 
-_DECIMAL_COMMA = r"\d,(\d\d?|\d{4,})\b|(\b0|\d{4}|\d[.\s\xa0\x{202f}]\d{3}),\d"
+_SPACES = "\\s\xa0\u202f"
+"""The no-break spaces stand as themselves: Python and Arrow share no escape for the narrow one."""
+_DECIMAL_COMMA = r"\d,(\d\d?|\d{4,})\b|(\b0|\d{4}|\d[." + _SPACES + r"]\d{3}),\d"
 """A comma that cannot stand between thousands."""
 _DMS = (
     r"^([NSEW]?)\s*([-+]?)(\d{1,3}(?:\.\d+)?)\s*(?:[°ºd: ]\s*(?:([0-5]?\d(?:\.\d+)?)\s*"
@@ -47,7 +49,7 @@ def parse_numbers(
     empty, faulty = text.isna(), {}
     if unit:
         text = text.str.replace(rf"(?i)(\d)\s*{re.escape(unit)}$", r"\1", regex=True)
-    group, point = (r"[.\s\xa0\x{202f}']", ",") if decimal_comma else (r"[,\s\xa0']", r"\.")
+    group, point = (f"[.{_SPACES}']", ",") if decimal_comma else (r"[,\s\xa0']", r"\.")
     if decimal_comma and not hemispheres:
         reason = "could have a decimal point or a thousands point, beside decimal commas"
         faulty[reason] = text.str.fullmatch(r"-?[1-9]\d{0,2}\.\d{3}").to_numpy()
