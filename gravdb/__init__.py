@@ -48,11 +48,13 @@ _MODULES = {
 }
 
 
-def __getattr__(name: str) -> Any:
-    """Import on first use, so that the command line starts quickly."""
-    if name not in _MODULES:
-        raise AttributeError(f"module 'gravdb' has no attribute '{name}'")
-    return getattr(import_module(_MODULES[name]), name)
+if not TYPE_CHECKING:  # So that an editor marks a misspelt name.
+
+    def __getattr__(name: str) -> Any:
+        """Import on first use, so that the command line starts quickly."""
+        if name not in _MODULES:
+            raise AttributeError(f"module 'gravdb' has no attribute '{name}'")
+        return getattr(import_module(_MODULES[name]), name)
 
 
 def __dir__() -> list[str]:

@@ -178,7 +178,7 @@ class Grid(Previewed):
         lat, lon = self.geometry.mesh()
         columns = {"lat": lat, "lon": lon, **self.layers}
         rows = pd.DataFrame({name: values.ravel() for name, values in columns.items()})
-        rows.attrs = dict(self.meta)
+        rows.attrs = {**self.meta, "main_layer": self.main_layer}
         return rows
 
     def to_xarray(self) -> xr.Dataset:

@@ -152,8 +152,8 @@ def test_our_own_grids_come_back_with_their_frame_and_gaps(db):
     first = db.import_grid(values, name="first", **options)
     grid = first.load()
     assert np.isnan(grid.values[0, 0]) and np.isnan(grid.values).sum() == 1
-    dataset = grid.to_xarray()
-    for data in (dataset.assign(sigma_m=dataset.geoid_m / 9), dataset.geoid_m, grid.to_dataframe()):
+    grid.layers["sigma_m"] = grid.values / 9
+    for data in (grid.to_xarray(), grid.to_xarray().geoid_m, grid.to_dataframe()):
         assert db.import_grid(data, name="again", quantity="geoid").hash == first.hash
 
 
