@@ -35,6 +35,8 @@ LAYER_OF_QUANTITY = {
     "terrain-correction": "terrain_correction_mgal",
     "density": "density_kg_m3",
     "uplift": "uplift_mm_yr",
+    "water-depth": "water_depth_m",
+    "land-mask": "land_fraction",
 }
 """The quantities that a grid can be imported as, and the name of the layer that holds each."""
 
@@ -48,6 +50,8 @@ PLAUSIBLE = {
     "terrain-correction": (-300, 300),
     "density": (500, 6000),
     "uplift": (-1000, 1000),
+    "water-depth": (0, 11_500),
+    "land-mask": (0, 1),
 }
 """The least and the most that each can be on Earth, in its layer's unit."""
 

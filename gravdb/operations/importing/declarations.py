@@ -164,7 +164,9 @@ class ImportGrid(Operation):
         "terrain-correction",
         "density",
         "uplift",
-    ] = option("What it holds, in m, mGal, kg/m³ or mm/yr.")
+        "water-depth",
+        "land-mask",
+    ] = option("What it holds, in m, mGal, kg/m³ or mm/yr. A land mask is 1 on land and 0 at sea.")
     format: GridFormat | None = option("The format, where the content does not show it.", None)
     axes: Axes | None = option("The order of the first two columns of xyz without a header.", None)
     layer: str | None = option("The netCDF variable or column, if there are several.", None)

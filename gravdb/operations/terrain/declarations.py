@@ -119,3 +119,97 @@ class Composite(TerrainOptions):
     )
     max_degree: int | None = option("The model's highest degree to use.", None, ge=30)
     ellipsoid: EllipsoidName = option("The ellipsoid and its normal field.", "GRS80")
+
+
+class GroundOptions(Operation):
+    """What the ground is made of."""
+
+    dem: str = product("grid", "Elevations, negative at sea. They must cover the region.")
+    coarse_dem: str | None = product(
+        "grid", "A coarser, wider DEM, used where --dem does not reach.", None
+    )
+    fill_voids: VoidFill | None = option(VOID_HELP, None)
+    density: float = option("Density of the topography.", 2670.0, unit="kg/m³", ge=500, le=6000)
+    density_grid: str | None = product(
+        "grid", "Densities of the rock above sea level. Where it has none, --density holds.", None
+    )
+    bedrock: str | None = product(
+        "grid", "Elevations under the ice. The DEM gives the ice's surface.", None
+    )
+    lake_depth: str | None = product(
+        "grid", "Depths of lakes under --lake-level, or else under the DEM's surface.", None
+    )
+    lake_level: str | None = product(
+        "grid",
+        "Elevations of the lakes' surfaces, and unknown elsewhere. Without --lake-depth, the DEM "
+        "gives the lakes' floors.",
+        None,
+    )
+    land_mask: str | None = product(
+        "grid", "1 on land and 0 at sea. Without it, all ground below sea level is sea floor.", None
+    )
+
+    @model_validator(mode="after")
+    def _has_its_dems(self) -> Self:
+        require_dems(self.dem, self.coarse_dem, self.fill_voids)
+        return self
+
+
+class MassBlocks(GroundOptions):
+    """Split the ground into a smooth reference and the masses that differ from it.
+
+    This is a step of `geoid`. The result holds the masses in blocks of about a minute of arc.
+    """
+
+    command = "masses blocks"
+    version = 1
+    example = "gravdb masses blocks --dem dem --region 8/12/44/47 --degree 120 --out masses"
+
+    region: RegionText = option("W/E/S/N of the masses. They end sooner where the DEMs do.")
+    degree: int = option("The degree at which the reference holds half of the terrain.", ge=10)
+
+
+class MassEffect(GroundOptions):
+    """Compute the potential and attraction of the masses, in three dimensions and without a limit.
+
+    This is a step of `geoid`. The options for the ground must be those that made the blocks. After
+    an edit, only points that moved are computed again.
+    """
+
+    command = "masses effect"
+    version = 1
+    example = "gravdb masses effect masses --dem dem --points anomalies --out effect"
+
+    masses: str = product("grid", "The result of `masses blocks`.", positional=True)
+    points: str | None = product("points", "The places, in place of a grid.", None)
+    region: RegionText | None = option("The outer nodes of a grid on the terrain, W/E/S/N.", None)
+    spacing: SpacingText | None = option("The grid's spacing, DLON[/DLAT].", None)
+    level: Literal["ground", "free", "sea"] = option(
+        "ground fits the DEM to each point but those of flights. free takes each point's height "
+        "as it is. sea computes at sea level.",
+        "ground",
+    )
+    inner_zone: Literal["flat", "smooth"] = option(
+        "The terrain near a station: flat-topped cells, or a smooth surface through the station.",
+        "smooth",
+    )
+
+    @model_validator(mode="after")
+    def _one_target(self) -> Self:
+        require_points_or_grid(self.points, self.region, self.spacing)
+        return self
+
+
+class ModelLessMasses(Operation):
+    """Take the harmonic coefficients of the masses out of a global model.
+
+    This is a step of `geoid`. Without it, the masses' long waves would count twice.
+    """
+
+    command = "masses model"
+    version = 1
+    example = "gravdb masses model masses --model model --out model-less-masses"
+
+    masses: str = product("grid", "The result of `masses blocks`.", positional=True)
+    model: str = product("model", "The global model.")
+    max_degree: int | None = option("The highest degree. Default: the model's.", None, ge=2)

@@ -38,7 +38,9 @@ def terrain(op: Terrain, run: Context) -> Points | Grid:
     points = run.points(op.points)
     if not len(points):
         raise InputError(f"'{op.points}' holds no points.")
-    places, earlier = _places(points), run.previous("points")
+    places, earlier = station_heights(points), run.previous("points")
+    if count := int(places["station_height_m"].isna().sum()):
+        warn(f"{count:,} stations have no height above sea level, and are put on the DEM.")
     results = _effects(op, windows, places, earlier.rows if isinstance(earlier, Points) else None)
     columns = {name: results[name].to_numpy() for name in results}
     if op.effect != "correction" and points.has("free_air_mgal"):
@@ -51,7 +53,7 @@ def terrain(op: Terrain, run: Context) -> Points | Grid:
     return at_places(source, columns, _meta(op, results))
 
 
-def _places(points: Points) -> pd.DataFrame:
+def station_heights(points: Points) -> pd.DataFrame:
     """Each station's height above sea level, and that of the ground as its platform implies."""
     names = ["lat", "lon", "height_m", "water_depth_m", "flight_height_m", "sea_level_height_m"]
     rows = points.rows.reset_index(drop=True)
@@ -68,8 +70,6 @@ def _places(points: Points) -> pd.DataFrame:
             )
         height = height.mask(platform.eq("sea-bottom") & depth.notna() & ~(height < 0), -depth)
         height = height.mask(platform.eq("marine") & height.isna(), 0.0)
-    if count := int(height.isna().sum()):
-        warn(f"{count:,} stations have no height above sea level, and are put on the DEM.")
     afloat = platform.isin(["marine", "sea-bottom"]) | (platform.eq("ice") & (depth > 0))
     ground = height.mask(platform.eq("airborne"), height - given["flight_height_m"])
     return given[["lat", "lon"]].assign(

@@ -1,0 +1,60 @@
+"""The spherical harmonic coefficients of the masses."""
+
+import math
+
+import numpy as np
+
+from engine.harmonics.analysis import legendre_table
+from engine.harmonics.series import Series
+from engine.reference.ellipsoid import GRS80
+from engine.runtime import track
+from engine.terrain.blocks import Blocks
+from engine.units import GRAVITATIONAL_CONSTANT, MEAN_RADIUS
+
+
+def mass_coefficients(blocks: Blocks, max_degree: int, gm: float, radius: float) -> Series:
+    """The potential of the blocks, from degree 0, with sea level on the ellipsoid.
+
+    C + iS = G/(GM·(2n + 1)) ∭ ρ·(r/a)ⁿ·P(n, m)·exp(imλ) dV. The growth of rⁿ with the height z
+    is taken as a power series in z, so each power needs one sum along every parallel.
+
+    Parameters
+    ----------
+    blocks
+        The masses.
+    max_degree
+        The highest degree wanted.
+    gm, radius
+        The constants that the coefficients refer to, in m³/s² and metres.
+    """
+    cells, layers = blocks.geometry, blocks.layers()
+    highest = max(float(np.abs(layer.top).max()) for layer in layers)
+    terms = 3 + math.ceil(3 * max_degree * highest / MEAN_RADIUS)
+    lat, distance = GRS80.geocentric(cells.lat)
+    degrees = np.arange(max_degree + 1)
+    waves = np.exp(1j * np.outer(np.radians(cells.lon), degrees))
+    sin = np.sin(np.radians(cells.lat))
+    e2, steps = GRS80.eccentricity_squared, np.radians([cells.lat_step, cells.lon_step])
+    area = GRS80.semimajor_axis**2 * (1 - e2) / (1 - e2 * sin**2) ** 2 * np.sqrt(1 - sin**2)
+    area *= steps.prod()
+
+    sums = np.empty((max_degree + 1, cells.rows, terms), dtype=complex)
+    binomials = np.ones((max_degree + 1, terms))
+    for power in range(terms):
+        moment = sum(
+            np.asarray(x.density) * (np.power(x.top, power + 1) - np.power(x.bottom, power + 1))
+            for x in layers
+        )
+        weight = area / distance**power / (power + 1)
+        sums[:, :, power] = (weight[:, None] * moment @ waves).T
+        if power:
+            binomials[:, power] = binomials[:, power - 1] * (degrees - power + 1) / power
+
+    decay = (distance / radius) ** degrees[:, None]
+    both = np.zeros((max_degree + 1, max_degree + 1), dtype=complex)
+    for order in track(range(max_degree + 1), "Coefficients of the masses"):
+        table = legendre_table(order, max_degree, lat) * decay[order:]
+        by_power = (table @ sums[order].view(float)).view(complex)
+        both[order:, order] = (by_power * binomials[order:]).sum(axis=1)
+    both *= GRAVITATIONAL_CONSTANT / (gm * (2 * degrees[:, None] + 1))
+    return Series(both.real, both.imag, gm, radius)

@@ -1,0 +1,185 @@
+"""The masses that a geoid from points removes and restores: their blocks, field and series."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from engine.geometry import GridGeometry, Region
+from engine.reduction.anomalies import ICE_DENSITY
+from engine.runtime import map_tiles, track
+from engine.terrain.blocks import Blocks, Ground
+from engine.terrain.coefficients import mass_coefficients
+from engine.terrain.masses import Places, mass_field
+from engine.units import MGAL, SEA_WATER_DENSITY
+from gravdb.errors import InputError
+from gravdb.operations.base import implements
+from gravdb.operations.context import Context
+from gravdb.operations.inputs import occupied_cells, require_quantity, require_room
+from gravdb.operations.models.series import (
+    described,
+    require_global_potential,
+    series_of,
+    top_degree,
+)
+from gravdb.operations.outputs import at_places, statistics
+from gravdb.operations.terrain.declarations import (
+    GroundOptions,
+    MassBlocks,
+    MassEffect,
+    ModelLessMasses,
+)
+from gravdb.operations.terrain.ground import QUANTITY_OF_OPTION, GroundReader
+from gravdb.operations.terrain.terrain import station_heights
+from gravdb.operations.values import to_geometry, to_region
+from gravdb.products import Grid, Model, Points
+
+_MARGIN = 6
+"""The blocks round a tile that are summed from the DEM's own cells."""
+_TOLERANCE_OF_LEVEL = {"ground": 0.1 * MGAL, "free": 0.3 * MGAL, "sea": 0.3 * MGAL}
+"""Off the ground, only the potential matters, and it is far less sensitive to nearby cells."""
+_PLACE = ["lat", "lon", "station_height_m", "footing_kg_m3"]
+"""What a place's result depends on."""
+_RESULTS = ["masses_mgal", "masses_m2_s2", "place_height_m", "surface_height_m"]
+
+
+def ground_by_content(op: GroundOptions, run: Context) -> dict[str, str | float]:
+    """The options for the ground that are given, with each grid as its hash."""
+    given = op.model_dump(include=set(GroundOptions.model_fields), exclude_none=True)
+    return given | {name: run.hash(given[name]) for name in QUANTITY_OF_OPTION if name in given}
+
+
+def load_blocks(run: Context, reference: str) -> Blocks:
+    require_quantity(run, reference, "masses")
+    grid = run.grid(reference)
+    arrays = grid["reference_m"], grid["mass_per_area"], grid["moment_per_area"]
+    return Blocks(
+        grid.geometry, *arrays, grid.meta["ground"]["density"], grid.meta["water_density"]
+    )
+
+
+@implements(MassBlocks)
+def blocks(op: MassBlocks, run: Context) -> Grid:
+    reader = GroundReader(op, run)
+    geometry = reader.blocks_in(to_region(op.region))
+    require_room(geometry, 200)
+    mass, moment, sea, unresolved = means = np.empty((4, *geometry.shape))
+    for rows, columns in track(geometry.tiles(reader.tile_size), "Reading the masses"):
+        part = geometry.part(rows, columns)
+        ground = reader.read(part)
+        moments = [ground.moment(order, op.density) for order in (0, 1)]
+        for mean, values in zip(
+            means, [*moments, ground.sea, ground.unresolved_relief()], strict=True
+        ):
+            by_block = values.reshape(part.rows, -1, part.columns, values.shape[1] // part.columns)
+            mean[rows, columns] = by_block.mean(axis=(1, 3))
+    water = SEA_WATER_DENSITY if sea.any() else 0.0
+    found = Blocks.of_ground(geometry, mass, moment, reader.cells, op.degree, op.density, water)
+    layers = {
+        "reference_m": found.reference,
+        "mass_per_area": found.mass,
+        "moment_per_area": found.moment,
+        "sea_fraction": sea,
+        "unresolved_relief_m": unresolved,
+    }
+    summary = {"region": str(geometry.extent), "relief_rms_m": found.mass.std() / op.density}
+    meta = {"quantity": "masses", "unit": "m", "ground": ground_by_content(op, run)}
+    return Grid(geometry, layers, meta | {"water_density": water, "summary": summary})
+
+
+@implements(ModelLessMasses)
+def model_less_masses(op: ModelLessMasses, run: Context) -> Model:
+    model = run.model(op.model)
+    require_global_potential(model)
+    series = series_of(model).truncated(top_degree(model, op.max_degree))
+    masses = mass_coefficients(
+        load_blocks(run, op.masses), series.max_degree, series.gm, series.radius
+    )
+    arrays = {"c": series.c - masses.c, "s": series.s - masses.s}
+    return described(Model(arrays, model.frame.to_meta()))
+
+
+@implements(MassEffect)
+def effect(op: MassEffect, run: Context) -> Points | Grid:
+    masses = load_blocks(run, op.masses)
+    if run.meta(op.masses)["ground"] != ground_by_content(op, run):
+        raise InputError(f"'{op.masses}' was made from other DEMs or options for the ground.")
+    source: Points | GridGeometry
+    if op.points is None:
+        source = to_geometry(str(op.region), str(op.spacing))
+        require_room(source, 200)
+        lat, lon = (each.ravel() for each in source.mesh())
+        places = _places(op, Points(pd.DataFrame({"lat": lat, "lon": lon})))
+        results = _summed(op, run, masses, places, None)
+        columns = {name: results[name].to_numpy().reshape(source.shape) for name in _RESULTS}
+    else:
+        points, earlier = run.points(op.points), run.previous("points")
+        places = _places(op, points)
+        known = earlier.rows if isinstance(earlier, Points) else None
+        results = _summed(op, run, masses, places, known)
+        columns = {name: results[name].to_numpy() for name in _RESULTS}
+        source = replace(points, rows=points.rows.assign(**places.set_index(points.rows.index)))
+    summary = {"statistics": statistics(columns)}
+    return at_places(
+        source, columns, {"quantity": "mass-effect", "unit": "mGal", "summary": summary}
+    )
+
+
+def _places(op: MassEffect, points: Points) -> pd.DataFrame:
+    """The `_PLACE` columns. A height is NaN where it is the ground's."""
+    places = station_heights(points).assign(footing_kg_m3=np.nan)[_PLACE]
+    if op.level == "sea":
+        places["station_height_m"] = 0.0
+    elif op.level == "ground":
+        platform = points.rows.get("platform", pd.Series("land", points.rows.index)).to_numpy()
+        places["footing_kg_m3"] = np.select(
+            [
+                platform == "airborne",
+                platform == "ice",
+                np.isin(platform, ["marine", "sea-bottom"]),
+            ],
+            [np.nan, ICE_DENSITY, 0.0],
+            op.density,
+        )
+    return places
+
+
+def _summed(
+    op: MassEffect, run: Context, masses: Blocks, places: pd.DataFrame, earlier: pd.DataFrame | None
+) -> pd.DataFrame:
+    """The results at the places, copied from an earlier run's for those that have not moved.
+
+    Tiles lie on the blocks' lattice, so a place's result does not depend on the others.
+    """
+    lattice, reader = masses.geometry, GroundReader(op, run)
+    outside = ~lattice.extent.contains(places["lat"], places["lon"])
+    if outside.any():
+        box = Region.around(places["lat"][outside], places["lon"][outside])
+        raise InputError(
+            f"{outside.sum():,} places within {box} (W/E/S/N) are outside the masses, which cover "
+            f"{lattice.extent}. Use a larger DEM, or --coarse-dem."
+        )
+    values = np.full((len(places), len(_RESULTS)), np.nan)
+    if earlier is not None:
+        known = earlier[_PLACE + _RESULTS].astype(float).drop_duplicates(_PLACE)
+        values = places.merge(known, "left", _PLACE)[_RESULTS].to_numpy(copy=True)
+    todo = np.flatnonzero(np.isnan(values[:, 0]))
+    columns = places.to_numpy()[todo].T
+    box, size = lattice.extent, reader.tile_size
+    row = ((columns[0] - box.south) // lattice.lat_step).clip(0, lattice.rows - 1)
+    column = ((box.unwrap(columns[1]) - box.west) // lattice.lon_step).clip(0, lattice.columns - 1)
+    tiles, which = occupied_cells(row // size, column // size)
+
+    def arguments(index: int) -> tuple[Ground, Blocks, Places, bool, float]:
+        window = (
+            slice(max(start - _MARGIN, 0), min(start + size + _MARGIN, count))
+            for start, count in zip((size * tiles[index]).astype(int), lattice.shape, strict=True)
+        )
+        ground, own = reader.read(lattice.part(*window)), Places(*columns[:, which == index])
+        return ground, masses, own, op.inner_zone == "smooth", _TOLERANCE_OF_LEVEL[op.level]
+
+    work = map(arguments, range(len(tiles)))
+    for index, field in enumerate(map_tiles(mass_field, work, "Summing the masses", len(tiles))):
+        found = field.attraction / MGAL, field.potential, field.height, field.surface
+        values[todo[which == index]] = np.column_stack(found)
+    return pd.DataFrame(values, columns=_RESULTS)
