@@ -21,6 +21,7 @@ TideSystem = Literal["zero", "mean", "free", "unknown"]
 Atmosphere = Literal["included", "excluded", "unknown"]
 EllipsoidName = Literal["GRS80", "WGS84"]
 Surface = Literal["geoid", "quasigeoid"]
+Orthometric = Literal["rigorous", "helmert"]
 
 UNKNOWN: Final = "unknown"
 
@@ -75,6 +76,8 @@ class Frame:
     """The GM of a model, or of the model behind a geoid, in m³/s²."""
     radius: float | None = None
     """The reference radius of that model, in metres."""
+    orthometric: Orthometric | Literal["unknown"] = UNKNOWN
+    """The kind of orthometric heights that a geoid goes with, or that control points have."""
 
     def __repr__(self) -> str:
         listed = ", ".join(f"{name}={value!r}" for name, value in self.known().items())
@@ -127,14 +130,14 @@ class Frame:
         """The frame of another quantity that was computed under the same conventions."""
         return replace(self, quantity=quantity, unit=unit)
 
-    def of_surface(self, surface: Surface, model: Frame, w0: float) -> Frame:
+    def of_surface(
+        self, surface: Surface, model: Frame, w0: float, orthometric: Orthometric | None = None
+    ) -> Frame:
         """The frame of a geoid or quasigeoid from gravity in this frame and a global model.
 
         It is in the model's tide system. Its potential `w0` replaces the stations' vertical datum.
         """
-        return Frame(
-            quantity=QUANTITY_OF_SURFACE[surface],
-            unit="m",
+        frame = Frame(
             crs=self.crs,
             ellipsoid=self.ellipsoid_name,
             gravity_datum=self.gravity_datum,
@@ -144,6 +147,14 @@ class Frame:
             gm=model.gm,
             radius=model.radius,
         )
+        return frame.as_surface(surface, orthometric)
+
+    def as_surface(self, surface: Surface, orthometric: Orthometric | None = None) -> Frame:
+        """The frame of another surface of the same field. A geoid is the true one by default."""
+        frame = self.of_result(QUANTITY_OF_SURFACE[surface], "m")
+        if surface == "quasigeoid":
+            return replace(frame, orthometric=UNKNOWN)
+        return replace(frame, orthometric=orthometric or "rigorous")
 
     def fitted_to(self, control: Frame) -> Frame:
         """The frame of this surface once it is fitted to control points, whose datum it takes."""

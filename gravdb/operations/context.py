@@ -63,6 +63,9 @@ class Context(Protocol):
     def layers(self, reference: str) -> list[str]:
         """The names of a grid's layers, the main one first."""
 
+    def find(self, hash: str) -> str | None:
+        """A reference to the stored product with that hash, for a step, if its data are there."""
+
     def file(self, path: str) -> SourceFile:
         """The file that a field names, with its companions."""
 

@@ -8,6 +8,7 @@ from engine.runtime import require_memory, track
 from engine.sampling import resample, sample, sample_bicubic
 from gravdb.errors import InputError
 from gravdb.operations.context import Context
+from gravdb.products import Grid
 
 _TILE = 3000
 """The most nodes each way that are read at once."""
@@ -73,6 +74,13 @@ def sampled(
         at = sample_bicubic if bicubic else sample
         values[own] = at(grid.geometry, filled(grid.values, fill_voids), lat[own], lon[own])
     return values
+
+
+def sampled_or_nearest(grid: Grid, lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
+    """The main layer at places. Beyond the grid, its edge is continued."""
+    box = grid.geometry.region
+    lat, lon = lat.clip(box.south, box.north), box.unwrap(lon).clip(box.west, box.east)
+    return sample(grid.geometry, grid.values, lat, lon)
 
 
 def values_at(run: Context, reference: str, lat: np.ndarray, lon: np.ndarray) -> np.ndarray:

@@ -130,6 +130,11 @@ class Execution:
     def layers(self, reference: str) -> list[str]:
         return self.workspace.known[reference].fields
 
+    def find(self, hash: str) -> str | None:
+        with connect(self.workspace.path) as connection:
+            versions = names.versions(connection, old=True)
+        return next((v.reference for v in versions if v.hash == hash and not v.freed), None)
+
     def file(self, path: str) -> SourceFile:
         return self.workspace.files[path]
 

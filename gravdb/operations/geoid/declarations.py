@@ -5,11 +5,14 @@ from typing import Literal, Self
 
 from pydantic import field_validator, model_validator
 
-from gravdb.frames import EllipsoidName, Surface
+from gravdb.frames import EllipsoidName, Orthometric, Surface
 from gravdb.operations.base import Operation, option, product
+from gravdb.operations.terrain.declarations import GroundOptions
 from gravdb.operations.values import RegionText, SpacingText
 
 FormulaName = Literal["stokes", "hotine"]
+USUAL_CAP = 1.0
+"""In degrees."""
 IHRS_POTENTIAL = 62_636_853.4
 """W₀ of the International Height Reference System, in m²/s²."""
 
@@ -31,7 +34,7 @@ class KernelOptions(Operation):
     taper_from: int | None = option(
         "Degree from which Wong-Gore fades out towards L. Default: a quarter of L.", None, ge=2
     )
-    cap: float = option("Radius of the integration cap.", 1.0, unit="degrees", ge=0.01, le=20)
+    cap: float = option("Radius of the integration cap.", USUAL_CAP, unit="degrees", ge=0.01, le=20)
     from_degree_zero: bool = option("Keep degrees 0 and 1 in Hotine's kernel.", False)
     signal: Literal["tscherning-rapp", "kaula", "model"] = option(
         "Where the signal's degree variances come from.", "tscherning-rapp"
@@ -57,28 +60,79 @@ class KernelOptions(Operation):
         return self
 
 
-class Geoid(KernelOptions):
-    """Compute a geoid or quasigeoid from a gravity grid, a DEM and a global model.
+class Geoid(GroundOptions, KernelOptions):
+    """Compute a geoid or quasigeoid from gravity points or a gravity grid, a DEM and a model.
 
-    Free-air anomalies go through Stokes's formula and disturbances through Hotine's. The result
-    keeps each part and correction as a layer, with a standard error for every node. Where the
-    gravity grid does not cover a node's cap, the model fills in.
+    From points, the terrain is removed and restored in three dimensions, which holds to
+    millimetres in mountains. What is not given is chosen from the data, and printed. A gravity
+    grid suits gentle terrain only. Free-air anomalies go through Stokes's formula and disturbances
+    through Hotine's. The result keeps each part as a layer, with a standard error for every node.
     """
 
     command = "geoid"
     version = 2
-    example = "gravdb geoid gravity --dem dem --model model --surface geoid --out geoid"
+    example = (
+        "gravdb geoid all --dem dem --model model --surface geoid --region 9/11/45/46 --out geoid"
+    )
 
     grid: str = product(
-        "grid", "Free-air anomalies or disturbances at the surface.", positional=True
+        "points|grid",
+        "Observations, raw or reduced. Or a grid of free-air anomalies or disturbances.",
+        positional=True,
+        flag="--points",
     )
-    dem: str = product("grid", "Terrain heights, which must cover the region.")
-    surface: Surface = option("The surface to compute: geoid heights, or height anomalies.")
+    surface: Surface = option(
+        "The surface to compute: geoid heights, or height anomalies.", "geoid"
+    )
+    orthometric: Orthometric | None = option(
+        "The heights that a geoid goes with. Default: rigorous, which gives the true geoid.", None
+    )
     region: RegionText | None = option(
-        "W/E/S/N, widened to the gravity grid's nodes. Default: the whole gravity grid.", None
+        "W/E/S/N of the outer nodes. A gravity grid keeps its own lattice. Default: all the data.",
+        None,
+    )
+    spacing: SpacingText | None = option(
+        "The nodes' spacing, DLON[/DLAT]. Default: from the spacing of the points.", None
+    )
+    at: str | None = product(
+        "points", "Places to compute at, each at its own height, in place of a grid.", None
+    )
+    cap: float | None = option(  # type: ignore[assignment]
+        "Radius of the integration cap. Default: how far the points reach beyond the region, "
+        "from 1 to 2. For a gravity grid it is 1.",
+        None,
+        unit="degrees",
+        ge=0.01,
+        le=20,
+    )
+    model_degree: int | None = option(
+        "Highest degree taken from the model, M. Default: the model's, and for a gravity grid "
+        "--degree.",
+        None,
+        ge=2,
+        le=10_800,
+    )
+    quantity: Literal["free-air", "disturbance"] | None = option(
+        "Which values of the points to use. Default: the one that most of them were given for.",
+        None,
+    )
+    default_sigma: float = option("The error of points that state none.", 1.0, unit="mGal", gt=0)
+    inner_zone: Literal["flat", "smooth"] | None = option(
+        "The terrain near a station: flat-topped cells, or a smooth surface through the station. "
+        "Default: smooth.",
+        None,
+    )
+    dem_sigma: float = option(
+        "Standard error of the DEM, for sigma_m.", 0.0, unit="m", ge=0, le=1000
+    )
+    dem_correlation_km: float = option(
+        "Distance at which the correlation of the DEM's errors is a half.", 5.0, unit="km", ge=0.01
+    )
+    density_sigma: float = option(
+        "Standard error of the rock's density, for sigma_m.", 0.0, unit="kg/m³", ge=0, le=2000
     )
     method: Literal["additive", "rcr"] = option(
-        "Additive corrections, or remove-compute-restore with the residual terrain.", "additive"
+        "For a gravity grid: additive corrections, or remove-compute-restore.", "additive"
     )
     w0: str | None = option(
         "Potential of the geoid, or ihrs. Default: that of the ellipsoid.", None, unit="m²/s²"
@@ -90,7 +144,13 @@ class Geoid(KernelOptions):
     topography: str | None = product(
         "model", "Coefficients of height for the atmospheric correction. Default: the DEM.", None
     )
-    density: float = option("Density of the topography.", 2670.0, unit="kg/m³", ge=500, le=6000)
+
+    @property
+    def potential(self) -> float | None:
+        """W₀ in m²/s², if it is not to be the ellipsoid's."""
+        if self.w0 is None:
+            return None
+        return IHRS_POTENTIAL if self.w0 == "ihrs" else float(self.w0)
 
     @field_validator("w0")
     @classmethod
@@ -108,7 +168,11 @@ class Geoid(KernelOptions):
         return text
 
     @model_validator(mode="after")
-    def _topography_needs_atmosphere(self) -> Self:
+    def _options_agree(self) -> Self:
+        if self.at and self.region:
+            raise ValueError("Give --region or --at, not both.")
+        if self.orthometric and self.surface != "geoid":
+            raise ValueError("--orthometric is for --surface geoid.")
         if self.topography and not self.atmosphere:
             raise ValueError("--topography serves the atmospheric correction, which is turned off.")
         return self
@@ -153,11 +217,30 @@ class FarZone(KernelOptions):
     ellipsoid: EllipsoidName = option("The reference ellipsoid.", "GRS80")
 
 
-class ConvertSurface(Operation):
-    """Turn a quasigeoid into a geoid, or a geoid into a quasigeoid.
+class GridRemainder(Operation):
+    """Grid what the masses and the model leave of gravity, on a smooth level surface.
 
-    A result of `geoid` carries the separation between the two. Any other grid needs --gravity and
-    --dem to compute it from.
+    This is a step of `geoid`. The points are continued from their own heights to that surface.
+    """
+
+    command = "surface remainder"
+    version = 1
+    example = (
+        "gravdb surface remainder geoid.remainder --masses geoid.masses --region 8/12/44/47 "
+        "--spacing 2m --out remainder"
+    )
+
+    points: str = product("points", "The NAME.remainder of a geoid from points.", positional=True)
+    masses: str = product("grid", "The result of `masses blocks`.")
+    region: RegionText = option("W/E/S/N of the outer nodes.")
+    spacing: SpacingText = option("The spacing of the nodes, DLON[/DLAT].")
+
+
+class ConvertSurface(Operation):
+    """Convert between the quasigeoid, the true geoid and the geoid of Helmert heights.
+
+    A result of `geoid` carries what that takes. Any other grid needs --gravity and --dem to compute
+    the separation from.
     """
 
     command = "surface convert"
@@ -166,6 +249,9 @@ class ConvertSurface(Operation):
 
     grid: str = product("grid", "Geoid heights or height anomalies.", positional=True)
     to: Surface = option("The surface wanted.")
+    orthometric: Orthometric | None = option(
+        "The heights that the geoid is to go with. Default: rigorous, the true geoid.", None
+    )
     gravity: str | None = product("grid", "Free-air anomalies or disturbances.", None)
     dem: str | None = product("grid", "Terrain heights.", None)
     density: float | None = option(
@@ -180,4 +266,6 @@ class ConvertSurface(Operation):
     def _gravity_and_dem_go_together(self) -> Self:
         if (self.gravity is None) != (self.dem is None) or (self.density and not self.gravity):
             raise ValueError("To compute the separation anew, give both --gravity and --dem.")
+        if self.orthometric and self.to != "geoid":
+            raise ValueError("--orthometric is for --to geoid.")
         return self

@@ -1,268 +1,32 @@
-"""The geoid operation, and its far zone step."""
+"""`geoid` takes one of two routes, by the kind of its gravity data."""
 
-from __future__ import annotations
-
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
-
-import numpy as np
-
-from engine.errors import InputError
-from engine.geoid import corrections, estimator, global_model, spectra, uncertainty
-from engine.geoid.area import Area
-from engine.geoid.modification import Modification
-from engine.geoid.residual_terrain import residual_terrain
-from engine.harmonics.series import Series
-from engine.harmonics.sites import Sites, surface_values
-from engine.reference.ellipsoid import ELLIPSOIDS
-from engine.runtime import require_memory, warn
-from engine.units import MGAL
-from gravdb.frames import UNKNOWN, Frame
+from gravdb.errors import InputError
 from gravdb.operations.base import implements
 from gravdb.operations.context import Context
-from gravdb.operations.geoid import grids
-from gravdb.operations.geoid.budget import Design
-from gravdb.operations.geoid.declarations import IHRS_POTENTIAL, FarZone, Geoid, KernelOptions
-from gravdb.operations.models.series import disturbing_potential, series_of
-from gravdb.operations.values import geometry_options, to_geometry, to_region
-from gravdb.products import LAYER_OF_QUANTITY, Grid
+from gravdb.operations.geoid.declarations import Geoid
+from gravdb.operations.geoid.from_grid import geoid_from_grid
+from gravdb.operations.geoid.from_points import geoid_from_points
+from gravdb.operations.terrain.declarations import GroundOptions
+from gravdb.products import Grid, Points
 
-_BYTES_PER_NODE = 350
-_SHARE_LAYERS = "far_zone_m", "far_continuation_m", "near_model_m"
-
-
-@dataclass(frozen=True)
-class _Job:
-    """One run's checked inputs. Arrays are on the window."""
-
-    op: Geoid
-    area: Area
-    design: Design
-    modification: Modification
-    series: Series
-    observed: grids.Observed
-    covered: np.ndarray
-    height: np.ndarray
-    frame: Frame
-    """The gravity grid's."""
-    covariance: dict[str, float] | None
-    """The covariance that the gravity was gridded with, if it is known."""
-
-    @property
-    def hotine(self) -> bool:
-        return self.design.formula.hotine
+_FOR_POINTS = [
+    *(name for name in GroundOptions.model_fields if name not in ("dem", "density")),
+    *("spacing", "at", "quantity", "default_sigma", "inner_zone"),
+    *("dem_sigma", "dem_correlation_km", "density_sigma"),
+]
+_FOR_A_GRID = ["method", "topography"]
 
 
 @implements(Geoid)
-def geoid(op: Geoid, run: Context) -> Grid:
-    given, model = run.frame(op.grid), run.model(op.model)
-    region = to_region(op.region) if op.region else None
-    target = grids.target_geometry(run.geometry(op.grid), region)
-    require_memory(_BYTES_PER_NODE * target.size, "This geoid")
-    area = Area.around(target, op.cap, given.reference_ellipsoid)
-    require_memory(_BYTES_PER_NODE * area.window.size, "This geoid")
-    observed = grids.read_gravity(run, op.grid, area.window)
-    grids.target_heights(run, op.dem, target)
-    series = disturbing_potential(model, area.ellipsoid)
-    design = Design.of(op, run, model, observed.formula)
-    if op.method == "rcr" and op.modification in ("bls", "ols"):
-        raise InputError(
-            "Remove-compute-restore is unbiased by its nature. Use --modification uls, wg or none."
-        )
-    datum = area.ellipsoid.potential
-    w0 = IHRS_POTENTIAL if op.w0 == "ihrs" else float(op.w0 or datum)
-    frame = _in_tide_system(given.of_surface(op.surface, model.frame, w0), op)
-    height, guessed = grids.window_heights(run, op.dem, area.window)
-    covered = np.isfinite(observed.values)
-    covariance = run.meta(op.grid).get("covariance")
-    job = _Job(
-        op,
-        area,
-        design,
-        design.modification(),
-        series,
-        observed,
-        covered,
-        height,
-        given,
-        covariance,
-    )
-    summary = design.describe(job.modification)
-    fraction = _coverage(job, guessed)
-
-    values = _filled(job, model.frame)
-    on_ellipsoid = global_model.gravity_on_ellipsoid(
-        series.truncated(design.model_degree), area, job.hotine
-    )
-    gravity = estimator.Gravity(values, height, *on_ellipsoid)
-    gradient = gravity.gradient(area)
-    air = _air(job, run) if op.atmosphere else None
-    if op.method == "rcr":
-        parts = _remove_compute_restore(job, values, air)
-    else:
-        share = _model_share(job, run)
-        parts = estimator.additive(area, job.modification, gravity, gradient, share, air)
-
-    inside = area.inside
-    surface = height[inside]
-    parts["zero_degree"] = global_model.zero_degree(series, area, surface, datum)
-    down = estimator.separation(
-        values[inside],
-        gradient[inside],
-        surface,
-        area.normal_gravity(),
-        op.density,
-        sum(parts.values(), np.zeros(())) if job.hotine else None,
-    )
-    parts["zero_degree"] = global_model.zero_degree(series, area, surface, w0)
-    if op.surface == "geoid":
-        parts["downward_continuation"] += down["downward_continuation"]
-        parts["topographic"] = down["topographic"]
-    if frame.tide_system != model.frame.tide_system:
-        shift = model.frame.geoid_shift(target.lat[:, None], to=frame)
-        parts["tide"] = shift + np.zeros(target.shape)
-
-    sigma, priority = _uncertainty(job)
-    layers = {
-        LAYER_OF_QUANTITY[frame.quantity]: sum(parts.values(), np.zeros(())),
-        "sigma_m": sigma,
-        **{f"{name}_m": part for name, part in parts.items()},
-        "separation_m": np.add(*down.values()),
-        "covered_fraction": fraction,
-        "survey_priority": priority,
-    }
-    summary |= {
-        "ellipsoid": frame.ellipsoid,
-        "tide_system": frame.tide_system,
-        "w0": w0,
-        "region": str(target.region),
-        "atmosphere": _air_source(job),
-        "least_covered_fraction": float(fraction.min()),
-        "layers": grids.statistics(layers),
-    }
-    return Grid(target, layers, frame.to_meta(summary=summary))
+def geoid(op: Geoid, run: Context) -> Grid | Points:
+    if run.kind(op.grid) == "grid":
+        _refuse(op, _FOR_POINTS, f"is for a geoid from points, and '{op.grid}' is a grid")
+        return geoid_from_grid(op, run)
+    _refuse(op, _FOR_A_GRID, f"is for a geoid from a gravity grid, and '{op.grid}' holds points")
+    return geoid_from_points(op, run)
 
 
-@implements(FarZone)
-def far_zone(op: FarZone, run: Context) -> Grid:
-    target, ellipsoid = to_geometry(op.region, op.spacing), ELLIPSOIDS[op.ellipsoid]
-    require_memory(100 * target.size, "This far zone")
-    model = run.model(op.model)
-    modification = Design.of(op, run, model, op.formula).modification()
-    height = grids.target_heights(run, op.dem, target)
-    series = disturbing_potential(model, ellipsoid, modification.model_degree)
-    share = global_model.model_share(series, modification, target, height, ellipsoid)
-    layers = dict(zip(_SHARE_LAYERS, vars(share).values(), strict=True))
-    frame = Frame("far-zone", "m", ellipsoid=op.ellipsoid, tide_system=model.frame.tide_system)
-    return Grid(target, layers, frame.to_meta())
-
-
-def _model_share(job: _Job, run: Context) -> estimator.ModelShare:
-    options = {name: getattr(job.op, name) for name in KernelOptions.model_fields}
-    options |= geometry_options(job.area.target)
-    options |= {"formula": job.observed.formula, "ellipsoid": job.area.ellipsoid.name}
-    grid = run.grid(run.step("far-zone", FarZone(dem=job.op.dem, **options)))
-    return estimator.ModelShare(*(grid[layer] for layer in _SHARE_LAYERS))
-
-
-def _in_tide_system(frame: Frame, op: Geoid) -> Frame:
-    """The result's frame: the one that it is computed in, or in the tide system asked for."""
-    if frame.tide_system == UNKNOWN:
-        if op.tide_system:
-            raise InputError(
-                f"The tide system of '{op.model}' is unknown, so the result cannot be put in "
-                "another. Import the model again with --tide-system."
-            )
-        warn("The model's tide system is unknown, and so the result's: up to 0.2 m depends on it.")
-    return replace(frame, tide_system=op.tide_system or frame.tide_system)
-
-
-def _coverage(job: _Job, guessed: np.ndarray) -> np.ndarray:
-    """The covered fraction of each cap, with warnings of what is missing in the caps."""
-    area, cap = job.area, job.op.cap
-    reached = area.window_mask(cap)
-    fraction = area.covered_fraction(job.covered | ~reached, cap)
-    if fraction.min() < 1:
-        warn(
-            f"The gravity grid does not cover the whole {cap:g}° cap at {np.sum(fraction < 1):,} "
-            f"of {fraction.size:,} nodes (at worst {int(100 * fraction.min())}% of it). The model "
-            "fills in; see the layers covered_fraction and sigma_m."
-        )
-    if count := np.count_nonzero(guessed & job.covered & reached):
-        warn(
-            f"The DEM has no height at {count:,} gravity nodes in the caps round the target. The "
-            "nearest height stands in for their downward continuation."
-        )
-    return fraction
-
-
-def _filled(job: _Job, model: Frame) -> np.ndarray:
-    """Gravity in the model's tide system, with the whole model where the grid has none."""
-    values = job.observed.values + job.frame.gravity_shift(job.area.window.lat[:, None], to=model)
-    gaps = ~job.covered
-    values[gaps] = global_model.at_surface(job.series, job.area, job.height, gaps, job.hotine)[0]
-    return values
-
-
-def _air(job: _Job, run: Context) -> np.ndarray:
-    """The atmospheric correction that observed gravity lacks. The model's values need none."""
-    if job.frame.atmosphere == "included":
-        return np.zeros(job.height.shape)
-    height, window = job.height, job.area.window
-    if job.op.topography:
-        model = run.model(job.op.topography)
-        if model.frame.quantity != "topography":
-            raise InputError(
-                f"'{job.op.topography}' holds {model.frame.quantity}, and --topography needs "
-                "coefficients of height in metres."
-            )
-        sites = Sites(window.lat[:, None], window.lon)
-        height = np.maximum(surface_values(series_of(model), sites, job.area.ellipsoid), 0)
-    return np.where(job.covered, corrections.air_attraction(height), 0.0)
-
-
-def _air_source(job: _Job) -> str:
-    if not job.op.atmosphere:
-        return "not applied"
-    if job.frame.atmosphere == "included":
-        return "indirect effect only: the gravity is corrected already"
-    return f"exponential, over {'the topography model' if job.op.topography else 'the DEM'}"
-
-
-def _remove_compute_restore(
-    job: _Job, values: np.ndarray, air: np.ndarray | None
-) -> estimator.Parts:
-    area, shape = job.area, job.height.shape
-    series = job.series.truncated(job.design.model_degree)
-    everywhere = np.ones(shape, dtype=bool)
-    gravity, surface = (
-        field.reshape(shape)
-        for field in global_model.at_surface(series, area, job.height, everywhere, job.hotine)
-    )
-    terrain = residual_terrain(area, job.modification, job.height, job.op.density)
-    residual = values - gravity - terrain.gravity
-    parts = estimator.remove_compute_restore(area, job.modification, residual, job.height, air)
-    mass = global_model.zero_degree(series, area, job.height[area.inside], area.ellipsoid.potential)
-    return {"model": surface[area.inside] - mass, "terrain": terrain.height_anomaly} | parts
-
-
-def _uncertainty(job: _Job) -> tuple[np.ndarray, np.ndarray]:
-    budget = job.modification.errors(job.design.variances)
-    variance, priority = uncertainty.propagate(job.area, job.modification, _error_sources(job))
-    return np.sqrt(variance + budget["truncation"] ** 2 + budget["model"] ** 2), priority
-
-
-def _error_sources(job: _Job) -> Iterator[uncertainty.ErrorSource]:
-    """Nodes filled by the model, nodes with their own error, and those with the general one."""
-    variances, sigma = job.design.variances, job.observed.sigma
-    omitted = np.where(job.series.max_degree >= spectra.DEGREES, variances.model, variances.signal)
-    yield uncertainty.ErrorSource(omitted, (~job.covered).astype(float))
-    general = job.covered if sigma is None else job.covered & np.isnan(sigma)
-    yield uncertainty.ErrorSource(variances.terrestrial, general.astype(float))
-    if sigma is not None:
-        signal = np.where(job.design.model_degree < spectra.DEGREES, variances.signal, 0)
-        if fitted := job.covariance:
-            signal = spectra.local_covariance(
-                fitted["variance_mgal2"] * MGAL**2, fitted["half_length_km"] * 1000
-            )
-        yield from uncertainty.gridding_errors(np.where(job.covered, sigma, np.nan), signal)
+def _refuse(op: Geoid, names: list[str], why: str) -> None:
+    for name in names:
+        if getattr(op, name) != Geoid.model_fields[name].default:
+            raise InputError(f"{op.flag(name)} {why}.")

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from engine.errors import InputError
 from engine.geometry import GridGeometry, Region
+from engine.runtime import warn
 from engine.units import MGAL
+from gravdb.frames import UNKNOWN, Frame
+from gravdb.operations.geoid.declarations import Geoid
 from gravdb.operations.inputs import (
     filled,
     require_cover,
@@ -112,3 +115,17 @@ def statistics(layers: dict[str, np.ndarray]) -> list[dict[str, Any]]:
         for name, values in layers.items()
         if name.endswith("_m") and np.isfinite(values).any()
     ]
+
+
+def frame_of_result(op: Geoid, gravity: Frame, model: Frame) -> Frame:
+    """The frame that a geoid is computed in, or that in the tide system asked for."""
+    w0 = op.potential or gravity.reference_ellipsoid.potential
+    frame = gravity.of_surface(op.surface, model, w0, op.orthometric)
+    if frame.tide_system == UNKNOWN:
+        if op.tide_system:
+            raise InputError(
+                f"The tide system of '{op.model}' is unknown, so the result cannot be put in "
+                "another. Import the model again with --tide-system."
+            )
+        warn("The model's tide system is unknown, and so the result's: up to 0.2 m depends on it.")
+    return replace(frame, tide_system=op.tide_system or frame.tide_system)

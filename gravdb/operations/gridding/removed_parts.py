@@ -20,11 +20,11 @@ from engine.reduction.anomalies import (
     rock_equivalent,
 )
 from engine.runtime import warn
-from engine.sampling import resample, sample
+from engine.sampling import resample
 from engine.units import MGAL
 from gravdb.operations.context import Context
 from gravdb.operations.gridding.declarations import RemovalOptions
-from gravdb.operations.inputs import filled, require_known
+from gravdb.operations.inputs import filled, require_known, sampled_or_nearest
 from gravdb.operations.models.declarations import Synth
 from gravdb.operations.outputs import stations
 from gravdb.operations.rasters.declarations import Resample
@@ -135,9 +135,7 @@ class Plate:
 
     def _plate(self, top: np.ndarray, lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
         if self.base:
-            box = self.base.geometry.region
-            lat, lon = lat.clip(box.south, box.north), box.unwrap(lon).clip(box.west, box.east)
-            base = sample(self.base.geometry, self.base.values, lat, lon)
+            base = sampled_or_nearest(self.base, lat, lon)
             require_known(self.dem, base, lat, lon)
             top = top - rock_equivalent(base, self.density)
         return plate(top, self.density) / MGAL

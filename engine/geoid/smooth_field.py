@@ -1,0 +1,159 @@
+"""The field that is left when the masses are taken away, and Helmert's orthometric heights."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from engine.filtering.smoothing import gaussian
+from engine.geoid import corrections, estimator
+from engine.geoid.area import Area
+from engine.geoid.modification import Modification
+from engine.geometry import GridGeometry
+from engine.harmonics.series import Series
+from engine.harmonics.sites import GlobalPotential, Sites, locate
+from engine.harmonics.synthesis import synthesize_grid
+from engine.reference.ellipsoid import Ellipsoid, normal_gravity
+from engine.sampling import sample_bicubic
+from engine.units import MEAN_RADIUS
+
+_PREY_GRADIENT = 0.0424e-5
+"""Helmert's mean gravity along the plumb line is g + 0.0424 mGal for each metre of height."""
+_GRADIENT_SMOOTHING = 2500.0
+"""The σ in metres of the filter on the vertical gradient. Shorter waves are mostly noise, or come
+from rock near the surface, and neither may be continued downward."""
+_NODES_AT_ONCE = 1_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class SmoothField:
+    """A field that is harmonic down to sea level, given on a smooth level surface in the terrain.
+
+    The arrays share one shape, and are in SI units.
+    """
+
+    level: np.ndarray
+    """The level surface's height above sea level."""
+    height_anomaly: np.ndarray
+    """On the level surface."""
+    geoid: np.ndarray
+    """The height anomaly at sea level."""
+    anomaly: np.ndarray
+    """The gravity anomaly on the level surface."""
+    gradient: np.ndarray
+    """Its change with height."""
+
+    def __add__(self, other: "SmoothField") -> "SmoothField":
+        """The sum of two fields on the same level surface."""
+        names = [each.name for each in fields(self) if each.name != "level"]
+        sums = {name: getattr(self, name) + getattr(other, name) for name in names}
+        return SmoothField(self.level, **sums)
+
+    def sampled(self, geometry: GridGeometry, lat: np.ndarray, lon: np.ndarray) -> "SmoothField":
+        """The field at the places `lat` and `lon`, from its values on the nodes of `geometry`."""
+        return SmoothField(*(sample_bicubic(geometry, x, lat, lon) for x in vars(self).values()))
+
+    def height_anomaly_at(self, height: np.ndarray, gamma: np.ndarray) -> np.ndarray:
+        """ζ in metres at a `height` above sea level, where normal gravity is `gamma`."""
+        depth = self.level - height
+        change = corrections.continuation_to_sea_level(self.anomaly, self.gradient, depth, gamma)
+        return self.height_anomaly + change
+
+    def anomaly_at(self, height: np.ndarray) -> np.ndarray:
+        """The gravity anomaly in m/s² at a height in metres above sea level."""
+        return self.anomaly + self.gradient * (height - self.level)
+
+
+def smoothed_gradient(area: Area, gravity: np.ndarray) -> np.ndarray:
+    """The vertical gradient in 1/s² of `gravity` in m/s², both on the window of `area`."""
+    return gaussian(area.window, corrections.vertical_gradient(area, gravity), _GRADIENT_SMOOTHING)
+
+
+def from_gravity(
+    area: Area, modification: Modification, gravity: np.ndarray, level: np.ndarray
+) -> SmoothField:
+    """The field on the target of residual gravity, by the modified integral.
+
+    Parameters
+    ----------
+    area
+        The target, and the window that its caps draw on.
+    modification
+        The kernel. It says whether `gravity` holds anomalies or disturbances.
+    gravity
+        In m/s², on the window and on the level surface.
+    level
+        The level surface's height in metres, on the window.
+    """
+    parts = estimator.remove_compute_restore(area, modification, gravity, level, None)
+    height_anomaly = parts["residual"] + parts["downward_continuation"]
+    gradient, level = smoothed_gradient(area, gravity)[area.inside], level[area.inside]
+    anomaly, gamma = gravity[area.inside], area.normal_gravity(level)
+    if modification.formula.hotine:
+        anomaly = anomaly - 2 * gamma * height_anomaly / MEAN_RADIUS
+    down = corrections.continuation_to_sea_level(anomaly, gradient, level, gamma)
+    return SmoothField(level, height_anomaly, height_anomaly + down, anomaly, gradient)
+
+
+def from_model(
+    series: Series,
+    modification: Modification,
+    target: GridGeometry,
+    level: np.ndarray,
+    ellipsoid: Ellipsoid,
+) -> SmoothField:
+    """The field of a global model, as remove-compute-restore puts it back.
+
+    A biased modification restores the share (wₙ + bₙ)/λₙ of each degree, and the others all of it.
+
+    Parameters
+    ----------
+    series
+        The disturbing potential, to the degree that was removed from gravity.
+    modification
+        The kernel that the residual gravity went through.
+    target
+        The nodes.
+    level
+        The level surface's height in metres at the nodes.
+    ellipsoid
+        The ellipsoid of the normal field.
+    """
+    shares = np.ones(series.max_degree + 1)
+    used = slice(2, shares.size)
+    passed = modification.near[used] + modification.far[used]
+    shares[used] = passed / modification.formula.eigenvalues[used]
+    series = series.weighted(shares)
+    potential = GlobalPotential(series, ellipsoid)
+    height_anomaly, geoid, anomaly = np.empty((3, *target.shape))
+    step = max(_NODES_AT_ONCE // target.columns, 1)
+    for start in range(0, target.rows, step):
+        rows = slice(start, start + step)
+        sites = Sites(target.lat[rows, None], target.lon)
+        field = potential.at(sites, locate(potential, sites, level[rows], "normal"))
+        height_anomaly[rows], anomaly[rows] = field.height_anomaly, field.gravity_anomaly
+        geoid[rows] = potential.at(sites, field.height_anomaly).height_anomaly
+    n = series.degrees
+    lat, radius = ellipsoid.geocentric(target.lat, float(level.mean()))
+    gradient = synthesize_grid(series.weighted(-(n + 2) * (n - 1)), lat, radius, target.lon)
+    return SmoothField(level, height_anomaly, geoid, anomaly, gradient / radius[:, None] ** 2)
+
+
+def helmert_separation(
+    lat: np.ndarray, height: np.ndarray, anomaly: np.ndarray, ellipsoid: Ellipsoid
+) -> np.ndarray:
+    """Normal less Helmert's orthometric height, in metres: nearly Δg_B·H/γ.
+
+    Added to the height anomaly, it gives the surface that Helmert heights are measured from
+    (Heiskanen and Moritz 1967, sections 4-4 and 8-13).
+
+    Parameters
+    ----------
+    lat, height
+        Of a mark on the ground, in degrees and in metres above sea level.
+    anomaly
+        The free-air anomaly there, in m/s².
+    ellipsoid
+        The ellipsoid of the normal field.
+    """
+    mean_gravity = anomaly + normal_gravity(lat, height, ellipsoid) + _PREY_GRADIENT * height
+    return height * (mean_gravity / normal_gravity(lat, height / 2, ellipsoid) - 1)

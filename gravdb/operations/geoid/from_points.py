@@ -1,0 +1,243 @@
+"""A geoid from points, with the masses removed and restored in three dimensions.
+
+1. The masses are the ground less a smooth reference. Their coefficients come out of the model.
+2. At each station, the masses and what is left of the model come out of gravity.
+3. The remainder is smooth. It is gridded, and goes through the modified integral.
+4. The model and the masses are put back, at each place's own height or at sea level.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from engine.geoid import corrections, smooth_field
+from engine.geoid.area import Area
+from engine.geoid.smooth_field import SmoothField
+from engine.geometry import GridGeometry
+from engine.runtime import require_memory, warn
+from engine.sampling import sample
+from engine.units import MGAL
+from gravdb.frames import Frame
+from gravdb.operations.context import Context
+from gravdb.operations.geoid import grids, remainder
+from gravdb.operations.geoid.budget import Design
+from gravdb.operations.geoid.choices import Choices, choose
+from gravdb.operations.geoid.declarations import Geoid, GridRemainder
+from gravdb.operations.geoid.error_model import ErrorModel
+from gravdb.operations.geoid.evaluation import (
+    Masses,
+    MassesRecord,
+    heights_above_sea,
+    level_of,
+    restore,
+    restore_at,
+    smooth_layers,
+)
+from gravdb.operations.inputs import require_quantity
+from gravdb.operations.models.series import disturbing_potential
+from gravdb.operations.outputs import at_places
+from gravdb.operations.reduction.reduce import reduced
+from gravdb.operations.terrain.declarations import GroundOptions, ModelLessMasses
+from gravdb.operations.terrain.masses import ground_by_content
+from gravdb.operations.values import geometry_options
+from gravdb.products import LAYER_OF_QUANTITY, Grid, Points, Summary
+
+_BYTES_PER_NODE = 450
+_MASSES_BEYOND = 0.2
+"""Degrees beyond the last stations to which the masses reach."""
+_SMOOTHEST_REFERENCE, _ROUGHEST_REFERENCE = 100, 250
+"""Degrees. Longer waves of the terrain are compensated, and shorter ones make too rough a level."""
+_TRIAL_PLACES = 400
+
+
+def geoid_from_points(op: Geoid, run: Context) -> Grid | Points:
+    require_quantity(run, op.grid, "observations", "anomalies")
+    choices, model = choose(op, run, run.points(op.grid)), run.model(op.model)
+    points = _reduced(op, run, choices.quantity)
+    given = points.frame.of_result(choices.quantity, "mGal")
+    frame = grids.frame_of_result(op, given, model.frame)
+    require_memory(_BYTES_PER_NODE * choices.target.size, "This geoid")
+    area = Area.around(choices.target, choices.cap, frame.reference_ellipsoid)
+    require_memory(_BYTES_PER_NODE * area.window.size, "This geoid")
+    kernel = op.model_copy(update={"model_degree": op.model_degree or model.max_degree})
+    design = Design.of(kernel, run, model, "stokes" if choices.quantity == "free-air" else "hotine")
+    modification = design.modification(choices.cap)
+    summary = design.describe(modification)
+
+    masses = _masses(op, run, area, design.model_degree)
+    less = ModelLessMasses(masses=masses.blocks, model=op.model, max_degree=design.model_degree)
+    model_less_masses, blocks = run.step("model", less), run.grid(masses.blocks)
+    near = remainder.usable_stations(op, points, choices.quantity, area.window.region)
+    on_dem = blocks.geometry.extent.contains(near["lat"], near["lon"])
+    left = remainder.remove(op, run, near[on_dem], given, masses, model_less_masses)
+    _mind_the_ground(op, left, blocks)
+    nodes = geometry_options(area.window)
+    gridding = GridRemainder(points=run.keep("remainder", left), masses=masses.blocks, **nodes)
+    gridded = run.grid(run.step("remainder-grid", gridding))
+
+    series = disturbing_potential(run.model(model_less_masses), area.ellipsoid)
+    level = gridded["level_m"]
+    of_model = smooth_field.from_model(
+        series, modification, area.target, level[area.inside], area.ellipsoid
+    )
+    of_gravity = smooth_field.from_gravity(area, modification, gridded.values * MGAL, level)
+    smooth = _in_frame(of_model + of_gravity, op, area, frame, model.frame)
+
+    errors = ErrorModel(op, area, modification, design.variances, gridded, blocks)
+    in_caps = area.target.region.padded(choices.cap).contains(near["lat"], near["lon"])
+    if count := np.count_nonzero(in_caps & ~on_dem):
+        errors.mind_stations_off_the_dem(count, left.meta["summary"]["std_mgal"]["less_masses"])
+    by_source, priority = errors.by_source()
+    quality = {
+        "sigma_m": np.sqrt(sum(error**2 for error in by_source.values())),
+        "covered_fraction": errors.covered_fraction(left, choices.station_spacing),
+        "survey_priority": priority,
+    }
+    summary |= _summary(choices, frame, masses, left, by_source)
+    if op.at:
+        return _at_places(run.points(op.at), masses, frame, area.target, smooth, quality, summary)
+    return _on_nodes(choices, masses, frame, smooth, quality, summary)
+
+
+def _reduced(op: Geoid, run: Context, quantity: str) -> Points:
+    """The model is asked only if some point lacks the kind of height that it needs."""
+    rows = run.points(op.grid).rows
+    needs_model = (
+        quantity == "disturbance"
+        or (rows["height_type"] == "ellipsoidal").any()
+        or (rows["gravity_mgal"].isna() & rows["free_air_mgal"].isna()).any()
+    )
+    options = op.model_dump(include={"dem", "coarse_dem", "fill_voids", "density"})
+    return reduced(run, op.grid, model=op.model if needs_model else None, **options)
+
+
+def _masses(op: Geoid, run: Context, area: Area, model_degree: int) -> Masses:
+    """They hold nearly all the terrain above the model's degree, which then fills the gaps."""
+    record = MassesRecord(
+        ground=ground_by_content(op, run),
+        region=str(area.window.region.padded(_MASSES_BEYOND)),
+        degree=int(np.clip(0.6 * model_degree, _SMOOTHEST_REFERENCE, _ROUGHEST_REFERENCE)),
+        inner_zone=op.inner_zone or "smooth",
+    )
+    return Masses(run, op.model_dump(include=set(GroundOptions.model_fields)), record)
+
+
+def _mind_the_ground(op: Geoid, left: Points, blocks: Grid) -> None:
+    """Warn of what the stations' heights show to be wrong with the DEM."""
+    land = left.rows[left.rows["platform"].isin(["land", "absolute"])]
+    if not op.land_mask:
+        sea = sample(blocks.geometry, blocks["sea_fraction"], land["lat"], land["lon"])
+        if count := np.count_nonzero((land["height_m"] < 0) & (sea > 0.5)):
+            warn(
+                f"{count:,} land stations lie below sea level, where the DEM is taken as sea "
+                "floor. If that ground is dry, give --land-mask."
+            )
+    misfit = land["dem_misfit_m"].abs()
+    if count := np.count_nonzero(misfit > 200):
+        warn(
+            f"{count:,} stations are over 200 m off the DEM, by up to {misfit.max():.0f} m, and "
+            "count little. `gravdb qc heights` lists them."
+        )
+
+
+def _in_frame(field: SmoothField, op: Geoid, area: Area, frame: Frame, model: Frame) -> SmoothField:
+    """With the air put back, and in the result's potential and tide system."""
+    gamma = area.normal_gravity(field.level)
+    shift = model.geoid_shift(area.target.lat[:, None], to=frame) + np.zeros(gamma.shape)
+    if op.potential:
+        shift -= (op.potential - area.ellipsoid.potential) / gamma
+    anomaly = field.anomaly
+    if op.atmosphere:
+        shift += corrections.air_indirect_effect(field.level, gamma)
+        anomaly = anomaly - corrections.air_attraction(field.level)
+    return replace(
+        field,
+        height_anomaly=field.height_anomaly + shift,
+        geoid=field.geoid + shift,
+        anomaly=anomaly,
+    )
+
+
+def _summary(
+    choices: Choices, frame: Frame, masses: Masses, left: Points, errors: dict[str, np.ndarray]
+) -> Summary:
+    nodes = choices.nodes
+    squares = {f"{source}_mm": float(np.mean(error**2)) for source, error in errors.items()}
+    squares["total_mm"] = sum(squares.values())
+    return {
+        "quantity": choices.quantity,
+        "region": str(nodes.region),
+        "spacing": f"{60 * nodes.lon_step:.6g}m/{60 * nodes.lat_step:.6g}m",
+        "station_spacing_km": round(choices.station_spacing / 1000, 1),
+        "reference_degree": masses.record["degree"],
+        "inner_zone": masses.record["inner_zone"],
+        "ellipsoid": frame.ellipsoid,
+        "tide_system": frame.tide_system,
+        "w0": frame.w0,
+        "orthometric": frame.known().get("orthometric"),
+        **left.meta["summary"],
+        "dem_misfit_median_m": left.rows["dem_misfit_m"].median(),
+        "error_budget": {name: round(1000 * square**0.5, 3) for name, square in squares.items()},
+    }
+
+
+def _at_places(
+    places: Points,
+    masses: Masses,
+    frame: Frame,
+    nodes: GridGeometry,
+    smooth: SmoothField,
+    quality: dict[str, np.ndarray],
+    summary: Summary,
+) -> Grid | Points:
+    lat, lon = places["lat"], places["lon"]
+    height = heights_above_sea(places, sample(nodes, smooth.geoid, lat, lon))
+    if level_of(frame) != "sea":
+        if not height.any():  # This is how `import points` fills in a file without heights.
+            height = np.full(lat.size, np.nan)
+        if count := np.count_nonzero(np.isnan(height)):
+            warn(f"{count:,} places have no height but zero or none, and were put on the DEM.")
+    found = restore_at(masses, frame, nodes, smooth, places.rows.assign(height_m=height))
+    columns = {LAYER_OF_QUANTITY[frame.quantity]: found.total}
+    columns |= {
+        name: sample(nodes, quality[name], lat, lon) for name in ("sigma_m", "covered_fraction")
+    }
+    summary["layers"] = grids.statistics(columns)
+    return at_places(places, columns, frame.to_meta(summary=summary))
+
+
+def _on_nodes(
+    choices: Choices,
+    masses: Masses,
+    frame: Frame,
+    smooth: SmoothField,
+    quality: dict[str, np.ndarray],
+    summary: Summary,
+) -> Grid:
+    nodes, taken = choices.nodes, np.s_[:: choices.stride[0], :: choices.stride[1]]
+    on_nodes = SmoothField(*(values[taken] for values in vars(smooth).values()))
+    found = restore(frame, nodes.lat[:, None], on_nodes, masses.at_nodes(nodes, level_of(frame)))
+    layers = {LAYER_OF_QUANTITY[frame.quantity]: found.total, "sigma_m": quality["sigma_m"][taken]}
+    layers |= found.parts | {"height_m": found.height}
+    layers |= {name: quality[name][taken] for name in ("covered_fraction", "survey_priority")}
+
+    # Places between the nodes show what the grid cannot resolve.
+    random, box = np.random.default_rng(0), nodes.region
+    lat = random.uniform(box.south, box.north, _TRIAL_PLACES)
+    lon = random.uniform(box.west, box.east, _TRIAL_PLACES)
+    rows = pd.DataFrame({"lat": lat, "lon": lon, "height_m": np.nan})
+    trial = restore_at(masses, frame, choices.target, smooth, rows)
+    plain = sample(nodes, found.total, lat, lon) - trial.total
+    coarse, fine = on_nodes.sampled(nodes, lat, lon), smooth.sampled(choices.target, lat, lon)
+    layers["sigma_m"] = np.hypot(layers["sigma_m"], np.std(coarse.geoid - fine.geoid))
+    summary |= {
+        "least_covered_fraction": float(layers["covered_fraction"].min()),
+        "plain_grid_loss": {
+            "rms_mm": round(1000 * np.sqrt(np.mean(plain**2)), 1),
+            "largest_mm": round(1000 * np.abs(plain).max(), 1),
+        },
+        "layers": grids.statistics(layers),
+    }
+    meta = frame.to_meta(masses=masses.record, summary=summary)
+    return Grid(nodes, layers | smooth_layers(on_nodes), meta)
