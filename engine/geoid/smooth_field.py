@@ -1,6 +1,6 @@
 """The field that is left when the masses are taken away, and Helmert's orthometric heights."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -47,6 +47,10 @@ class SmoothField:
         names = [each.name for each in fields(self) if each.name != "level"]
         sums = {name: getattr(self, name) + getattr(other, name) for name in names}
         return SmoothField(self.level, **sums)
+
+    def raised(self, amount: np.ndarray) -> "SmoothField":
+        """The field with its level surfaces higher by an amount in metres, and the same gravity."""
+        return replace(self, height_anomaly=self.height_anomaly + amount, geoid=self.geoid + amount)
 
     def sampled(self, geometry: GridGeometry, lat: np.ndarray, lon: np.ndarray) -> "SmoothField":
         """The field at the places `lat` and `lon`, from its values on the nodes of `geometry`."""

@@ -92,7 +92,7 @@ class ErrorModel:
 
     @property
     def _omitted(self) -> np.ndarray:
-        """The signal that the cap has to pass: the model's degrees, and above them the remainder."""
+        """The signal that the cap has to pass: above the model's degree, the remainder."""
         in_model = self.modification.model_degree >= spectra.DEGREES
         return np.where(in_model, self.variances.signal, self._signal)
 

@@ -38,6 +38,7 @@ SMOOTH_LAYERS = {
 
 _HIGHEST = 12_000.0
 """Metres from the level surface to which the smooth field's series in height holds."""
+_DEEPEST = 200.0
 
 
 class MassesRecord(TypedDict):
@@ -133,7 +134,14 @@ def restore_at(
             f"{_HIGHEST / 1000:g} km from the ground. Check its unit."
         )
     places = masses.run.keep("places", stations(rows, "height_m", height_type="normal"))
-    return restore(frame, lat, here, masses.at_points("masses-at-places", places, level_of(frame)))
+    effect = masses.at_points("masses-at-places", places, level_of(frame))
+    depth = effect["surface_height_m"] - height
+    if level_of(frame) != "sea" and (count := np.count_nonzero(depth > _DEEPEST)):
+        warn(
+            f"{count:,} places lie over {_DEEPEST:g} m under the DEM's surface, by up to "
+            f"{np.nanmax(depth):.0f} m, and were computed there. Check their heights."
+        )
+    return restore(frame, lat, here, effect)
 
 
 def heights_above_sea(points: Points, surface: np.ndarray) -> np.ndarray:
@@ -162,6 +170,13 @@ def surface_at(run: Context, name: str, points: Points, frame: Frame) -> np.ndar
         found = restore_at(masses, frame, grid.geometry, smooth_field(grid), rows[inside])
         values[inside] = found.total
     return values
+
+
+def raised_layers(grid: Grid, amount: np.ndarray) -> dict[str, np.ndarray]:
+    """The grid's smooth layers, if it has them, for a surface that is higher by `amount` metres."""
+    if not SMOOTH_LAYERS.keys() <= grid.layers.keys():
+        return {}
+    return smooth_layers(smooth_field(grid).raised(amount))
 
 
 def smooth_field(grid: Grid) -> SmoothField:

@@ -86,7 +86,7 @@ def geoid_from_points(op: Geoid, run: Context) -> Grid | Points:
 
     errors = ErrorModel(op, area, modification, design.variances, gridded, blocks)
     in_caps = area.target.region.padded(choices.cap).contains(near["lat"], near["lon"])
-    if count := np.count_nonzero(in_caps & ~on_dem):
+    if count := int(np.sum(in_caps & ~on_dem)):
         errors.mind_stations_off_the_dem(count, left.meta["summary"]["std_mgal"]["less_masses"])
     by_source, priority = errors.by_source()
     quality = {
@@ -151,12 +151,7 @@ def _in_frame(field: SmoothField, op: Geoid, area: Area, frame: Frame, model: Fr
     if op.atmosphere:
         shift += corrections.air_indirect_effect(field.level, gamma)
         anomaly = anomaly - corrections.air_attraction(field.level)
-    return replace(
-        field,
-        height_anomaly=field.height_anomaly + shift,
-        geoid=field.geoid + shift,
-        anomaly=anomaly,
-    )
+    return replace(field.raised(shift), anomaly=anomaly)
 
 
 def _summary(

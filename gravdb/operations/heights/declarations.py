@@ -18,6 +18,9 @@ class Validate(Operation):
     grid: str = product("grid", "A geoid or quasigeoid.", positional=True)
     control: str = product("points", "Imported control points.")
     layer: str | None = option("The layer to compare, if not the main one.", None)
+    bilinear: bool = option(
+        "Read a geoid from points as a plain grid, as other programs read its export.", False
+    )
 
 
 class Hybrid(Operation):
@@ -43,8 +46,9 @@ class Hybrid(Operation):
 class Heights(ImportPoints):
     """Convert a file of GNSS heights to heights above sea level, or the other way.
 
-    A geoid gives orthometric heights and a quasigeoid normal heights. The grid is interpolated
-    bilinearly, as PROJ does with the exported file.
+    A geoid gives orthometric heights and a quasigeoid normal heights. A geoid from points is
+    computed at each point's own place and height. Any other grid is interpolated bilinearly, as
+    PROJ does with the exported file.
     """
 
     command = "heights"
@@ -54,6 +58,9 @@ class Heights(ImportPoints):
     output_flag = "--out"
 
     geoid: str = product("grid", "A geoid or quasigeoid.")
+    bilinear: bool = option(
+        "Read a geoid from points as a plain grid, as other programs read its export.", False
+    )
 
 
 class SeaSurface(Operation):

@@ -10,6 +10,7 @@ from gravdb.errors import InputError
 from gravdb.frames import HEIGHT_TYPE_OF_QUANTITY, UNKNOWN
 from gravdb.operations.base import implements
 from gravdb.operations.context import Context
+from gravdb.operations.geoid.evaluation import surface_at
 from gravdb.operations.heights.declarations import Heights
 from gravdb.operations.importing.point_files import import_points
 from gravdb.operations.inputs import require_quantity
@@ -47,6 +48,9 @@ def heights(operation: Heights, run: Context) -> Points:
             f"is point {off[0] + 1}, at latitude {lat[off[0]]:g} and longitude {lon[off[0]]:g}. "
             f"The grid covers {grid.geometry.region} (W/E/S/N)."
         )
+    if not operation.bilinear:
+        exact = surface_at(run, operation.geoid, points, grid.frame)
+        surface = surface if exact is None else exact
     if "ellipsoidal_height_m" in rows:
         added = {"height_m": rows["ellipsoidal_height_m"] - surface}
     else:
@@ -58,7 +62,12 @@ def heights(operation: Heights, run: Context) -> Points:
     if replaced := sorted(set(added) & set(rows)):
         warn(f"The file's own {', '.join(replaced)} is kept with _in_file after its name.")
         rows = rows.rename(columns={name: f"{name}_in_file" for name in replaced})
-    frame = replace(points.frame, height_type=physical, tide_system=grid.frame.tide_system)
+    frame = replace(
+        points.frame,
+        height_type=physical,
+        tide_system=grid.frame.tide_system,
+        orthometric=grid.frame.orthometric,
+    )
     summary = points.meta["summary"] | {"height_type": physical, "tide_system": frame.tide_system}
     meta = frame.to_meta(value=value, summary=summary)
     return Points(rows.assign(**added, height_type=physical), meta)

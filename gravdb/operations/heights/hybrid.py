@@ -7,9 +7,11 @@ import numpy as np
 from engine.geoid.corrector import Corrector, Misfits
 from engine.geometry import METRES_PER_DEGREE, GridGeometry
 from engine.sampling import sample
-from gravdb.frames import HEIGHT_TYPE_OF_QUANTITY
+from gravdb.frames import HEIGHT_TYPE_OF_QUANTITY, UNKNOWN
 from gravdb.operations.base import implements
 from gravdb.operations.context import Context
+from gravdb.operations.geoid.declarations import ConvertSurface
+from gravdb.operations.geoid.evaluation import raised_layers
 from gravdb.operations.heights.declarations import Hybrid
 from gravdb.operations.heights.validate import misfits
 from gravdb.operations.inputs import require_quantity
@@ -20,7 +22,8 @@ from gravdb.products import Grid, Points
 @implements(Hybrid)
 def hybrid(operation: Hybrid, run: Context) -> Grid:
     require_quantity(run, operation.grid, *HEIGHT_TYPE_OF_QUANTITY)
-    rows, grid = misfits(run, operation.grid, operation.control), run.grid(operation.grid)
+    name = _for_the_marks_heights(operation, run)
+    rows, grid = misfits(run, name, operation.control), run.grid(name)
     nodes = grid.geometry
     lat, lon = rows["lat"].to_numpy(), nodes.region.unwrap(rows["lon"])
     sigma = rows["sigma_m"].to_numpy() if "sigma_m" in rows else np.full(len(rows), np.nan)
@@ -50,7 +53,19 @@ def hybrid(operation: Hybrid, run: Context) -> Grid:
         "leave_one_out_rms_m": np.sqrt(np.mean(corrector.leave_one_out**2)),
     }
     layers = {grid.main_layer: grid.values + surface, "sigma_m": error, "corrector_m": surface}
-    return Grid(nodes, layers, frame.to_meta(unit="m", model_type="hybrid", summary=summary))
+    meta = frame.to_meta(unit="m", model_type="hybrid", summary=summary)
+    if "masses" in grid.meta:
+        layers |= raised_layers(grid, surface)
+        meta["masses"] = grid.meta["masses"]
+    return Grid(nodes, layers, meta)
+
+
+def _for_the_marks_heights(operation: Hybrid, run: Context) -> str:
+    """The geoid, converted to the control points' kind of orthometric heights if it can be."""
+    own, kind = run.frame(operation.grid).orthometric, run.frame(operation.control).orthometric
+    if kind == UNKNOWN or own in (UNKNOWN, kind) or "masses" not in run.meta(operation.grid):
+        return operation.grid
+    return run.step("converted", ConvertSurface(grid=operation.grid, to="geoid", orthometric=kind))
 
 
 def _thinned(nodes: GridGeometry, spacing: float) -> GridGeometry:

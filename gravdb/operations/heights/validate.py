@@ -8,8 +8,10 @@ from engine.geometry import Region
 from engine.runtime import warn
 from engine.sampling import sample
 from gravdb.errors import InputError
+from gravdb.frames import UNKNOWN, conflicts
 from gravdb.operations.base import implements
 from gravdb.operations.context import Context
+from gravdb.operations.geoid.evaluation import surface_at
 from gravdb.operations.heights.declarations import Validate
 from gravdb.operations.inputs import require_quantity
 from gravdb.products import Points, Summary, unit_of
@@ -19,7 +21,9 @@ _LARGEST_OFFSET = 5.0
 _BASELINES_KM = np.array([0, 10, 20, 50, 100, 200, 500, 1000, 20_000])
 
 
-def misfits(run: Context, grid: str, control: str, layer: str | None = None) -> pd.DataFrame:
+def misfits(
+    run: Context, grid: str, control: str, layer: str | None = None, bilinear: bool = False
+) -> pd.DataFrame:
     """The control points on the grid, with `grid_m` and `residual_m` (control minus grid)."""
     require_quantity(run, control, "control")
     points, held = run.points(control), run.layers(grid)
@@ -36,6 +40,8 @@ def misfits(run: Context, grid: str, control: str, layer: str | None = None) -> 
         )
     lat, lon = points["lat"], points["lon"]
     modelled = sample(surface.geometry, surface.values, lat, lon)
+    if not layer:
+        modelled = _at_the_marks(run, grid, points, modelled, bilinear)
     if not surface.frame.tides_known(points.frame):
         warn(
             f"The tide system is {surface.frame.tide_system} for the grid and "
@@ -55,9 +61,37 @@ def misfits(run: Context, grid: str, control: str, layer: str | None = None) -> 
     return rows.dropna(subset="residual_m").reset_index(drop=True)
 
 
+def _at_the_marks(
+    run: Context, grid: str, control: Points, interpolated: np.ndarray, bilinear: bool
+) -> np.ndarray:
+    """A geoid from points gives the marks' own kind of surface, at their own heights."""
+    frame, kind = run.frame(grid), control.frame.orthometric
+    wanted = frame if kind == UNKNOWN else frame.as_surface("geoid", kind)
+    exact = None if bilinear else surface_at(run, grid, control, wanted)
+    differs = bool(conflicts([frame, wanted], ["orthometric"]))
+    if differs and exact is None:
+        warn(
+            f"'{grid}' goes with {frame.orthometric} orthometric heights, and the control points "
+            f"have {kind} ones. In mountains the two differ by up to a decimetre. Compute the "
+            f"geoid with --orthometric {kind}."
+        )
+    elif differs:
+        warn(f"The control points have {kind} heights, so '{grid}' was converted to go with those.")
+    elif kind == UNKNOWN and frame.orthometric != UNKNOWN and _in_mountains(control):
+        warn(
+            f"The control points do not state their kind of orthometric heights, which was taken "
+            f"as {frame.orthometric}. State it with `gravdb import control --orthometric`."
+        )
+    return interpolated if exact is None else exact
+
+
+def _in_mountains(control: Points) -> bool:
+    return control.has("height_m") and np.nanmax(control["height_m"]) > 1000
+
+
 @implements(Validate)
 def validate(operation: Validate, run: Context) -> Points:
-    rows = misfits(run, operation.grid, operation.control, operation.layer)
+    rows = misfits(run, operation.grid, operation.control, operation.layer, operation.bilinear)
     lat, misfit = rows["lat"].to_numpy(), rows["residual_m"].to_numpy()
     lon = Region.around(lat, rows["lon"]).unwrap(rows["lon"])
     fits = {"0": _figures(misfit)}

@@ -2,7 +2,9 @@
 
 from datetime import date
 from pathlib import Path
-from typing import Literal
+from typing import Literal, Self
+
+from pydantic import model_validator
 
 from gravdb.frames import (
     Access,
@@ -10,6 +12,7 @@ from gravdb.frames import (
     EllipsoidName,
     GravityDatum,
     HeightType,
+    Orthometric,
     Platform,
     TideSystem,
 )
@@ -142,6 +145,15 @@ class ImportControl(TableOptions, Operation):
     file: str = file("A table of control points.", positional=True, holds="table")
     surface: Literal["geoid", "quasigeoid"] = option("The surface that the points lie on.")
     tide_system: TideSystem = option("The permanent tide system of h − H.", "unknown")
+    orthometric: Orthometric | None = option(
+        "The kind of the orthometric heights. Most national systems have Helmert's.", None
+    )
+
+    @model_validator(mode="after")
+    def _orthometric_is_for_a_geoid(self) -> Self:
+        if self.orthometric and self.surface != "geoid":
+            raise ValueError("--orthometric is for --surface geoid.")
+        return self
 
 
 class ImportGrid(Operation):

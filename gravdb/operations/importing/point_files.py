@@ -80,7 +80,8 @@ def import_points(operation: ImportPoints, run: Context, need_heights: bool = Fa
 def import_control(operation: ImportControl, run: Context) -> Points:
     table = open_table(run.file(operation.file), operation)
     columns, crs = _places(table, operation)
-    columns |= read_heights(table, operation.height_unit, None, 1e4)[0]
+    heights, kind = read_heights(table, operation.height_unit, None, 1e4)
+    columns |= heights
     own, other = "geoid", "height_anomaly"
     if operation.surface == "quasigeoid":
         own, other = other, own
@@ -104,7 +105,14 @@ def import_control(operation: ImportControl, run: Context) -> Points:
         columns["sigma_m"] = _metres(table, "sigma", operation.height_unit)
     if "group" in table.roles:
         columns["group"] = table.text("group").to_pandas()
-    frame = Frame("control", "m", crs=crs, tide_system=operation.tide_system)
+    frame = Frame(
+        "control",
+        "m",
+        crs=crs,
+        height_type="ellipsoidal" if kind == "ellipsoidal" else UNKNOWN,
+        tide_system=operation.tide_system,
+        orthometric=operation.orthometric or UNKNOWN,
+    )
     meta = frame.to_meta(value=f"{own}_m", surface=operation.surface)
     return _finish(table, operation, run, columns, meta)
 
