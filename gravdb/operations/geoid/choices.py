@@ -33,6 +33,20 @@ class Choices:
     cap: float
     station_spacing: float
     """The usual distance between stations, in metres."""
+    data: Region
+    """The box round the points that lie on the DEM."""
+
+    def reached(self, window: Region) -> Region:
+        """The part of the window that holds nodes or data, widened to quarters of a degree."""
+        nodes = self.nodes.region
+        middle = (self.data.west + self.data.east) / 2
+        turns = float(nodes.unwrap(middle)) - middle
+        west = max(min(self.data.west + turns, nodes.west), window.west)
+        east = min(max(self.data.east + turns, nodes.east), window.east)
+        south = max(min(self.data.south, nodes.south), window.south)
+        north = min(max(self.data.north, nodes.north), window.north)
+        west, south = math.floor(4 * west) / 4, math.floor(4 * south) / 4
+        return Region(west, math.ceil(4 * east) / 4, south, math.ceil(4 * north) / 4)
 
     @property
     def target(self) -> GridGeometry:
@@ -83,6 +97,7 @@ def choose(op: Geoid, run: Context, points: Points) -> Choices:
         stride=(max(stride[0], 1), max(stride[1], 1)),
         cap=op.cap or _cap(region, data),
         station_spacing=spacing,
+        data=data,
     )
 
 
@@ -145,13 +160,9 @@ def _within(region: Region, lon_step: float, lat_step: float) -> GridGeometry:
 
 
 def _cap(region: Region, data: Region) -> float:
-    """How far the data reach beyond the region on every side, in quarters of a degree."""
-    narrowest = math.cos(math.radians(max(abs(region.south), abs(region.north))))
-    west, east = data.unwrap([region.west, region.east])
-    reach = min(
-        region.south - data.south,
-        data.north - region.north,
-        (west - data.west) * narrowest,
-        (data.east - east) * narrowest,
-    )
-    return float(np.clip(math.floor(4 * reach) / 4, USUAL_CAP, _LARGEST_CAP))
+    """How far the data reach on every side from half of the region, in quarters of a degree."""
+    lat = np.linspace(region.south, region.north, 21)[:, None]
+    lon = data.unwrap(np.linspace(region.west, region.east, 21))
+    along = np.minimum(lon - data.west, data.east - lon) * np.cos(np.radians(lat))
+    reach = np.median(np.minimum(along, np.minimum(lat - data.south, data.north - lat)))
+    return float(np.clip(math.ceil(4 * reach) / 4, USUAL_CAP, _LARGEST_CAP))

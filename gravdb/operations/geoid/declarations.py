@@ -98,7 +98,7 @@ class Geoid(GroundOptions, KernelOptions):
         "points", "Places to compute at, each at its own height, in place of a grid.", None
     )
     cap: float | None = option(  # type: ignore[assignment]
-        "Radius of the integration cap. Default: how far the points reach beyond the region, "
+        "Radius of the integration cap. Default: how far the points reach from a typical node, "
         "from 1 to 2. For a gravity grid it is 1.",
         None,
         unit="degrees",
@@ -115,6 +115,13 @@ class Geoid(GroundOptions, KernelOptions):
     quantity: Literal["free-air", "disturbance"] | None = option(
         "Which values of the points to use. Default: the one that most of them were given for.",
         None,
+    )
+    long_wave_error: float | None = option(
+        "The points' error over a degree and more, which the model is to correct. Default: from "
+        "how far the two disagree.",
+        None,
+        unit="mGal",
+        ge=0,
     )
     default_sigma: float = option("The error of points that state none.", 1.0, unit="mGal", gt=0)
     inner_zone: Literal["flat", "smooth"] | None = option(

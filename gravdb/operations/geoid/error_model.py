@@ -3,26 +3,23 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from engine.geoid import spectra, uncertainty
 from engine.geoid.area import Area
+from engine.geoid.calibration import long_wave_errors
 from engine.geoid.corrections import topographic_bias
 from engine.geoid.modification import Modification
 from engine.geoid.roughness import unresolved_correction
-from engine.geometry import unit_vectors
 from engine.reduction.anomalies import plate
 from engine.runtime import warn
 from engine.sampling import resample
-from engine.units import MEAN_RADIUS, MGAL
+from engine.units import MGAL
 from gravdb.operations.geoid.declarations import Geoid
 from gravdb.operations.inputs import sampled_or_nearest
-from gravdb.products import Grid, Points
+from gravdb.products import Grid
 
 _NOTABLE_ERROR = 0.005
 """In metres."""
-_LEAST_REACH = 10_000.0
-"""Metres from a station within which a node always counts as covered."""
 
 
 @dataclass(frozen=True)
@@ -33,6 +30,8 @@ class ErrorModel:
     area: Area
     modification: Modification
     variances: spectra.DegreeVariances
+    long_wave_error: float
+    """In m/s²."""
     remainder: Grid
     """On the area's window."""
     blocks: Grid
@@ -45,9 +44,12 @@ class ErrorModel:
         )
         if self.op.surface == "geoid":  # Gravity carries ζ down to sea level.
             variance += (sigma[self.area.inside] * self._level / self.area.normal_gravity()) ** 2
-        budget = self.modification.errors(replace(self.variances, signal=self._omitted))
+        budget = self.modification.errors(
+            replace(self.variances, terrestrial=long_wave_errors(self.long_wave_error))
+        )
         errors = {
             "gravity": np.sqrt(variance),
+            "long_waves": np.full(variance.shape, budget["terrestrial"]),
             "model": np.full(variance.shape, budget["model"]),
             "truncation": np.full(variance.shape, budget["truncation"]),
             "unresolved_terrain": self._unresolved_terrain(),
@@ -55,14 +57,6 @@ class ErrorModel:
             "density": self._of_density(),
         }
         return errors, priority
-
-    def covered_fraction(self, points: Points, station_spacing: float) -> np.ndarray:
-        """The share of each cap that lies near a station."""
-        reach = max(3 * station_spacing, _LEAST_REACH) / MEAN_RADIUS
-        tree = KDTree(unit_vectors(points["lat"], points["lon"]))
-        nearest = tree.query(unit_vectors(*self.area.window.mesh()), distance_upper_bound=reach)[0]
-        cap = self.modification.cap_radius
-        return self.area.covered_fraction(np.isfinite(nearest) | ~self.area.window_mask(cap), cap)
 
     def mind_stations_off_the_dem(self, count: int, std_mgal: float) -> None:
         """Warn of the stations that were left out, which scatter by `std_mgal` about the model."""
@@ -89,12 +83,6 @@ class ErrorModel:
         fitted = self.remainder.meta["covariance"]
         variance = (fitted["variance_mgal2"] + fitted.get("rough_variance_mgal2", 0)) * MGAL**2
         return spectra.local_covariance(variance, fitted["half_length_km"] * 1000)
-
-    @property
-    def _omitted(self) -> np.ndarray:
-        """The signal that the cap has to pass: above the model's degree, the remainder."""
-        in_model = self.modification.model_degree >= spectra.DEGREES
-        return np.where(in_model, self.variances.signal, self._signal)
 
     def _unresolved_terrain(self) -> np.ndarray:
         """Relief finer than the DEM lowers gravity at every station, and so bends the geoid."""

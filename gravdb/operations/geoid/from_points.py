@@ -11,10 +11,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from engine.geoid import corrections, smooth_field
+from engine.geoid import calibration, corrections, smooth_field
 from engine.geoid.area import Area
 from engine.geoid.smooth_field import SmoothField
-from engine.geometry import GridGeometry
+from engine.geoid.spectra import DEGREES, DegreeVariances
+from engine.geometry import GridGeometry, Region
 from engine.runtime import require_memory, warn
 from engine.sampling import sample
 from engine.units import MGAL
@@ -62,10 +63,8 @@ def geoid_from_points(op: Geoid, run: Context) -> Grid | Points:
     require_memory(_BYTES_PER_NODE * area.window.size, "This geoid")
     kernel = op.model_copy(update={"model_degree": op.model_degree or model.max_degree})
     design = Design.of(kernel, run, model, "stokes" if choices.quantity == "free-air" else "hotine")
-    modification = design.modification(choices.cap)
-    summary = design.describe(modification)
 
-    masses = _masses(op, run, area, design.model_degree)
+    masses = _masses(op, run, choices.reached(area.window.region), design.model_degree)
     less = ModelLessMasses(masses=masses.blocks, model=op.model, max_degree=design.model_degree)
     model_less_masses, blocks = run.step("model", less), run.grid(masses.blocks)
     near = remainder.usable_stations(op, points, choices.quantity, area.window.region)
@@ -76,6 +75,9 @@ def geoid_from_points(op: Geoid, run: Context) -> Grid | Points:
     gridding = GridRemainder(points=run.keep("remainder", left), masses=masses.blocks, **nodes)
     gridded = run.grid(run.step("remainder-grid", gridding))
 
+    covered = remainder.near_stations(area.window, left, choices.station_spacing)
+    design, calibrated = _calibrated(op, design, gridded, covered)
+    modification = design.modification(choices.cap)
     series = disturbing_potential(run.model(model_less_masses), area.ellipsoid)
     level = gridded["level_m"]
     of_model = smooth_field.from_model(
@@ -84,16 +86,27 @@ def geoid_from_points(op: Geoid, run: Context) -> Grid | Points:
     of_gravity = smooth_field.from_gravity(area, modification, gridded.values * MGAL, level)
     smooth = _in_frame(of_model + of_gravity, op, area, frame, model.frame)
 
-    errors = ErrorModel(op, area, modification, design.variances, gridded, blocks)
+    errors = ErrorModel(
+        op,
+        area,
+        modification,
+        design.variances,
+        calibrated["long_wave_error_mgal"] * MGAL,
+        gridded,
+        blocks,
+    )
     in_caps = area.target.region.padded(choices.cap).contains(near["lat"], near["lon"])
     if count := int(np.sum(in_caps & ~on_dem)):
         errors.mind_stations_off_the_dem(count, left.meta["summary"]["std_mgal"]["less_masses"])
     by_source, priority = errors.by_source()
     quality = {
         "sigma_m": np.sqrt(sum(error**2 for error in by_source.values())),
-        "covered_fraction": errors.covered_fraction(left, choices.station_spacing),
+        "covered_fraction": area.covered_fraction(
+            covered | ~area.window_mask(choices.cap), choices.cap
+        ),
         "survey_priority": priority,
     }
+    summary = design.describe(modification) | calibrated
     summary |= _summary(choices, frame, masses, left, by_source)
     if op.at:
         return _at_places(run.points(op.at), masses, frame, area.target, smooth, quality, summary)
@@ -112,15 +125,40 @@ def _reduced(op: Geoid, run: Context, quantity: str) -> Points:
     return reduced(run, op.grid, model=op.model if needs_model else None, **options)
 
 
-def _masses(op: Geoid, run: Context, area: Area, model_degree: int) -> Masses:
+def _masses(op: Geoid, run: Context, region: Region, model_degree: int) -> Masses:
     """They hold nearly all the terrain above the model's degree, which then fills the gaps."""
     record = MassesRecord(
         ground=ground_by_content(op, run),
-        region=str(area.window.region.padded(_MASSES_BEYOND)),
+        region=str(region.padded(_MASSES_BEYOND)),
         degree=int(np.clip(0.6 * model_degree, _SMOOTHEST_REFERENCE, _ROUGHEST_REFERENCE)),
         inner_zone=op.inner_zone or "smooth",
     )
     return Masses(run, op.model_dump(include=set(GroundOptions.model_fields)), record)
+
+
+def _calibrated(
+    op: Geoid, design: Design, gridded: Grid, covered: np.ndarray
+) -> tuple[Design, dict[str, float]]:
+    """The design with the signal and the long-wave errors that the remainder shows."""
+    values, usual = np.where(covered, gridded.values * MGAL, np.nan), design.variances
+    above = design.model_degree < DEGREES
+    scale = calibration.signal_scale(
+        gridded.geometry, values, usual.signal / op.signal_scale, design.model_degree
+    )
+    signal = np.where(above, scale * usual.signal, usual.signal)
+    if op.long_wave_error is None:
+        explained = np.where(above, signal, usual.model)
+        sigma = calibration.long_wave_sigma(
+            gridded.geometry, values, explained, design.model_degree
+        )
+    else:
+        sigma = op.long_wave_error * MGAL
+    terrestrial = np.where(op.noise_degree >= DEGREES, usual.terrestrial, signal)
+    variances = DegreeVariances(
+        signal, terrestrial + calibration.long_wave_errors(sigma), usual.model
+    )
+    found = {"signal_scale": scale * op.signal_scale, "long_wave_error_mgal": sigma / MGAL}
+    return replace(design, variances=variances), found
 
 
 def _mind_the_ground(op: Geoid, left: Points, blocks: Grid) -> None:

@@ -11,7 +11,7 @@ from gravdb.products import Grid, Points
 
 _FOR_POINTS = [
     *(name for name in GroundOptions.model_fields if name not in ("dem", "density")),
-    *("spacing", "at", "quantity", "default_sigma", "inner_zone"),
+    *("spacing", "at", "quantity", "default_sigma", "long_wave_error", "inner_zone"),
     *("dem_sigma", "dem_correlation_km", "density_sigma"),
 ]
 _FOR_A_GRID = ["method", "topography"]

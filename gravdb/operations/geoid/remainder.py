@@ -4,11 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from scipy.spatial import KDTree
 
 from engine.geoid.area import Area
 from engine.geoid.corrections import air_attraction
 from engine.geoid.smooth_field import smoothed_gradient
-from engine.geometry import GridGeometry, Region
+from engine.geometry import GridGeometry, Region, unit_vectors
 from engine.interpolation.methods import Settings, interpolate
 from engine.interpolation.samples import Samples
 from engine.reference.ellipsoid import GRS80
@@ -36,6 +37,8 @@ _FUNCTIONALS = {
 }
 _LEAST_SIGMA = 0.1
 """In mGal."""
+_LEAST_REACH = 10_000.0
+"""Metres from a station within which a node always counts as covered."""
 _ERROR_PER_METRE = 0.02
 """The error in mGal that a station gains for each metre that it is off the DEM."""
 
@@ -133,6 +136,13 @@ def grid_remainder(op: GridRemainder, run: Context) -> Grid:
     layers = {"remainder_mgal": found.values, "sigma_mgal": found.sigma, "level_m": level}
     summary = {"points": len(samples), "covariance": covariance}
     return Grid(nodes, layers, points.frame.to_meta(covariance=covariance, summary=summary))
+
+
+def near_stations(nodes: GridGeometry, points: Points, station_spacing: float) -> np.ndarray:
+    """Which nodes count as covered by data. `station_spacing` is in metres."""
+    reach = max(3 * station_spacing, _LEAST_REACH) / MEAN_RADIUS
+    tree = KDTree(unit_vectors(points["lat"], points["lon"]))
+    return np.isfinite(tree.query(unit_vectors(*nodes.mesh()), distance_upper_bound=reach)[0])
 
 
 def _whole(nodes: GridGeometry) -> Area:
