@@ -594,13 +594,12 @@ class OperationMethods(RunsOperations):
         *,
         model: str | Result,
         dem: str | Result,
-        surface: Literal['geoid', 'quasigeoid'],
         out: str,
         modification: Literal['none', 'wg', 'bls', 'uls', 'ols'] = 'uls',
         degree: int | None = None,
         model_degree: int | None = None,
         taper_from: int | None = None,
-        cap: float = 1.0,
+        cap: float | None = None,
         from_degree_zero: bool = False,
         signal: Literal['tscherning-rapp', 'kaula', 'model'] = 'tscherning-rapp',
         signal_scale: float = 1.0,
@@ -610,31 +609,48 @@ class OperationMethods(RunsOperations):
         noise_degree: int = 3960,
         model_errors: str | Result | None = None,
         model_error_scale: float = 1.0,
+        coarse_dem: str | Result | None = None,
+        fill_voids: Literal['nearest', 'zero', 'coarse'] | None = None,
+        density: float = 2670.0,
+        density_grid: str | Result | None = None,
+        bedrock: str | Result | None = None,
+        lake_depth: str | Result | None = None,
+        lake_level: str | Result | None = None,
+        land_mask: str | Result | None = None,
+        surface: Literal['geoid', 'quasigeoid'] = 'geoid',
+        orthometric: Literal['rigorous', 'helmert'] | None = None,
         region: str | Sequence[float] | None = None,
+        spacing: str | float | Sequence[str | float] | None = None,
+        at: str | Result | None = None,
+        quantity: Literal['free-air', 'disturbance'] | None = None,
+        long_wave_error: float | None = None,
+        default_sigma: float = 1.0,
+        inner_zone: Literal['flat', 'smooth'] | None = None,
+        dem_sigma: float = 0.0,
+        dem_correlation_km: float = 5.0,
+        density_sigma: float = 0.0,
         method: Literal['additive', 'rcr'] = 'additive',
         w0: str | None = None,
         tide_system: Literal['zero', 'mean', 'free'] | None = None,
         atmosphere: bool = True,
         topography: str | Result | None = None,
-        density: float = 2670.0,
         dry_run: bool = False,
     ) -> Result:
-        """Compute a geoid or quasigeoid from a gravity grid, a DEM and a global model.
+        """Compute a geoid or quasigeoid from gravity points or a gravity grid, a DEM and a model.
 
-        Free-air anomalies go through Stokes's formula and disturbances through Hotine's. The result
-        keeps each part and correction as a layer, with a standard error for every node. Where the
-        gravity grid does not cover a node's cap, the model fills in.
+        From points, the terrain is removed and restored in three dimensions, which holds to
+        millimetres in mountains. What is not given is chosen from the data, and printed. A gravity
+        grid suits gentle terrain only. Free-air anomalies go through Stokes's formula and disturbances
+        through Hotine's. The result keeps each part as a layer, with a standard error for every node.
 
         Parameters
         ----------
-        grid : grid
-            Free-air anomalies or disturbances at the surface.
+        grid : points or grid
+            Observations, raw or reduced. Or a grid of free-air anomalies or disturbances.
         model : model
             The global geopotential model.
         dem : grid
-            Terrain heights, which must cover the region.
-        surface
-            The surface to compute: geoid heights, or height anomalies.
+            Elevations, negative at sea. They must cover the region.
         out
             The name of the result.
         modification
@@ -643,11 +659,13 @@ class OperationMethods(RunsOperations):
         degree
             Degree of the modification, L. Default: the model's, at most 360.
         model_degree
-            Highest degree taken from the model, M. Default: --degree.
+            Highest degree taken from the model, M. Default: the model's, and for a gravity grid
+            --degree.
         taper_from
             Degree from which Wong-Gore fades out towards L. Default: a quarter of L.
         cap
-            Radius of the integration cap. Unit: degrees. Default: 1.0.
+            Radius of the integration cap. Default: how far the points reach from a typical node,
+            from 1 to 2. For a gravity grid it is 1. Unit: degrees.
         from_degree_zero
             Keep degrees 0 and 1 in Hotine's kernel.
         signal
@@ -666,11 +684,51 @@ class OperationMethods(RunsOperations):
             A model to take the error estimates from, where --model has none.
         model_error_scale
             Factor on the model's standard errors. Default: 1.0.
+        coarse_dem : grid
+            A coarser, wider DEM, used where --dem does not reach.
+        fill_voids
+            Fill the DEM's voids: from the nearest cell, with zero, or from --coarse-dem.
+        density
+            Density of the topography. Unit: kg/m³. Default: 2670.0.
+        density_grid : grid
+            Densities of the rock above sea level. Where it has none, --density holds.
+        bedrock : grid
+            Elevations under the ice. The DEM gives the ice's surface.
+        lake_depth : grid
+            Depths of lakes under --lake-level, or else under the DEM's surface.
+        lake_level : grid
+            Elevations of the lakes' surfaces, and unknown elsewhere. Without --lake-depth, the DEM
+            gives the lakes' floors.
+        land_mask : grid
+            1 on land and 0 at sea. Without it, all ground below sea level is sea floor.
+        surface
+            The surface to compute: geoid heights, or height anomalies. Default: geoid.
+        orthometric
+            The heights that a geoid goes with. Default: rigorous, which gives the true geoid.
         region
-            W/E/S/N, widened to the gravity grid's nodes. Default: the whole gravity grid.
+            W/E/S/N of the outer nodes. A gravity grid keeps its own lattice. Default: all the data.
+        spacing
+            The nodes' spacing, DLON[/DLAT]. Default: from the spacing of the points.
+        at : points
+            Places to compute at, each at its own height, in place of a grid.
+        quantity
+            Which values of the points to use. Default: the one that most of them were given for.
+        long_wave_error
+            The points' error over a degree and more, which the model is to correct. Default: from
+            how far the two disagree. Unit: mGal.
+        default_sigma
+            The error of points that state none. Unit: mGal. Default: 1.0.
+        inner_zone
+            The terrain near a station: flat-topped cells, or a smooth surface through the station.
+            Default: smooth.
+        dem_sigma
+            Standard error of the DEM, for sigma_m. Unit: m. Default: 0.0.
+        dem_correlation_km
+            Distance at which the correlation of the DEM's errors is a half. Unit: km. Default: 5.0.
+        density_sigma
+            Standard error of the rock's density, for sigma_m. Unit: kg/m³. Default: 0.0.
         method
-            Additive corrections, or remove-compute-restore with the residual terrain. Default:
-            additive.
+            For a gravity grid: additive corrections, or remove-compute-restore. Default: additive.
         w0
             Potential of the geoid, or ihrs. Default: that of the ellipsoid. Unit: m²/s².
         tide_system
@@ -679,8 +737,6 @@ class OperationMethods(RunsOperations):
             Apply the atmospheric correction. Default: True.
         topography : model
             Coefficients of height for the atmospheric correction. Default: the DEM.
-        density
-            Density of the topography. Unit: kg/m³. Default: 2670.0.
         dry_run
             Show what would happen, and store nothing.
         """
@@ -809,12 +865,14 @@ class OperationMethods(RunsOperations):
         missing: str | Sequence[str] = (),
         skip_bad: bool = False,
         height_type: Literal['normal', 'orthometric', 'ellipsoidal', 'unknown'] | None = None,
+        bilinear: bool = False,
         dry_run: bool = False,
     ) -> Result:
         """Convert a file of GNSS heights to heights above sea level, or the other way.
 
-        A geoid gives orthometric heights and a quasigeoid normal heights. The grid is interpolated
-        bilinearly, as PROJ does with the exported file.
+        A geoid gives orthometric heights and a quasigeoid normal heights. A geoid from points is
+        computed at each point's own place and height. Any other grid is interpolated bilinearly, as
+        PROJ does with the exported file.
 
         Parameters
         ----------
@@ -844,6 +902,8 @@ class OperationMethods(RunsOperations):
             Store the good rows, and keep the others as rejects.
         height_type
             The kind of the heights.
+        bilinear
+            Read a geoid from points as a plain grid, as other programs read its export.
         dry_run
             Show what would happen, and store nothing.
         """
@@ -896,6 +956,7 @@ class OperationMethods(RunsOperations):
         missing: str | Sequence[str] = (),
         skip_bad: bool = False,
         tide_system: Literal['zero', 'mean', 'free', 'unknown'] = 'unknown',
+        orthometric: Literal['rigorous', 'helmert'] | None = None,
         dry_run: bool = False,
     ) -> Result:
         """Import GNSS/levelling points: N or ζ, or ellipsoidal and levelled heights h and H.
@@ -928,6 +989,8 @@ class OperationMethods(RunsOperations):
             Store the good rows, and keep the others as rejects.
         tide_system
             The permanent tide system of h − H. Default: unknown.
+        orthometric
+            The kind of the orthometric heights. Most national systems have Helmert's.
         dry_run
             Show what would happen, and store nothing.
         """
@@ -937,7 +1000,7 @@ class OperationMethods(RunsOperations):
         self,
         files: GridSource | Sequence[GridSource],
         *,
-        quantity: Literal['elevation', 'free-air', 'disturbance', 'geoid', 'height-anomaly', 'gravity', 'terrain-correction', 'density', 'uplift'],
+        quantity: Literal['elevation', 'free-air', 'disturbance', 'geoid', 'height-anomaly', 'gravity', 'terrain-correction', 'density', 'uplift', 'water-depth', 'land-mask'],
         name: str,
         format: Literal['xyz', 'gravsoft', 'netcdf', 'geotiff', 'gtx', 'hgt', 'esri', 'surfer', 'ngs', 'byn', 'isg', 'gdf'] | None = None,
         axes: Literal['lat,lon', 'lon,lat'] | None = None,
@@ -956,7 +1019,7 @@ class OperationMethods(RunsOperations):
         files : file, DataFrame or xarray object
             A grid, or tiles on one lattice.
         quantity
-            What it holds, in m, mGal, kg/m³ or mm/yr.
+            What it holds, in m, mGal, kg/m³ or mm/yr. A land mask is 1 on land and 0 at sea.
         name
             The name of the result.
         format
@@ -1233,6 +1296,155 @@ class OperationMethods(RunsOperations):
             The first time to keep, in UTC.
         end
             The last time to keep, in UTC.
+        dry_run
+            Show what would happen, and store nothing.
+        """
+
+    @operation("masses blocks")
+    def masses_blocks(
+        self,
+        *,
+        dem: str | Result,
+        region: str | Sequence[float],
+        degree: int,
+        out: str,
+        coarse_dem: str | Result | None = None,
+        fill_voids: Literal['nearest', 'zero', 'coarse'] | None = None,
+        density: float = 2670.0,
+        density_grid: str | Result | None = None,
+        bedrock: str | Result | None = None,
+        lake_depth: str | Result | None = None,
+        lake_level: str | Result | None = None,
+        land_mask: str | Result | None = None,
+        dry_run: bool = False,
+    ) -> Result:
+        """Split the ground into a smooth reference and the masses that differ from it.
+
+        This is a step of `geoid`. The result holds the masses in blocks of about a minute of arc.
+
+        Parameters
+        ----------
+        dem : grid
+            Elevations, negative at sea. They must cover the region.
+        region
+            W/E/S/N of the masses. They end sooner where the DEMs do.
+        degree
+            The degree at which the reference holds half of the terrain.
+        out
+            The name of the result.
+        coarse_dem : grid
+            A coarser, wider DEM, used where --dem does not reach.
+        fill_voids
+            Fill the DEM's voids: from the nearest cell, with zero, or from --coarse-dem.
+        density
+            Density of the topography. Unit: kg/m³. Default: 2670.0.
+        density_grid : grid
+            Densities of the rock above sea level. Where it has none, --density holds.
+        bedrock : grid
+            Elevations under the ice. The DEM gives the ice's surface.
+        lake_depth : grid
+            Depths of lakes under --lake-level, or else under the DEM's surface.
+        lake_level : grid
+            Elevations of the lakes' surfaces, and unknown elsewhere. Without --lake-depth, the DEM
+            gives the lakes' floors.
+        land_mask : grid
+            1 on land and 0 at sea. Without it, all ground below sea level is sea floor.
+        dry_run
+            Show what would happen, and store nothing.
+        """
+
+    @operation("masses effect")
+    def masses_effect(
+        self,
+        masses: str | Result,
+        *,
+        dem: str | Result,
+        out: str,
+        coarse_dem: str | Result | None = None,
+        fill_voids: Literal['nearest', 'zero', 'coarse'] | None = None,
+        density: float = 2670.0,
+        density_grid: str | Result | None = None,
+        bedrock: str | Result | None = None,
+        lake_depth: str | Result | None = None,
+        lake_level: str | Result | None = None,
+        land_mask: str | Result | None = None,
+        points: str | Result | None = None,
+        region: str | Sequence[float] | None = None,
+        spacing: str | float | Sequence[str | float] | None = None,
+        level: Literal['ground', 'free', 'sea'] = 'ground',
+        inner_zone: Literal['flat', 'smooth'] = 'smooth',
+        dry_run: bool = False,
+    ) -> Result:
+        """Compute the potential and attraction of the masses, in three dimensions and without a limit.
+
+        This is a step of `geoid`. The options for the ground must be those that made the blocks. After
+        an edit, only points that moved are computed again.
+
+        Parameters
+        ----------
+        masses : grid
+            The result of `masses blocks`.
+        dem : grid
+            Elevations, negative at sea. They must cover the region.
+        out
+            The name of the result.
+        coarse_dem : grid
+            A coarser, wider DEM, used where --dem does not reach.
+        fill_voids
+            Fill the DEM's voids: from the nearest cell, with zero, or from --coarse-dem.
+        density
+            Density of the topography. Unit: kg/m³. Default: 2670.0.
+        density_grid : grid
+            Densities of the rock above sea level. Where it has none, --density holds.
+        bedrock : grid
+            Elevations under the ice. The DEM gives the ice's surface.
+        lake_depth : grid
+            Depths of lakes under --lake-level, or else under the DEM's surface.
+        lake_level : grid
+            Elevations of the lakes' surfaces, and unknown elsewhere. Without --lake-depth, the DEM
+            gives the lakes' floors.
+        land_mask : grid
+            1 on land and 0 at sea. Without it, all ground below sea level is sea floor.
+        points : points
+            The places, in place of a grid.
+        region
+            The outer nodes of a grid on the terrain, W/E/S/N.
+        spacing
+            The grid's spacing, DLON[/DLAT].
+        level
+            ground fits the DEM to each point but those of flights. free takes each point's height
+            as it is. sea computes at sea level. Default: ground.
+        inner_zone
+            The terrain near a station: flat-topped cells, or a smooth surface through the station.
+            Default: smooth.
+        dry_run
+            Show what would happen, and store nothing.
+        """
+
+    @operation("masses model")
+    def masses_model(
+        self,
+        masses: str | Result,
+        *,
+        model: str | Result,
+        out: str,
+        max_degree: int | None = None,
+        dry_run: bool = False,
+    ) -> Result:
+        """Take the harmonic coefficients of the masses out of a global model.
+
+        This is a step of `geoid`. Without it, the masses' long waves would count twice.
+
+        Parameters
+        ----------
+        masses : grid
+            The result of `masses blocks`.
+        model : model
+            The global model.
+        out
+            The name of the result.
+        max_degree
+            The highest degree. Default: the model's.
         dry_run
             Show what would happen, and store nothing.
         """
@@ -2065,15 +2277,16 @@ class OperationMethods(RunsOperations):
         *,
         to: Literal['geoid', 'quasigeoid'],
         out: str,
+        orthometric: Literal['rigorous', 'helmert'] | None = None,
         gravity: str | Result | None = None,
         dem: str | Result | None = None,
         density: float | None = None,
         dry_run: bool = False,
     ) -> Result:
-        """Turn a quasigeoid into a geoid, or a geoid into a quasigeoid.
+        """Convert between the quasigeoid, the true geoid and the geoid of Helmert heights.
 
-        A result of `geoid` carries the separation between the two. Any other grid needs --gravity and
-        --dem to compute it from.
+        A result of `geoid` carries what that takes. Any other grid needs --gravity and --dem to compute
+        the separation from.
 
         Parameters
         ----------
@@ -2083,6 +2296,8 @@ class OperationMethods(RunsOperations):
             The surface wanted.
         out
             The name of the result.
+        orthometric
+            The heights that the geoid is to go with. Default: rigorous, the true geoid.
         gravity : grid
             Free-air anomalies or disturbances.
         dem : grid
@@ -2167,6 +2382,37 @@ class OperationMethods(RunsOperations):
             Stokes for anomalies, Hotine for disturbances. Default: stokes.
         ellipsoid
             The reference ellipsoid. Default: GRS80.
+        dry_run
+            Show what would happen, and store nothing.
+        """
+
+    @operation("surface remainder")
+    def surface_remainder(
+        self,
+        points: str | Result,
+        *,
+        masses: str | Result,
+        region: str | Sequence[float],
+        spacing: str | float | Sequence[str | float],
+        out: str,
+        dry_run: bool = False,
+    ) -> Result:
+        """Grid what the masses and the model leave of gravity, on a smooth level surface.
+
+        This is a step of `geoid`. The points are continued from their own heights to that surface.
+
+        Parameters
+        ----------
+        points : points
+            The NAME.remainder of a geoid from points.
+        masses : grid
+            The result of `masses blocks`.
+        region
+            W/E/S/N of the outer nodes.
+        spacing
+            The spacing of the nodes, DLON[/DLAT].
+        out
+            The name of the result.
         dry_run
             Show what would happen, and store nothing.
         """
@@ -2434,6 +2680,7 @@ class OperationMethods(RunsOperations):
         *,
         control: str | Result,
         layer: str | None = None,
+        bilinear: bool = False,
         out: str | None = None,
         dry_run: bool = False,
     ) -> Result:
@@ -2447,6 +2694,8 @@ class OperationMethods(RunsOperations):
             Imported control points.
         layer
             The layer to compare, if not the main one.
+        bilinear
+            Read a geoid from points as a plain grid, as other programs read its export.
         out
             The name of the result. Default: {grid}-vs-{control}.
         dry_run

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from engine.geometry import GridGeometry
+from engine.units import MGAL
 from gravdb import netcdf
 from gravdb.frames import UNKNOWN, Frame
 from gravdb.previews import Preview, Previewed
@@ -39,6 +40,15 @@ LAYER_OF_QUANTITY = {
     "land-mask": "land_fraction",
 }
 """The quantities that a grid can be imported as, and the name of the layer that holds each."""
+
+SMOOTH_LAYERS = {
+    "smooth_level_m": 1.0,
+    "smooth_height_anomaly_m": 1.0,
+    "smooth_geoid_m": 1.0,
+    "smooth_anomaly_mgal": MGAL,
+    "smooth_gradient_eotvos": 1e-9,
+}
+"""The layers in which a geoid from points keeps its `SmoothField`, with their units in SI."""
 
 PLAUSIBLE = {
     "elevation": (-11_500, 9_000),

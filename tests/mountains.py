@@ -84,7 +84,7 @@ def _sum(places, ups, where, cells, layer, sides, blocks, condensed, reach):
 
 class World:
     """`layers` are (bottom, top, density contrast) on `cells`, and `buried` point masses are rows
-    of latitude, longitude, depth and GM. Sea level is the ellipsoid."""
+    of latitude, longitude, depth and GM."""
 
     def __init__(self, cells, layers, buried=(), reach=14):
         self.cells, self.buried, self.reach = cells, np.reshape(buried, (-1, 4)), reach
@@ -114,7 +114,9 @@ class World:
             apart = places - (foot - depth * normal)
             distance = np.linalg.norm(apart, axis=1)
             total += gm / distance, gm * (apart * up).sum(axis=1) / distance**3
-        return total
+        # Normal gravity is continued below sea level, as if the normal Earth's rock were not there.
+        depth = np.maximum(-height, 0)
+        return total - 2 * np.pi * G * 2670 * np.array([depth**2, 2 * depth])
 
     def stations(self, lat, lon, height):
         """Points with both kinds of gravity value, in mGal."""
@@ -134,7 +136,12 @@ class World:
         return rows[["lat", "lon", "height_m", "zeta"]].assign(rigorous=rigorous, helmert=helmert)
 
     def model(self, degree):
-        """The world's coefficients, on top of the normal field's."""
+        """The world's coefficients, on top of the normal field's.
+
+        Sea level is lifted by the geoid height at the centre, as real masses would lie.
+        """
+        centre = [np.array([x.mean()]) for x in (self.cells.lat, self.cells.lon)]
+        geoid = self.field(*centre, np.zeros(1))[0, 0] / 9.8
         n = np.arange(degree + 1)
         norm = (-1.0) ** n * np.sqrt(4 * np.pi * np.where(n == 0, 1, 2))
 
@@ -144,7 +151,7 @@ class World:
             return table * norm[:, None]
 
         feet = on_ellipsoid(self.block_lat[:, 0], self.block_lon[:, 0])[0]
-        radius = np.repeat(np.linalg.norm(feet, axis=1), BLOCK)[:, None]
+        radius = np.repeat(np.linalg.norm(feet, axis=1), BLOCK)[:, None] + geoid
         loads = np.zeros((degree + 1, *self.block_lat.shape))
         for layer in self.layers:
             low, high = (radius + layer[..., 0]) / A, (radius + layer[..., 1]) / A
@@ -155,7 +162,7 @@ class World:
         waves = np.exp(1j * np.outer(np.radians(self.block_lon[0]), n))
         both = np.einsum("nmr,nrm->nm", harmonics(feet), loads @ waves)
         foot, normal = on_ellipsoid(self.buried[:, 0], self.buried[:, 1])
-        inside = foot - self.buried[:, 2:3] * normal
+        inside = foot + (geoid - self.buried[:, 2:3]) * normal
         weights = self.buried[:, 3] * (np.linalg.norm(inside, axis=1) / A) ** n[:, None]
         turns = np.exp(1j * np.outer(n, np.radians(self.buried[:, 1])))
         both += np.einsum("nmk,nk,mk->nm", harmonics(inside), weights, turns)
@@ -191,7 +198,10 @@ def rugged(shape, seed, relief):
 
 def fading(shape):
     """One in the middle of a grid, falling smoothly to zero at its edges."""
-    north, east = (np.sin(np.pi / 2 * np.clip(4 * np.minimum(t, 1 - t), 0, 1)) ** 2 for t in (np.linspace(0, 1, size) for size in shape))
+    north, east = (
+        np.sin(np.pi / 2 * np.clip(4 * np.minimum(t, 1 - t), 0, 1)) ** 2
+        for t in (np.linspace(0, 1, size) for size in shape)
+    )
     return np.outer(north, east)
 
 

@@ -15,7 +15,8 @@ _LONG_WAVE_LENGTH = 1.0
 """Degrees at which the correlation of long-wave errors is a half."""
 _SATELLITE_DEGREE = 240
 """Above about this degree, a model rests on terrestrial data itself and cannot check them."""
-_LEAST_SIGNAL = 0.01
+_LEAST_SIGNAL = 0.05
+"""A floor, since too little signal would leave the cap free to truncate what there is."""
 
 
 def long_wave_errors(sigma: float) -> np.ndarray:

@@ -11,12 +11,16 @@ import numpy as np
 from scipy.ndimage import convolve1d
 
 from engine.geometry import METRES_PER_DEGREE, GridGeometry
-from engine.terrain.effects import reference_surface
+from engine.terrain.effects import reference_surface, reference_width
 from engine.terrain.forward import Layer
 from engine.units import SEA_WATER_DENSITY
 
 FRESH_WATER_DENSITY = 1000.0
 """kg/m³."""
+_EDGE_WIDTH = 1.5
+"""The width of the rim, in σ of the reference's filter."""
+_EDGE_DEGREE = 4
+"""How many times finer the reference is at the very edge."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,6 +99,9 @@ class Blocks:
     ) -> "Blocks":
         """Split the ground into a reference that holds its long waves of mass, and the rest.
 
+        Towards the edges the reference follows the ground more closely. Otherwise the masses would
+        end in a wall there, which the real field does not have.
+
         Parameters
         ----------
         geometry
@@ -108,7 +115,9 @@ class Blocks:
         density, water_density
             Of the reference ground and of the sea on it, in kg/m³.
         """
-        smooth = reference_surface(geometry, mass, degree)
+        inner = _away_from_edges(geometry, _EDGE_WIDTH * reference_width(degree))
+        smooth = inner * reference_surface(geometry, mass, degree)
+        smooth += (1 - inner) * reference_surface(geometry, mass, _EDGE_DEGREE * degree)
         reference = smooth / np.where(smooth < 0, density - water_density, density)
         mean = _mean_of_bilinear(reference, cells)
         contrast = np.where(mean < 0, density - water_density, density)
@@ -129,6 +138,16 @@ class Blocks:
             )
             for sign in (1, -1)
         ]
+
+
+def _away_from_edges(geometry: GridGeometry, width: float) -> np.ndarray:
+    """A weight for each block that rises smoothly from 0 at the edges to 1 at `width` metres."""
+    box = geometry.extent
+    across = np.minimum(geometry.lat - box.south, box.north - geometry.lat)[:, None]
+    along = np.minimum(geometry.lon - box.west, box.east - geometry.lon)
+    along = along * np.cos(np.radians(geometry.lat))[:, None]
+    north, east = (np.minimum(x * METRES_PER_DEGREE / width, 1) for x in (across, along))
+    return (np.sin(np.pi / 2 * north) * np.sin(np.pi / 2 * east)) ** 2
 
 
 def _mean_of_bilinear(values: np.ndarray, cells: tuple[int, int]) -> np.ndarray:

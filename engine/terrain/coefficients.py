@@ -1,6 +1,7 @@
 """The spherical harmonic coefficients of the masses."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,8 +13,10 @@ from engine.terrain.blocks import Blocks
 from engine.units import GRAVITATIONAL_CONSTANT, MEAN_RADIUS
 
 
-def mass_coefficients(blocks: Blocks, max_degree: int, gm: float, radius: float) -> Series:
-    """The potential of the blocks, from degree 0, with sea level on the ellipsoid.
+def mass_coefficients(
+    blocks: Blocks, max_degree: int, gm: float, radius: float, geoid: np.ndarray | float = 0.0
+) -> Series:
+    """The potential of the blocks, from degree 0.
 
     C + iS = G/(GM·(2n + 1)) ∭ ρ·(r/a)ⁿ·P(n, m)·exp(imλ) dV. The growth of rⁿ with the height z
     is taken as a power series in z, so each power needs one sum along every parallel.
@@ -26,8 +29,14 @@ def mass_coefficients(blocks: Blocks, max_degree: int, gm: float, radius: float)
         The highest degree wanted.
     gm, radius
         The constants that the coefficients refer to, in m³/s² and metres.
+    geoid
+        The height of sea level above the ellipsoid at each block, in metres.
     """
-    cells, layers = blocks.geometry, blocks.layers()
+    cells = blocks.geometry
+    layers = [
+        replace(layer, bottom=np.add(layer.bottom, geoid), top=np.add(layer.top, geoid))
+        for layer in blocks.layers()
+    ]
     highest = max(float(np.abs(layer.top).max()) for layer in layers)
     terms = 3 + math.ceil(3 * max_degree * highest / MEAN_RADIUS)
     lat, distance = GRS80.geocentric(cells.lat)

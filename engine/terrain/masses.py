@@ -50,13 +50,13 @@ class MassField:
     height: np.ndarray
     """Of the place, in metres."""
     surface: np.ndarray
-    """The height of the ground's surface there, in metres."""
+    """The height of the ground's surface there in metres, and NaN beyond the masses."""
 
 
 def mass_field(
     ground: Ground, blocks: Blocks, places: Places, smooth: bool, tolerance: float
 ) -> MassField:
-    """Sum the masses at places that lie well inside a window of the ground.
+    """Sum the masses at places that lie well inside a window of the ground, or beyond all blocks.
 
     Parameters
     ----------
@@ -71,8 +71,9 @@ def mass_field(
     tolerance
         The RMS error in gravity to aim for within the window, in m/s².
     """
-    lat, lon, standing = places.lat, places.lon, ~np.isnan(places.footing)
+    lat, lon = places.lat, places.lon
     surface, bed = (_at(ground, values, places, smooth) for values in (ground.surface, ground.bed))
+    standing = ~np.isnan(places.footing) & ~np.isnan(surface)
     height = np.where(np.isnan(places.height), surface, places.height)
     lift = np.full(lat.size, np.nan)
     if smooth:
@@ -115,7 +116,8 @@ def harmonic_correction(
 
     Returns
     -------
-    The potential in m²/s² and the downward attraction in m/s², shape (2, n).
+    The potential in m²/s² and the downward attraction in m/s², shape (2, n). Beyond the blocks
+    there is no reference ground, and both are zero.
     """
     reference = sample(blocks.geometry, blocks.reference, lat, lon)
     total = np.zeros((2, lat.size))
@@ -128,7 +130,7 @@ def harmonic_correction(
         factor = 2 * np.pi * GRAVITATIONAL_CONSTANT * density
         total[0] -= factor * depth**2 * (1 + 2 * depth / (3 * MEAN_RADIUS))
         total[1] -= 2 * factor * depth
-    return total
+    return np.where(np.isnan(reference), 0.0, total)
 
 
 def _at(ground: Ground, values: np.ndarray, places: Places, smooth: bool) -> np.ndarray:
@@ -138,7 +140,8 @@ def _at(ground: Ground, values: np.ndarray, places: Places, smooth: bool) -> np.
         return sample(cells, values, places.lat, places.lon)
     row = np.rint((places.lat - cells.south) / cells.lat_step).astype(int)
     column = np.rint((cells.region.unwrap(places.lon) - cells.west) / cells.lon_step).astype(int)
-    return values[row.clip(0, cells.rows - 1), column.clip(0, cells.columns - 1)]
+    own = values[row.clip(0, cells.rows - 1), column.clip(0, cells.columns - 1)]
+    return np.where(cells.extent.contains(places.lat, places.lon), own, np.nan)
 
 
 def _layers(ground: Ground, blocks: Blocks) -> Iterator[tuple[int, Layer, bool]]:

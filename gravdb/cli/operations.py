@@ -48,7 +48,8 @@ def _field_parameter(kind: type[Declaration], name: str) -> Parameter:
     value: Any = list[str] if is_list(field.annotation) else str
     complete = completion(kind.usage(name).kinds, metavar)
     if kind.usage(name).positional:
-        spelling = typer.Argument(metavar=name.upper(), help=help, autocompletion=complete)
+        shown = metavar if kind.usage(name).flag else name.upper()  # It has two names.
+        spelling = typer.Argument(metavar=shown, help=help, autocompletion=complete)
     elif metavar:
         spelling = typer.Option(flag, metavar=metavar, help=help, autocompletion=complete)
     else:

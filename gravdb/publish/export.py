@@ -28,7 +28,18 @@ def export(db: Reader, name: str, path: Path, layer: str | None, include_restric
     if isinstance(product, Table) and not include_restricted:
         product = _without_restricted(db, name, product)
     write(product, path, about)
+    _say_what_a_plain_grid_loses(name, product)
     warn_if_stale(db, name)
+
+
+def _say_what_a_plain_grid_loses(name: str, product: Product) -> None:
+    loss = product.meta.get("summary", {}).get("plain_grid_loss")
+    if loss and isinstance(product, Grid) and loss["rms_mm"] >= 1:
+        warn(
+            f"Read bilinearly, this file differs from '{name}' on the ground by {loss['rms_mm']:g} "
+            f"mm RMS, and by up to {loss['largest_mm']:g} mm. `gravdb heights` has no such loss, "
+            "and a finer --spacing has less."
+        )
 
 
 def warn_if_stale(db: Reader, name: str) -> str | None:

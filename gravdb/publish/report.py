@@ -16,7 +16,7 @@ from gravdb.audit.lineage import find_operation, walk
 from gravdb.errors import InputError
 from gravdb.figures.maps import draw_map
 from gravdb.formats.writing import whole_file
-from gravdb.products import Grid, Points, Product, unit_of
+from gravdb.products import SMOOTH_LAYERS, Grid, Points, Product, unit_of
 from gravdb.publish.description import describe
 from gravdb.publish.export import warn_if_stale
 from gravdb.reader import Reader
@@ -37,6 +37,10 @@ _TITLES = {
     "ellipsoidal_m": ("Ellipsoidal correction", "The Earth is not a sphere."),
     "zero_degree_m": ("Zero-degree term", "From the Earth's mass and the geoid's potential."),
     "separation_m": ("Geoid minus quasigeoid", "It converts one surface into the other."),
+    "smooth_m": ("Smooth field", "From the global model and gravity, both without the terrain."),
+    "terrain_m": ("Terrain", "From the masses that differ from a smooth reference surface."),
+    "helmert_m": ("Normal minus Helmert height", "It fits the surface to Helmert's heights."),
+    "height_m": ("Height of the ground", "The nodes lie on it."),
     "corrector_m": ("Corrector surface", "What was added to fit the levelling."),
 }
 _ERROR_LAYERS = "sigma_m", "sigma_mgal", "covered_fraction", "survey_priority"
@@ -75,7 +79,8 @@ def _template_values(db: Reader, reference: str, grid: Grid) -> dict[str, Any]:
     made = find_operation(tree, "geoid") or tree
     method = dict(db.info(f"{made['name']}@{made['version']}").meta.get("summary", {}))
     budget = method.pop("error_budget", {})
-    layers = [_layer(grid, name) for name in grid.layers if np.isfinite(grid[name]).any()]
+    shown = [name for name in grid.layers if name not in SMOOTH_LAYERS]
+    layers = [_layer(grid, name) for name in shown if np.isfinite(grid[name]).any()]
     if not layers:
         raise InputError(f"'{reference}' has no values.")
     used = {node["survey"] for node in nodes if "survey" in node}

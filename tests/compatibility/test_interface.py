@@ -8,10 +8,12 @@ import pytest
 import gravdb
 from engine.geometry import GridGeometry
 from gravdb.operations.base import Action, Operation, option, product
+from gravdb.operations.catalog.geoid import Geoid
 from gravdb.operations.catalog.rasters import Scale
 from gravdb.operations.context import Context
 from gravdb.operations.registry import built_in
 from tests.compatibility import record_interface
+from tests.in_memory import compute, grid_of, normal_earth
 
 RELEASED = json.loads(record_interface.RECORD.read_text())
 
@@ -49,7 +51,14 @@ def test_commands_and_flags():
 
 def test_recipe_keys_with_their_defaults_and_choices():
     now = {command: record_interface.recipe_step(kind) for command, kind in built_in().items()}
-    assert all_breaks("steps", now) == []
+    # Left out, the cap of a geoid from a grid is still 1°, which the next test holds.
+    assert all_breaks("steps", now) == ["geoid changed the default of cap from 1.0"]
+
+
+def test_a_geoid_from_a_grid_keeps_its_released_cap():
+    inputs = {"gravity": grid_of("free-air", 0.0), "dem": grid_of("elevation", 0.0)}
+    step = Geoid(grid="gravity", dem="dem", model="model", surface="geoid")
+    assert compute(step, model=normal_earth(), **inputs).meta["summary"]["cap_deg"] == 1
 
 
 def test_python_names_with_their_methods_and_arguments():

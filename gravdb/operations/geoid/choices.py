@@ -33,20 +33,6 @@ class Choices:
     cap: float
     station_spacing: float
     """The usual distance between stations, in metres."""
-    data: Region
-    """The box round the points that lie on the DEM."""
-
-    def reached(self, window: Region) -> Region:
-        """The part of the window that holds nodes or data, widened to quarters of a degree."""
-        nodes = self.nodes.region
-        middle = (self.data.west + self.data.east) / 2
-        turns = float(nodes.unwrap(middle)) - middle
-        west = max(min(self.data.west + turns, nodes.west), window.west)
-        east = min(max(self.data.east + turns, nodes.east), window.east)
-        south = max(min(self.data.south, nodes.south), window.south)
-        north = min(max(self.data.north, nodes.north), window.north)
-        west, south = math.floor(4 * west) / 4, math.floor(4 * south) / 4
-        return Region(west, math.ceil(4 * east) / 4, south, math.ceil(4 * north) / 4)
 
     @property
     def target(self) -> GridGeometry:
@@ -68,14 +54,14 @@ def choose(op: Geoid, run: Context, points: Points) -> Choices:
             f"The points lie within {Region.around(lat, lon)} (W/E/S/N), and "
             f"'{op.coarse_dem or op.dem}' covers {dem}."
         )
-    data = Region.around(lat[on_dem], lon[on_dem])
+    data = Region.around(lat, lon)
     if op.at:
         places = run.points(op.at)
         if not len(places):
             raise InputError(f"'{op.at}' holds no points.")
         region = Region.around(places["lat"], places["lon"])
     else:
-        region = to_region(op.region) if op.region else data
+        region = to_region(op.region) if op.region else Region.around(lat[on_dem], lon[on_dem])
     require_cover(run, op.coarse_dem or op.dem, region)
 
     spacing = _station_spacing(lat, lon, region.padded(USUAL_CAP))
@@ -97,7 +83,6 @@ def choose(op: Geoid, run: Context, points: Points) -> Choices:
         stride=(max(stride[0], 1), max(stride[1], 1)),
         cap=op.cap or _cap(region, data),
         station_spacing=spacing,
-        data=data,
     )
 
 

@@ -1,25 +1,32 @@
 """The standard error of a geoid from points, by source, and warnings of a DEM that falls short."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from engine.geoid import spectra, uncertainty
 from engine.geoid.area import Area
 from engine.geoid.calibration import long_wave_errors
 from engine.geoid.corrections import topographic_bias
+from engine.geoid.gaps import correlated_errors
 from engine.geoid.modification import Modification
-from engine.geoid.roughness import unresolved_correction
+from engine.geoid.roughness import confirmed_share, unresolved_correction
+from engine.geometry import unit_vectors
 from engine.reduction.anomalies import plate
 from engine.runtime import warn
-from engine.sampling import resample
+from engine.sampling import resample, sample
 from engine.units import MGAL
 from gravdb.operations.geoid.declarations import Geoid
 from gravdb.operations.inputs import sampled_or_nearest
-from gravdb.products import Grid
+from gravdb.products import Grid, Points
 
 _NOTABLE_ERROR = 0.005
 """In metres."""
+_VALLEY_DEPTH = 0.5
+"""How far stations lie under the mean ground, as a share of the scatter of their heights."""
+_VALLEY_BIAS_LENGTH = 10_000.0
+"""Metres over which stations keep to the same valleys."""
 
 
 @dataclass(frozen=True)
@@ -35,17 +42,25 @@ class ErrorModel:
     remainder: Grid
     """On the area's window."""
     blocks: Grid
+    stations: Points
+    cell_size: float
+    """Of the fine DEM, in metres."""
 
-    def by_source(self) -> tuple[dict[str, np.ndarray], np.ndarray]:
-        """The independent errors by name, and where a new observation would help most."""
+    def by_source(self, covered: np.ndarray) -> tuple[dict[str, np.ndarray], np.ndarray]:
+        """The independent errors by name, and where a new observation would help most.
+
+        `covered` tells which nodes of the window lie near stations.
+        """
         sigma = self.remainder["sigma_mgal"] * MGAL
-        variance, priority = uncertainty.propagate(
-            self.area, self.modification, uncertainty.gridding_errors(sigma, self._signal)
-        )
+        sources = correlated_errors(sigma, self.remainder["error_length_m"], self.modification)
+        variance, priority = uncertainty.propagate(self.area, self.modification, sources)
         if self.op.surface == "geoid":  # Gravity carries ζ down to sea level.
             variance += (sigma[self.area.inside] * self._level / self.area.normal_gravity()) ** 2
+        in_model = self.modification.model_degree >= spectra.DEGREES
+        signal = np.where(in_model, self.variances.signal, self._signal)
+        long_waves = long_wave_errors(self.long_wave_error)
         budget = self.modification.errors(
-            replace(self.variances, terrestrial=long_wave_errors(self.long_wave_error))
+            spectra.DegreeVariances(signal, long_waves, self.variances.model)
         )
         errors = {
             "gravity": np.sqrt(variance),
@@ -53,25 +68,11 @@ class ErrorModel:
             "model": np.full(variance.shape, budget["model"]),
             "truncation": np.full(variance.shape, budget["truncation"]),
             "unresolved_terrain": self._unresolved_terrain(),
+            "beyond_dem": self._beyond_the_dem(covered),
             "dem": self._of_dem(),
             "density": self._of_density(),
         }
         return errors, priority
-
-    def mind_stations_off_the_dem(self, count: int, std_mgal: float) -> None:
-        """Warn of the stations that were left out, which scatter by `std_mgal` about the model."""
-        window = self.area.window
-        outside = ~self.blocks.geometry.extent.contains(window.lat[:, None], window.lon)
-        spectrum = self._signal * (std_mgal * MGAL) ** 2 / self._signal.sum()
-        source = uncertainty.ErrorSource(spectrum, outside.astype(float))
-        worst = np.sqrt(
-            uncertainty.propagate(self.area, self.modification, iter([source]))[0].max()
-        )
-        warn(
-            f"{count:,} points in the caps lie beyond '{self.op.coarse_dem or self.op.dem}', and "
-            f"were left out. That is likely to cost up to {1000 * worst:.0f} mm. Use a larger DEM, "
-            "or give --coarse-dem."
-        )
 
     @property
     def _level(self) -> np.ndarray:
@@ -86,10 +87,12 @@ class ErrorModel:
 
     def _unresolved_terrain(self) -> np.ndarray:
         """Relief finer than the DEM lowers gravity at every station, and so bends the geoid."""
-        relief = resample(
-            self.blocks.geometry, self.blocks["unresolved_relief_m"], self.area.window
-        )
-        correction = unresolved_correction(np.nan_to_num(relief), self.op.density)
+        nodes, relief = self.blocks.geometry, self.blocks["unresolved_relief_m"]
+        on_ground = self.stations.rows.dropna(subset="dem_misfit_m")
+        at_stations = sample(nodes, relief, on_ground["lat"], on_ground["lon"])
+        share = confirmed_share(at_stations, on_ground["dem_misfit_m"].to_numpy(), self.cell_size)
+        on_window = np.nan_to_num(resample(nodes, relief, self.area.window))
+        correction = share * unresolved_correction(on_window, self.cell_size, self.op.density)
         error = np.abs(self.area.near_zone(self.modification, [correction])[0])
         if error.max() >= _NOTABLE_ERROR:
             warn(
@@ -97,6 +100,30 @@ class ErrorModel:
                 f"{1000 * np.sqrt(np.mean(error**2)):.0f} mm RMS and up to "
                 f"{1000 * error.max():.0f} mm, which sigma_m includes. A 3″ DEM serves in most "
                 "mountains."
+            )
+        return error
+
+    def _beyond_the_dem(self, covered: np.ndarray) -> np.ndarray:
+        """Stations there keep their terrain, so they tell of valleys and not of the mean ground."""
+        window, rows = self.area.window, self.stations.rows
+        in_caps = self.area.target.region.padded(self.modification.cap_radius)
+        relief = rows["unknown_relief_m"][in_caps.contains(rows["lat"], rows["lon"])].dropna()
+        if relief.empty:
+            return np.zeros(self.area.target.shape)
+        known = rows.dropna(subset="unknown_relief_m")
+        tree = KDTree(unit_vectors(known["lat"], known["lon"]))
+        nearest = tree.query(unit_vectors(*window.mesh()))[1]
+        bias = plate(_VALLEY_DEPTH * known["unknown_relief_m"].to_numpy()[nearest], self.op.density)
+        outside = covered & ~self.blocks.geometry.extent.contains(window.lat[:, None], window.lon)
+        spectrum = spectra.local_covariance(MGAL**2, _VALLEY_BIAS_LENGTH)
+        source = uncertainty.ErrorSource(spectrum, np.where(outside, (bias / MGAL) ** 2, 0.0))
+        error = np.sqrt(uncertainty.propagate(self.area, self.modification, iter([source]))[0])
+        if error.max() >= 0.001:
+            warn(
+                f"{len(relief):,} points in the caps lie beyond "
+                f"'{self.op.coarse_dem or self.op.dem}', so their terrain was not removed. That is "
+                f"likely to cost up to {1000 * error.max():.0f} mm, which sigma_m includes. Use a "
+                "larger DEM, or give --coarse-dem."
             )
         return error
 

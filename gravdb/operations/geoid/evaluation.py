@@ -23,18 +23,9 @@ from gravdb.operations.outputs import stations
 from gravdb.operations.terrain.declarations import MassBlocks, MassEffect
 from gravdb.operations.terrain.ground import QUANTITY_OF_OPTION
 from gravdb.operations.values import geometry_options
-from gravdb.products import Grid, Points
+from gravdb.products import SMOOTH_LAYERS, Grid, Points
 
 Level = Literal["ground", "free", "sea"]
-
-SMOOTH_LAYERS = {
-    "smooth_level_m": 1.0,
-    "smooth_height_anomaly_m": 1.0,
-    "smooth_geoid_m": 1.0,
-    "smooth_anomaly_mgal": MGAL,
-    "smooth_gradient_eotvos": 1e-9,
-}
-"""The layers that hold the fields of a `SmoothField`, in its order, with their units in SI."""
 
 _HIGHEST = 12_000.0
 """Metres from the level surface to which the smooth field's series in height holds."""
@@ -163,9 +154,7 @@ def surface_at(run: Context, name: str, points: Points, frame: Frame) -> np.ndar
     grid = run.grid(name)
     values = sample(grid.geometry, grid.values, points["lat"], points["lon"])
     rows = points.rows.assign(height_m=heights_above_sea(points, values))
-    inside = ~np.isnan(values) & run.geometry(masses.blocks).extent.contains(
-        rows["lat"], rows["lon"]
-    )
+    inside = ~np.isnan(values)
     if inside.any():
         found = restore_at(masses, frame, grid.geometry, smooth_field(grid), rows[inside])
         values[inside] = found.total

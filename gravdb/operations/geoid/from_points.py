@@ -15,7 +15,7 @@ from engine.geoid import calibration, corrections, smooth_field
 from engine.geoid.area import Area
 from engine.geoid.smooth_field import SmoothField
 from engine.geoid.spectra import DEGREES, DegreeVariances
-from engine.geometry import GridGeometry, Region
+from engine.geometry import METRES_PER_DEGREE, GridGeometry, Region
 from engine.runtime import require_memory, warn
 from engine.sampling import sample
 from engine.units import MGAL
@@ -46,9 +46,9 @@ from gravdb.products import LAYER_OF_QUANTITY, Grid, Points, Summary
 
 _BYTES_PER_NODE = 450
 _MASSES_BEYOND = 0.2
-"""Degrees beyond the last stations to which the masses reach."""
-_SMOOTHEST_REFERENCE, _ROUGHEST_REFERENCE = 100, 250
-"""Degrees. Longer waves of the terrain are compensated, and shorter ones make too rough a level."""
+"""Degrees beyond the window of the caps to which the masses reach."""
+_SMOOTHEST_REFERENCE, _ROUGHEST_REFERENCE = 70, 250
+"""Harmonic degrees. Beyond them the reference is too far from the ground, or too rough a level."""
 _TRIAL_PLACES = 400
 
 
@@ -64,12 +64,11 @@ def geoid_from_points(op: Geoid, run: Context) -> Grid | Points:
     kernel = op.model_copy(update={"model_degree": op.model_degree or model.max_degree})
     design = Design.of(kernel, run, model, "stokes" if choices.quantity == "free-air" else "hotine")
 
-    masses = _masses(op, run, choices.reached(area.window.region), design.model_degree)
+    masses = _masses(op, run, area.window.region, design.model_degree)
     less = ModelLessMasses(masses=masses.blocks, model=op.model, max_degree=design.model_degree)
     model_less_masses, blocks = run.step("model", less), run.grid(masses.blocks)
     near = remainder.usable_stations(op, points, choices.quantity, area.window.region)
-    on_dem = blocks.geometry.extent.contains(near["lat"], near["lon"])
-    left = remainder.remove(op, run, near[on_dem], given, masses, model_less_masses)
+    left = remainder.remove(op, run, near, given, masses, model_less_masses)
     _mind_the_ground(op, left, blocks)
     nodes = geometry_options(area.window)
     gridding = GridRemainder(points=run.keep("remainder", left), masses=masses.blocks, **nodes)
@@ -86,6 +85,7 @@ def geoid_from_points(op: Geoid, run: Context) -> Grid | Points:
     of_gravity = smooth_field.from_gravity(area, modification, gridded.values * MGAL, level)
     smooth = _in_frame(of_model + of_gravity, op, area, frame, model.frame)
 
+    cell_size = run.geometry(op.dem).lat_step * METRES_PER_DEGREE
     errors = ErrorModel(
         op,
         area,
@@ -94,11 +94,10 @@ def geoid_from_points(op: Geoid, run: Context) -> Grid | Points:
         calibrated["long_wave_error_mgal"] * MGAL,
         gridded,
         blocks,
+        left,
+        cell_size,
     )
-    in_caps = area.target.region.padded(choices.cap).contains(near["lat"], near["lon"])
-    if count := int(np.sum(in_caps & ~on_dem)):
-        errors.mind_stations_off_the_dem(count, left.meta["summary"]["std_mgal"]["less_masses"])
-    by_source, priority = errors.by_source()
+    by_source, priority = errors.by_source(covered)
     quality = {
         "sigma_m": np.sqrt(sum(error**2 for error in by_source.values())),
         "covered_fraction": area.covered_fraction(
@@ -130,7 +129,13 @@ def _masses(op: Geoid, run: Context, region: Region, model_degree: int) -> Masse
     record = MassesRecord(
         ground=ground_by_content(op, run),
         region=str(region.padded(_MASSES_BEYOND)),
-        degree=int(np.clip(0.6 * model_degree, _SMOOTHEST_REFERENCE, _ROUGHEST_REFERENCE)),
+        degree=int(
+            np.clip(
+                0.6 * model_degree,
+                _SMOOTHEST_REFERENCE,
+                _ROUGHEST_REFERENCE,
+            )
+        ),
         inner_zone=op.inner_zone or "smooth",
     )
     return Masses(run, op.model_dump(include=set(GroundOptions.model_fields)), record)

@@ -8,10 +8,12 @@ from scipy.spatial import KDTree
 
 from engine.geoid.area import Area
 from engine.geoid.corrections import air_attraction
+from engine.geoid.gaps import correlation_lengths
 from engine.geoid.smooth_field import smoothed_gradient
 from engine.geometry import GridGeometry, Region, unit_vectors
 from engine.interpolation.methods import Settings, interpolate
 from engine.interpolation.samples import Samples
+from engine.reduction.anomalies import plate
 from engine.reference.ellipsoid import GRS80
 from engine.runtime import warn
 from engine.sampling import sample
@@ -93,7 +95,15 @@ def remove(
     left = observed + corrections / MGAL - of_masses - of_model
     misfit = np.where(rows["platform"] == "airborne", np.nan, height - effect["surface_height_m"])
     stated = stated_errors(rows, op.default_sigma, _LEAST_SIGMA, "simple_bouguer_mgal")
-    sigma = np.hypot(stated, _ERROR_PER_METRE * np.nan_to_num(misfit))
+    on_land = rows["platform"].isin(["land", "absolute", "ice"]).to_numpy()
+    beyond = np.isnan(effect["surface_height_m"]) & on_land
+    relief = np.full(len(rows), np.nan)
+    if beyond.any():
+        relief[beyond] = _relief(rows[on_land], rows[beyond])
+    of_terrain = (
+        _ERROR_PER_METRE * np.nan_to_num(misfit) + plate(np.nan_to_num(relief), op.density) / MGAL
+    )
+    sigma = np.hypot(stated, of_terrain)
     remainder = stations(
         rows,
         "station",
@@ -102,6 +112,7 @@ def remove(
         remainder_mgal=left,
         sigma_mgal=sigma,
         dem_misfit_m=misfit,
+        unknown_relief_m=relief,
     )
     scatter = {
         "observed": observed.std(),
@@ -111,6 +122,14 @@ def remove(
     summary = {"points": len(rows), "std_mgal": scatter, "mean_left_mgal": left.mean()}
     meta = frame.of_result("remainder", "mGal").to_meta(value="remainder_mgal", summary=summary)
     return replace(remainder, meta=meta)
+
+
+def _relief(rows: pd.DataFrame, wanted: pd.DataFrame) -> np.ndarray:
+    """The scatter in metres of the heights of the stations round each wanted one."""
+    tree = KDTree(unit_vectors(rows["lat"], rows["lon"]))
+    ranks = np.arange(1, min(len(rows), 8) + 1)
+    nearest = tree.query(unit_vectors(wanted["lat"], wanted["lon"]), ranks)[1]
+    return rows["sea_level_height_m"].to_numpy()[nearest].std(axis=1)
 
 
 @implements(GridRemainder)
@@ -133,7 +152,13 @@ def grid_remainder(op: GridRemainder, run: Context) -> Grid:
     found = interpolate("lsc", replace(samples, values=values), nodes, settings)
     assert found.sigma is not None and found.covariance is not None
     covariance = described(found.covariance, "_mgal")
-    layers = {"remainder_mgal": found.values, "sigma_mgal": found.sigma, "level_m": level}
+    lengths = correlation_lengths(nodes, samples, found.sigma, found.covariance.half_length)
+    layers = {
+        "remainder_mgal": found.values,
+        "sigma_mgal": found.sigma,
+        "error_length_m": lengths,
+        "level_m": level,
+    }
     summary = {"points": len(samples), "covariance": covariance}
     return Grid(nodes, layers, points.frame.to_meta(covariance=covariance, summary=summary))
 

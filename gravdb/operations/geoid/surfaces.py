@@ -19,14 +19,13 @@ from gravdb.operations.context import Context
 from gravdb.operations.geoid import grids
 from gravdb.operations.geoid.declarations import ConvertSurface
 from gravdb.operations.geoid.evaluation import (
-    SMOOTH_LAYERS,
     Masses,
     level_of,
     restore,
     smooth_field,
 )
 from gravdb.operations.inputs import require_cover, require_quantity
-from gravdb.products import LAYER_OF_QUANTITY, Grid
+from gravdb.products import LAYER_OF_QUANTITY, SMOOTH_LAYERS, Grid
 
 
 @implements(ConvertSurface)

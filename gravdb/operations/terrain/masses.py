@@ -6,7 +6,9 @@ import numpy as np
 import pandas as pd
 
 from engine.geometry import GridGeometry, Region
+from engine.harmonics.sites import GlobalPotential, Sites
 from engine.reduction.anomalies import ICE_DENSITY
+from engine.reference.ellipsoid import GRS80
 from engine.runtime import map_tiles, track
 from engine.terrain.blocks import Blocks, Ground
 from engine.terrain.coefficients import mass_coefficients
@@ -18,6 +20,7 @@ from gravdb.operations.context import Context
 from gravdb.operations.inputs import occupied_cells, require_quantity, require_room
 from gravdb.operations.models.series import (
     described,
+    disturbing_potential,
     require_global_potential,
     series_of,
     top_degree,
@@ -38,6 +41,8 @@ _MARGIN = 6
 """The blocks round a tile that are summed from the DEM's own cells."""
 _TOLERANCE_OF_LEVEL = {"ground": 0.1 * MGAL, "free": 0.3 * MGAL, "sea": 0.3 * MGAL}
 """Off the ground, only the potential matters, and it is far less sensitive to nearby cells."""
+_GEOID_DEGREE = 180
+"""Enough to place sea level within a metre or two."""
 _PLACE = ["lat", "lon", "station_height_m", "footing_kg_m3"]
 """What a place's result depends on."""
 _RESULTS = ["masses_mgal", "masses_m2_s2", "place_height_m", "surface_height_m"]
@@ -92,9 +97,11 @@ def model_less_masses(op: ModelLessMasses, run: Context) -> Model:
     model = run.model(op.model)
     require_global_potential(model)
     series = series_of(model).truncated(top_degree(model, op.max_degree))
-    masses = mass_coefficients(
-        load_blocks(run, op.masses), series.max_degree, series.gm, series.radius
-    )
+    blocks = load_blocks(run, op.masses)
+    rough = disturbing_potential(model, GRS80, min(series.max_degree, _GEOID_DEGREE))
+    sites = Sites(blocks.geometry.lat[:, None], blocks.geometry.lon)
+    geoid = GlobalPotential(rough, GRS80).at(sites, 0.0).bruns_height
+    masses = mass_coefficients(blocks, series.max_degree, series.gm, series.radius, geoid)
     arrays = {"c": series.c - masses.c, "s": series.s - masses.s}
     return described(Model(arrays, model.frame.to_meta()))
 
@@ -119,7 +126,7 @@ def effect(op: MassEffect, run: Context) -> Points | Grid:
         results = _summed(op, run, masses, places, known)
         columns = {name: results[name].to_numpy() for name in _RESULTS}
         source = replace(points, rows=points.rows.assign(**places.set_index(points.rows.index)))
-    summary = {"statistics": statistics(columns)}
+    summary = {"statistics": statistics({name: columns[name] for name in _RESULTS[:2]})}
     return at_places(
         source, columns, {"quantity": "mass-effect", "unit": "mGal", "summary": summary}
     )
@@ -153,11 +160,12 @@ def _summed(
     """
     lattice, reader = masses.geometry, GroundReader(op, run)
     outside = ~lattice.extent.contains(places["lat"], places["lon"])
+    outside &= places["station_height_m"].isna().to_numpy()
     if outside.any():
         box = Region.around(places["lat"][outside], places["lon"][outside])
         raise InputError(
-            f"{outside.sum():,} places within {box} (W/E/S/N) are outside the masses, which cover "
-            f"{lattice.extent}. Use a larger DEM, or --coarse-dem."
+            f"{outside.sum():,} places within {box} (W/E/S/N) have no height, and the masses "
+            f"cover only {lattice.extent}. Use a larger DEM, or --coarse-dem."
         )
     values = np.full((len(places), len(_RESULTS)), np.nan)
     if earlier is not None:

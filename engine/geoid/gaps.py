@@ -1,0 +1,85 @@
+"""How far the errors of a gravity grid are correlated, from where its stations lie.
+
+Among stations, the error is white on scales above their spacing, with the power that their noise
+and the interpolation give it. Over a gap it is correlated across the gap. The factors come from
+simulated fields with noise and gaps.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.ndimage import distance_transform_edt
+from scipy.spatial import KDTree
+
+from engine.geoid.modification import Modification
+from engine.geoid.spectra import local_covariance
+from engine.geoid.uncertainty import ErrorSource
+from engine.geometry import METRES_PER_DEGREE, GridGeometry, unit_vectors
+from engine.interpolation.covariance import Family
+from engine.interpolation.samples import Samples
+from engine.units import MEAN_RADIUS
+
+_NEIGHBOURS = 6
+_LENGTHS = 6
+"""The number of correlation lengths that a node's own is interpolated between."""
+_GAP_RADII = 8000 * 2 ** np.arange(0, 4.1, 0.5)
+"""In metres. Narrower holes between stations do not count as gaps."""
+_LENGTH_PER_RADIUS = 0.6
+_REACH = 0.5
+"""The stations round a gap pin its error down. So it is felt only as far as an error with this
+share of its correlation length would be."""
+
+
+def correlation_lengths(
+    nodes: GridGeometry, stations: Samples, sigma: np.ndarray, longest: float
+) -> np.ndarray:
+    """At each node, the distance in metres at which the grid's error correlates by a half.
+
+    Parameters
+    ----------
+    nodes
+        The grid's nodes.
+    stations
+        The points that were gridded, with their errors.
+    sigma
+        The grid's standard errors, in the stations' unit.
+    longest
+        The half length of the field itself, in metres, which no error's exceeds.
+    """
+    tree, places = KDTree(stations.points), MEAN_RADIUS * unit_vectors(*nodes.mesh())
+    distance, index = tree.query(places, _NEIGHBOURS)
+    area = np.pi * distance[..., -1] ** 2 / _NEIGHBOURS
+    noise = 1 / (stations.sigma**-2)[index].mean(axis=-1)
+    # A Markov covariance of variance v and length a has the integral 6π·v·a² over the plane.
+    variance = np.maximum(sigma**2, 1e-6 * noise)
+    length = Family.MARKOV.half * np.sqrt((noise + variance) * area / (6 * np.pi * variance))
+
+    clear, middle = distance[..., 0], np.cos(np.radians(nodes.lat.mean()))
+    steps = nodes.lat_step * METRES_PER_DEGREE, nodes.lon_step * METRES_PER_DEGREE * middle
+    for radius in _GAP_RADII[clear.max() >= _GAP_RADII]:
+        in_gap = distance_transform_edt(clear < radius, steps) <= radius
+        length[in_gap] = np.maximum(length[in_gap], _LENGTH_PER_RADIUS * radius)
+    return np.clip(length, min(100.0, longest), longest)
+
+
+def correlated_errors(
+    sigma: np.ndarray, lengths: np.ndarray, modification: Modification
+) -> Iterator[ErrorSource]:
+    """Split a grid's errors into sources that each have one correlation length.
+
+    Parameters
+    ----------
+    sigma
+        The standard errors on the window, in m/s².
+    lengths
+        Their `correlation_lengths`, in metres.
+    modification
+        The kernel that the errors go through.
+    """
+    levels = np.geomspace(lengths.min(), 1.001 * lengths.max(), _LENGTHS)
+    gain = modification.near**2
+    for level, hat in zip(levels, np.eye(_LENGTHS), strict=True):
+        own, nearer = local_covariance(1.0, level), local_covariance(1.0, _REACH * level)
+        variance = np.interp(np.log(lengths), np.log(levels), hat) * sigma**2
+        if largest := variance.max():
+            yield ErrorSource(largest * nearer * (gain @ own) / (gain @ nearer), variance / largest)
