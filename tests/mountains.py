@@ -150,16 +150,16 @@ class World:
             table = sph_legendre_p_all(degree, degree, colatitude)[0][:, : degree + 1]
             return table * norm[:, None]
 
-        feet = on_ellipsoid(self.block_lat[:, 0], self.block_lon[:, 0])[0]
-        radius = np.repeat(np.linalg.norm(feet, axis=1), BLOCK)[:, None] + geoid
-        loads = np.zeros((degree + 1, *self.block_lat.shape))
+        feet = on_ellipsoid(self.cells.lat, 0 * self.cells.lat)[0]
+        radius = np.linalg.norm(feet, axis=1)[:, None] + geoid
+        loads = np.zeros((degree + 1, *self.cells.shape))
         for layer in self.layers:
             low, high = (radius + layer[..., 0]) / A, (radius + layer[..., 1]) / A
             lower, upper = (G * layer[..., 2] * self.area * A * x for x in (low, high))
             for k in n:
-                loads[k] += self._by_block(upper - lower) / (k + 1)
+                loads[k] += (upper - lower) / (k + 1)
                 lower, upper = lower * low, upper * high
-        waves = np.exp(1j * np.outer(np.radians(self.block_lon[0]), n))
+        waves = np.exp(1j * np.outer(np.radians(self.cells.lon), n))
         both = np.einsum("nmr,nrm->nm", harmonics(feet), loads @ waves)
         foot, normal = on_ellipsoid(self.buried[:, 0], self.buried[:, 1])
         inside = foot + (geoid - self.buried[:, 2:3]) * normal

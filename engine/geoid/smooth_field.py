@@ -18,7 +18,7 @@ from engine.units import MEAN_RADIUS
 
 _PREY_GRADIENT = 0.0424e-5
 """Helmert's mean gravity along the plumb line is g + 0.0424 mGal for each metre of height."""
-_GRADIENT_SMOOTHING = 2500.0
+_GRADIENT_SMOOTHING = 1000.0
 """The σ in metres of the filter on the vertical gradient. Shorter waves are mostly noise, or come
 from rock near the surface, and neither may be continued downward."""
 _NODES_AT_ONCE = 1_000_000

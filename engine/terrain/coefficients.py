@@ -18,8 +18,9 @@ def mass_coefficients(
 ) -> Series:
     """The potential of the blocks, from degree 0.
 
-    C + iS = G/(GM·(2n + 1)) ∭ ρ·(r/a)ⁿ·P(n, m)·exp(imλ) dV. The growth of rⁿ with the height z
-    is taken as a power series in z, so each power needs one sum along every parallel.
+    C + iS = G/(GM·(2n + 1)) ∭ ρ·(r/a)ⁿ·P(n, m)·exp(imλ) dV. The growth with the height z is
+    taken as a power series in z, so each power needs one sum along every parallel. Columns widen as
+    r and not as r², which matches the potential of the parallel columns that `mass_field` sums.
 
     Parameters
     ----------
@@ -57,7 +58,7 @@ def mass_coefficients(
         weight = area / distance**power / (power + 1)
         sums[:, :, power] = (weight[:, None] * moment @ waves).T
         if power:
-            binomials[:, power] = binomials[:, power - 1] * (degrees - power + 1) / power
+            binomials[:, power] = binomials[:, power - 1] * (degrees + 2 - power) / power
 
     decay = (distance / radius) ** degrees[:, None]
     both = np.zeros((max_degree + 1, max_degree + 1), dtype=complex)

@@ -145,9 +145,9 @@ def _within(region: Region, lon_step: float, lat_step: float) -> GridGeometry:
 
 
 def _cap(region: Region, data: Region) -> float:
-    """How far the data reach on every side from half of the region, in quarters of a degree."""
+    """How far the data reach on every side from most of the region, in quarters of a degree."""
     lat = np.linspace(region.south, region.north, 21)[:, None]
     lon = data.unwrap(np.linspace(region.west, region.east, 21))
     along = np.minimum(lon - data.west, data.east - lon) * np.cos(np.radians(lat))
-    reach = np.median(np.minimum(along, np.minimum(lat - data.south, data.north - lat)))
+    reach = np.quantile(np.minimum(along, np.minimum(lat - data.south, data.north - lat)), 0.2)
     return float(np.clip(math.ceil(4 * reach) / 4, USUAL_CAP, _LARGEST_CAP))

@@ -73,7 +73,7 @@ def test_a_material_enters_as_masses(db, material):
     marks = truth.marks(*places(40, MARGIN + 20))
     take_in(db, "land", stations[["lat", "lon", "height_m", "free_air_mgal"]], sigma=0.1)
     put_grid(db, "dem", *padded(CELLS, dem, MARGIN))
-    db.put("model", truth.model(200))
+    db.put("model", truth.model(360))
     put_places(db, "marks", marks)
     for name, (values, quantity, layer) in grids.items():
         put_grid(db, name, CELLS, values, quantity, layer)
