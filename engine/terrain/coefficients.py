@@ -9,14 +9,14 @@ from engine.harmonics.analysis import legendre_table
 from engine.harmonics.series import Series
 from engine.reference.ellipsoid import GRS80
 from engine.runtime import track
-from engine.terrain.blocks import Blocks
+from engine.terrain.forward import Layer
 from engine.units import GRAVITATIONAL_CONSTANT, MEAN_RADIUS
 
 
 def mass_coefficients(
-    blocks: Blocks, max_degree: int, gm: float, radius: float, geoid: np.ndarray | float = 0.0
+    layers: list[Layer], max_degree: int, gm: float, radius: float, geoid: np.ndarray | float = 0.0
 ) -> Series:
-    """The potential of the blocks, from degree 0.
+    """The potential of layers of mass, from degree 0.
 
     C + iS = G/(GM·(2n + 1)) ∭ ρ·(r/a)ⁿ·P(n, m)·exp(imλ) dV. The growth with the height z is
     taken as a power series in z, so each power needs one sum along every parallel. Columns widen as
@@ -24,19 +24,19 @@ def mass_coefficients(
 
     Parameters
     ----------
-    blocks
-        The masses.
+    layers
+        The masses, all on one grid.
     max_degree
         The highest degree wanted.
     gm, radius
         The constants that the coefficients refer to, in m³/s² and metres.
     geoid
-        The height of sea level above the ellipsoid at each block, in metres.
+        The height of sea level above the ellipsoid at each cell, in metres.
     """
-    cells = blocks.geometry
+    cells = layers[0].geometry
     layers = [
         replace(layer, bottom=np.add(layer.bottom, geoid), top=np.add(layer.top, geoid))
-        for layer in blocks.layers()
+        for layer in layers
     ]
     highest = max(float(np.abs(layer.top).max()) for layer in layers)
     terms = 3 + math.ceil(3 * max_degree * highest / MEAN_RADIUS)

@@ -18,8 +18,10 @@ from engine.units import GRAVITATIONAL_CONSTANT, MEAN_RADIUS, MGAL
 
 _EVERYWHERE = 1e8
 """A radius in metres that leaves out no cell."""
-_FAR_TOLERANCE = 0.01 * MGAL
-"""Tight, because large blocks that err little in gravity can still err in the potential."""
+_TOLERANCE, _FAR_TOLERANCE = 0.1 * MGAL, 0.01 * MGAL
+_WIDEST_AT_TOLERANCE = 50_000.0
+"""Metres. A wider window is summed to a tighter tolerance, and the far zone to the tightest,
+because large blocks that err little in gravity can still err by millimetres in the potential."""
 _STEEPEST_FIT = 0.4
 """The most that the ground is bent to meet a station, as a share of a cell's side."""
 
@@ -53,9 +55,7 @@ class MassField:
     """The height of the ground's surface there in metres, and NaN beyond the masses."""
 
 
-def mass_field(
-    ground: Ground, blocks: Blocks, places: Places, smooth: bool, tolerance: float
-) -> MassField:
+def mass_field(ground: Ground, blocks: Blocks, places: Places, smooth: bool) -> MassField:
     """Sum the masses at places that lie well inside a window of the ground, or beyond all blocks.
 
     Parameters
@@ -68,8 +68,6 @@ def mass_field(
         Where to sum them.
     smooth
         Whether the ground round a station is a smooth surface through it, or flat-topped cells.
-    tolerance
-        The RMS error in gravity to aim for within the window, in m/s².
     """
     lat, lon = places.lat, places.lon
     surface, bed = (_at(ground, values, places, smooth) for values in (ground.surface, ground.bed))
@@ -82,6 +80,8 @@ def mass_field(
         lift = np.where(standing, fitted, np.nan)
     level = np.where(standing, surface + np.nan_to_num(lift), height)
 
+    width = max(ground.geometry.shape) * ground.geometry.lat_step * METRES_PER_DEGREE
+    tolerance = _TOLERANCE * min(_WIDEST_AT_TOLERANCE / width, 1)
     total = np.zeros((2, lat.size))
     for sign, layer, is_rock in _layers(ground, blocks):
         bend = lift if is_rock else 0 * lift

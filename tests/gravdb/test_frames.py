@@ -135,7 +135,7 @@ def test_a_surface_takes_the_models_tide_and_a_fit_the_controls_datum():
         "residuals", tide_system="mean", **STATED, **OF_STATIONS
     )
     model = Frame(tide_system="free", gm=GM, radius=RADIUS, epoch="2010-01-01")
-    kept = {"ellipsoid": "GRS80", "gm": GM, "radius": RADIUS, **STATED}
+    kept = {"ellipsoid": "GRS80", "gm": GM, "radius": RADIUS, "orthometric": "rigorous", **STATED}
     geoid = gravity.of_surface("geoid", model, 62_636_853.4)
     assert geoid == Frame("geoid", "m", tide_system="free", w0=62_636_853.4, **kept)
     fitted = geoid.fitted_to(Frame("control", height_datum="BK77", tide_system="mean"))

@@ -39,8 +39,6 @@ from gravdb.products import Grid, Model, Points
 
 _MARGIN = 6
 """The blocks round a tile that are summed from the DEM's own cells."""
-_TOLERANCE_OF_LEVEL = {"ground": 0.1 * MGAL, "free": 0.3 * MGAL, "sea": 0.3 * MGAL}
-"""Off the ground, only the potential matters, and it is far less sensitive to nearby cells."""
 _GEOID_DEGREE = 180
 """Enough to place sea level within a metre or two."""
 _PLACE = ["lat", "lon", "station_height_m", "footing_kg_m3"]
@@ -101,7 +99,7 @@ def model_less_masses(op: ModelLessMasses, run: Context) -> Model:
     rough = disturbing_potential(model, GRS80, min(series.max_degree, _GEOID_DEGREE))
     sites = Sites(blocks.geometry.lat[:, None], blocks.geometry.lon)
     geoid = GlobalPotential(rough, GRS80).at(sites, 0.0).bruns_height
-    masses = mass_coefficients(blocks, series.max_degree, series.gm, series.radius, geoid)
+    masses = mass_coefficients(blocks.layers(), series.max_degree, series.gm, series.radius, geoid)
     arrays = {"c": series.c - masses.c, "s": series.s - masses.s}
     return described(Model(arrays, model.frame.to_meta()))
 
@@ -178,13 +176,13 @@ def _summed(
     column = ((box.unwrap(columns[1]) - box.west) // lattice.lon_step).clip(0, lattice.columns - 1)
     tiles, which = occupied_cells(row // size, column // size)
 
-    def arguments(index: int) -> tuple[Ground, Blocks, Places, bool, float]:
+    def arguments(index: int) -> tuple[Ground, Blocks, Places, bool]:
         window = (
             slice(max(start - _MARGIN, 0), min(start + size + _MARGIN, count))
             for start, count in zip((size * tiles[index]).astype(int), lattice.shape, strict=True)
         )
         ground, own = reader.read(lattice.part(*window)), Places(*columns[:, which == index])
-        return ground, masses, own, op.inner_zone == "smooth", _TOLERANCE_OF_LEVEL[op.level]
+        return ground, masses, own, op.inner_zone == "smooth"
 
     work = map(arguments, range(len(tiles)))
     for index, field in enumerate(map_tiles(mass_field, work, "Summing the masses", len(tiles))):

@@ -39,11 +39,11 @@ def test_every_method_shows_its_declared_parameters(db):
 
 def test_help_states_types_defaults_and_units(db):
     hints = typing.get_type_hints(db.geoid)
-    assert hints["cap"] is float and hints["model"] == str | Result
+    assert hints["white_noise"] is float and hints["model"] == str | Result
     assert set(typing.get_args(hints["surface"])) == {"geoid", "quasigeoid"}
     for described in (db.geoid, Database):
         text = pydoc.render_doc(described, renderer=pydoc.plaintext)
-        assert "cap: 'float' = 1.0" in text and "Unit: degrees. Default: 1.0." in text
+        assert "white_noise: 'float' = 1.0" in text and "Unit: mGal. Default: 1.0." in text
 
 
 def test_arguments_are_taken_in_all_their_forms(db, dem):

@@ -105,18 +105,16 @@ def test_disturbances_go_through_hotines_formula(db, world):
     assert_close(at_marks(db, "gnss", orthometric="helmert"), world.marks.helmert)
 
 
-@pytest.mark.parametrize(
-    ("options", "std_mm"),
-    [
-        ({"modification": "ols"}, 2),
-        ({"modification": "bls"}, 3),
-        ({"modification": "wg"}, 4),
-        ({"modification": "none"}, 8),
-    ],
-)
-def test_every_modification_closes_the_loop(db, world, options, std_mm):
+@pytest.mark.parametrize(("modification", "std_mm"), [("ols", 2), ("bls", 3), ("wg", 4)])
+def test_every_modification_closes_the_loop(db, world, modification, std_mm):
     """The further a kernel is from least squares, the more its cap truncates."""
-    assert_close(at_marks(db, **options), world.marks.rigorous, std_mm)
+    assert_close(at_marks(db, modification=modification), world.marks.rigorous, std_mm)
+
+
+def test_an_unmodified_kernel_errs_by_the_truncation_that_it_states(db, world):
+    errors = 1000 * (at_marks(db, modification="none") - world.marks.rigorous)
+    stated = db.info("result").meta["summary"]["error_budget"]["truncation_mm"]
+    assert errors.std() < 8 and stated / 2 < np.sqrt(np.mean(errors**2)) < 2 * stated
 
 
 def test_stations_tens_of_metres_off_the_dem(db, world):
