@@ -35,6 +35,16 @@ def test_new_mexico_from_scattered_points(cli, db, data):
 
 
 @pytest.mark.accuracy
+def test_colorado_in_helmert_heights(cli, db, data):
+    run(cli, "colorado.toml", data)
+    marks = db.load("validation").rows
+    misfit, high = marks["residual_3p_m"], marks["height_m"] > 2500
+    print(f"After a plane: {misfit.std():.4f} m, and above 2500 m {misfit[high].std():.4f} m")
+    assert (len(marks), high.sum()) == (194, 27)
+    assert misfit.std() <= 0.049 and misfit[high].std() <= 0.06
+
+
+@pytest.mark.accuracy
 def test_auvergne_from_grids(cli, db, data, egm2008_file):
     run(cli, "auvergne.toml", data)
     summary = db.load("validation").meta["summary"]

@@ -7,6 +7,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from engine.jit import source_digest
@@ -62,11 +63,14 @@ ON_THE_DEMO = [
 
 
 @pytest.mark.parametrize("page", ON_THE_DEMO)
-def test_the_commands_of_a_page_run(cli, page):
+def test_the_commands_of_a_page_run(cli, db, page):
     before = error_mm(cli)
     run_commands(cli, page)
     if page == "reprocessing.md":
         assert error_mm(cli) < 10 < before
+        # A step along a whole meridian would be a seam between two tiles of the masses.
+        error = db.load("quasigeoid").values - db.load("truth").values
+        assert np.abs(np.diff(error.mean(axis=0))).max() < 0.001
         Path("sweep.toml").write_text(blocks(DOCS / page, "toml")[0])
         assert "fits.4.std_m" in cli("run", "sweep.toml").stdout
 

@@ -9,9 +9,9 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from engine.errors import InputError
+from engine.filtering.duplicates import duplicates
 from engine.geometry import unit_vectors
 from engine.jit import kernel, prange
-from engine.quality.proximity import duplicates
 from engine.units import MEAN_RADIUS
 
 NEAREST = 40

@@ -1,6 +1,7 @@
 """Exact functionals of EGM2008 on real terrain go in, and its height anomaly must come out."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from engine.geometry import GridGeometry, Region
@@ -12,6 +13,7 @@ from gravdb.formats.models import read_model
 from gravdb.formats.source import SourceFile
 from gravdb.operations.models.series import disturbing_potential
 from gravdb.products import Grid, Model
+from tests.synthetic import take_in
 
 
 def auvergne(data):
@@ -54,14 +56,22 @@ def test_both_formulas_recover_egm2008(terrain, data, egm2008_file, db):
     ]:
         db.put(name, Grid(geometry, {layer: values / MGAL}, {"quantity": name}))
 
+    lat, lon = geometry.mesh()
+    stations = {"lat": lat, "lon": lon, "height_m": np.maximum(height, 0)}
+    stations["free_air_mgal"] = field.gravity_anomaly / MGAL
+    rows = pd.DataFrame({name: values.ravel() for name, values in stations.items()})
+    take_in(db, "stations", rows, sigma=0.1, tide_system="free")
+
     def error(gravity, **options):
-        settings = {"surface": "quasigeoid", "degree": 280, "atmosphere": False, "region": region}
+        settings = {"surface": "quasigeoid", "atmosphere": False, "region": region}
         db.geoid(gravity, dem="dem", model="model", out="result", **settings, **options)
         result = db.load("result")
         return result.values - resample(geometry, field.height_anomaly, result.geometry)
 
-    errors = {"stokes": error("free-air"), "hotine": error("disturbance")}
-    errors["rcr"] = error("free-air", method="rcr")
+    errors = {"stokes": error("free-air", degree=280), "hotine": error("disturbance", degree=280)}
+    errors["rcr"] = error("free-air", method="rcr", degree=280)
+    defaults = {"points": error("stations", spacing=0.02), "grid": error("free-air")}
+    errors |= defaults
     errors["stokes - hotine"] = errors["stokes"] - errors["hotine"]
     for name, values in errors.items():
         print(f"{name}: mean {values.mean():.5f} m, std {values.std():.5f} m")
@@ -70,3 +80,5 @@ def test_both_formulas_recover_egm2008(terrain, data, egm2008_file, db):
         assert abs(errors[name].mean()) <= 0.005
     assert np.abs(errors["stokes - hotine"]).max() <= 0.002
     assert np.sqrt(np.mean(errors["rcr"] ** 2)) <= 0.01
+    for values in defaults.values():
+        assert np.sqrt(np.mean(values**2)) <= 0.003
