@@ -288,7 +288,7 @@ def _implemented(kind: type[Declaration]) -> type[Declaration] | None:
 def _modules_beside(kind: type[Declaration]) -> Iterator[str]:
     """The modules in the folder of a `declarations.py`, first the one named after the command."""
     package, _, module = kind.__module__.rpartition(".")
-    if module != "declarations" or not package:
+    if not module.endswith("declarations") or not package:
         return
     likeliest = method_name(kind.command)
     names = [each.name for each in pkgutil.iter_modules(sys.modules[package].__path__)]

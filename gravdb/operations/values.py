@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import BeforeValidator
 
 if TYPE_CHECKING:
     from engine.geometry import GridGeometry, Region
+
+Axes = Literal["lat,lon", "lon,lat"]
 
 _PER_DEGREE = {"d": 1, "m": 60, "s": 3600}
 

@@ -1,195 +1,24 @@
-"""The parameters and help of this topic's operations. Nothing heavy is imported here."""
+"""This topic's operations. Nothing heavy is imported here."""
 
-from datetime import date
-from pathlib import Path
-from typing import Literal, Self
-
-from pydantic import model_validator
-
-from gravdb.frames import (
-    Access,
-    Atmosphere,
-    EllipsoidName,
-    GravityDatum,
-    HeightType,
-    Orthometric,
-    Platform,
-    TideSystem,
+from gravdb.operations.importing.grid_declarations import GridFormat, ImportGrid
+from gravdb.operations.importing.table_declarations import (
+    DateOrder,
+    ImportControl,
+    ImportObservations,
+    ImportPoints,
+    TableFormat,
+    TableOptions,
 )
-from gravdb.operations.base import Action, Declaration, Operation, file, option
+from gravdb.operations.values import Axes
 
-Axes = Literal["lat,lon", "lon,lat"]
-DateOrder = Literal["day-first", "month-first"]
-TableFormat = Literal[
-    "csv", "tsv", "text", "gravsoft", "mgd77t", "xlsx", "parquet", "geopackage", "shapefile"
+__all__ = [
+    "Axes",
+    "DateOrder",
+    "GridFormat",
+    "ImportControl",
+    "ImportGrid",
+    "ImportObservations",
+    "ImportPoints",
+    "TableFormat",
+    "TableOptions",
 ]
-GridFormat = Literal[
-    "xyz",
-    "gravsoft",
-    "netcdf",
-    "geotiff",
-    "gtx",
-    "hgt",
-    "esri",
-    "surfer",
-    "ngs",
-    "byn",
-    "isg",
-    "gdf",
-]
-
-
-class TableOptions(Declaration):
-    """How to read a table of points."""
-
-    format: TableFormat | None = option("The format, where the content does not show it.", None)
-    column: list[str] = option("ROLE=HEADER or ROLE=NUMBER, such as lat=B. May be repeated.", [])
-    axes: Axes | None = option("The order of the first two columns, if there is no header.", None)
-    widths: str | None = option(
-        "The widths of fixed columns, such as 6,9,10.", None, pattern=r"^\d+(,\d+)+$"
-    )
-    crs: str | None = option("The horizontal CRS, such as EPSG:4258. It may be projected.", None)
-    encoding: str | None = option("The code page of text that is not UTF-8: cp1257, say.", None)
-    height_unit: Literal["m", "ft"] | None = option(
-        "The unit of heights. Default: what the header says, else metres.", None
-    )
-    missing: list[str] = option("A further marker of missing values. May be repeated.", [])
-    skip_bad: bool = option("Store the good rows, and keep the others as rejects.", False)
-
-    @classmethod
-    def companions(cls, path: Path) -> list[Path]:
-        parts = (".dbf", ".shx", ".prj", ".cpg") if path.suffix.lower() == ".shp" else ()
-        return [path.with_suffix(s.upper() if path.suffix.isupper() else s) for s in parts]
-
-
-class ImportObservations(TableOptions, Action):
-    """Import gravity observations into a survey, keeping the original file.
-
-    A new survey takes its metadata and defaults from the options. In an existing one, frames and
-    errors that are given apply to these observations only. Options can also stand in a TOML
-    sidecar named FILE.toml.
-    """
-
-    command = "import observations"
-    version = 1
-    example = "gravdb import observations north.csv --survey north --height-type normal --sigma 0.5"
-    is_import = True
-
-    files: list[str] = file("Tables of observations.", positional=True, holds="table")
-    survey: str = option("The survey's name.")
-    metadata: str | None = file("A TOML file of these options, in place of the sidecar.", None)
-    quantity: Literal["gravity", "free-air", "disturbance"] | None = option(
-        "What was delivered, where the header does not say.", None
-    )
-    gravity_unit: Literal["mgal", "ugal", "um/s2", "m/s2", "gal"] | None = option(
-        "The unit of gravity. Default: what the header says, else mGal.", None
-    )
-    date_order: DateOrder | None = option(
-        "The order of day and month in dates like 01/02/2024, if no date shows it.", None
-    )
-    gravity_base: float | None = option("A constant to add back to gravity.", None, unit="mGal")
-    sigma: float | None = option("Standard error of gravity.", None, unit="mGal", ge=0)
-    height_sigma: float | None = option("Standard error of heights.", None, unit="m", ge=0)
-    position_sigma: float | None = option("Standard error of positions.", None, unit="m", ge=0)
-    sigma_origin: str | None = option("Where the error estimates came from.", None)
-    height_type: HeightType | None = option("The kind of the heights.", None)
-    height_datum: str | None = option("The name of the vertical datum.", None)
-    gravity_datum: GravityDatum | None = option("The gravity datum.", None)
-    gravity_offset: float | None = option(
-        "By how much the gravity datum is too high.", None, unit="mGal"
-    )
-    tide_system: TideSystem | None = option("The permanent tide system.", None)
-    epoch: float | None = option("The decimal year that values refer to.", None, ge=1800, le=2200)
-    atmosphere: Atmosphere | None = option(
-        "Whether the values include the atmospheric correction.", None
-    )
-    platform: Platform | None = option("Where it was measured. Default: land.", None)
-    organisation: str | None = option("Who measured it.", None)
-    start_date: date | None = option("The first day of the survey, as YYYY-MM-DD.", None)
-    end_date: date | None = option("The last day of the survey.", None)
-    instrument: str | None = option("The gravimeter.", None)
-    method: str | None = option("How gravity was measured.", None)
-    reference: str | None = option("The publication or archive to credit.", None)
-    licence: str | None = option("The terms of use.", None)
-    access: Access | None = option("Exports leave restricted surveys out. Default: open.", None)
-    notes: str | None = option("Any remarks on the survey.", None)
-    again: bool = option("Import a file even though it is in the database already.", False)
-
-    @classmethod
-    def companions(cls, path: Path) -> list[Path]:
-        return [*super().companions(path), path.with_name(f"{path.name}.toml")]
-
-
-class ImportPoints(TableOptions, Operation):
-    """Import places to evaluate at: latitude, longitude, height, and any other columns."""
-
-    command = "import points"
-    version = 2
-    example = "gravdb import points sites.csv --name sites --height-type ellipsoidal"
-    is_import = True
-    output_flag = "--name"
-
-    file: str = file("A table of points.", positional=True, holds="table")
-    height_type: HeightType | None = option("The kind of the heights.", None)
-
-
-class ImportControl(TableOptions, Operation):
-    """Import GNSS/levelling points: N or ζ, or ellipsoidal and levelled heights h and H."""
-
-    command = "import control"
-    version = 2
-    example = "gravdb import control gnss.csv --name gnss --surface quasigeoid"
-    is_import = True
-    output_flag = "--name"
-
-    file: str = file("A table of control points.", positional=True, holds="table")
-    surface: Literal["geoid", "quasigeoid"] = option("The surface that the points lie on.")
-    tide_system: TideSystem = option("The permanent tide system of h − H.", "unknown")
-    orthometric: Orthometric | None = option(
-        "The kind of the orthometric heights. Most national systems have Helmert's.", None
-    )
-
-    @model_validator(mode="after")
-    def _orthometric_is_for_a_geoid(self) -> Self:
-        if self.orthometric and self.surface != "geoid":
-            raise ValueError("--orthometric is for --surface geoid.")
-        return self
-
-
-class ImportGrid(Operation):
-    """Import a grid. Several files are mosaicked."""
-
-    command = "import grid"
-    version = 1
-    example = "gravdb import grid N45E008.hgt N45E009.hgt --name dem --quantity elevation"
-    is_import = True
-    output_flag = "--name"
-
-    files: list[str] = file("A grid, or tiles on one lattice.", positional=True, holds="grid")
-    quantity: Literal[
-        "elevation",
-        "free-air",
-        "disturbance",
-        "geoid",
-        "height-anomaly",
-        "gravity",
-        "terrain-correction",
-        "density",
-        "uplift",
-        "water-depth",
-        "land-mask",
-    ] = option("What it holds, in m, mGal, kg/m³ or mm/yr. A land mask is 1 on land and 0 at sea.")
-    format: GridFormat | None = option("The format, where the content does not show it.", None)
-    axes: Axes | None = option("The order of the first two columns of xyz without a header.", None)
-    layer: str | None = option("The netCDF variable or column, if there are several.", None)
-    crs: str | None = option("The projection of a GeoTIFF, ESRI or Surfer grid.", None)
-    missing: float | None = option("A value that marks unknown nodes.", None)
-    tide_system: TideSystem | None = option(
-        "The permanent tide system. Default: what the file says, else unknown.", None
-    )
-    ellipsoid: EllipsoidName | None = option(
-        "The reference ellipsoid. Default: what the file says, else GRS80.", None
-    )
-    atmosphere: Atmosphere | None = option(
-        "Whether the values include the atmospheric correction. Default: what the file says.", None
-    )

@@ -1,0 +1,107 @@
+"""Units as files and people spell them. This is the one parser, and pint does its algebra.
+
+The registry holds only the units of this field, because pint's own would take `gal` for a gallon.
+Case does not matter, so there are no prefixes above kilo.
+"""
+
+import re
+import unicodedata
+from functools import cache
+from typing import TYPE_CHECKING, Any
+
+from gravdb.errors import InputError
+
+if TYPE_CHECKING:
+    import pint
+
+_DEFINITIONS = """
+nano- = 1e-9 = n-
+micro- = 1e-6 = u- = mikro-
+milli- = 1e-3 = m-
+centi- = 1e-2 = c-
+deci- = 1e-1 = d-
+kilo- = 1e3 = k-
+metre = [length] = m = meter = metro = metr = mtr
+second = [time] = s = sec
+gram = [mass] = g
+degree = [angle] = deg = dd
+foot = 0.3048 * metre = ft = feet = internationalfoot = intlft = footintl
+ussurveyfoot = 1200 / 3937 * metre = ftus = usft = footus = usfoot = usfeet = ussurveyfeet = surveyfoot
+@alias ussurveyfoot = surveyfeet = ussurveyft = feetus = sft
+inch = foot / 12 = inches
+yard = 3 * foot = yd
+fathom = 6 * foot = fm = fath
+cubiccentimetre = centimetre ** 3 = cc
+tonne = 1000 * kilogram = t
+gal = centimetre / second ** 2 = galileo
+gravityunit = micrometre / second ** 2 = gu
+minute = 60 * second = min
+hour = 60 * minute = hr
+day = 24 * hour
+year = 365.25 * day = yr = a
+arcminute = degree / 60 = arcmin
+arcsecond = degree / 3600 = arcsec
+grad = 0.9 * degree = gon = grade = gradian
+radian = 57.29577951308232 * degree = rad
+"""
+_KINDS = {"m": "a length", "mGal": "gravity", "degree": "an angle", "kg/m³": "a density"}
+_OF_SEVERAL_WORDS = re.compile(
+    r"(u\.?s\.?|international|intl)[ _-]*(survey)?[ _-]*(foot|feet|ft)"
+    r"|(foot|feet|ft)[ _(-]*(us|intl)\)?|survey[ _-]*(foot|feet)|gravity[ _-]*unit|g\.u\.?"
+    r"|arc[ _-]*(sec|min)|(milli|micro)[ _-]+"
+)
+_NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
+
+
+def factor(unit: str, to: str) -> float:
+    """What a value in `unit` is multiplied by, to be in the unit `to`.
+
+    A unit may carry a scale, as `0.1 mGal` and `1e-5 m s-2` do. One that is not understood, or is
+    of another kind, is an `InputError`.
+    """
+    given, wanted = _parsed(unit), _parsed(to)
+    if given is None:
+        raise InputError(f"The unit '{unit}' is not understood.")
+    if given.dimensionality != wanted.dimensionality:
+        raise InputError(f"'{unit}' is no unit of {_KINDS.get(to, to)}.")
+    return float(f"{(given / wanted).to_base_units().magnitude:.15g}")
+
+
+def is_unit(text: str, like: str | None = None) -> bool:
+    """Whether the text is a unit, and if `like` is given, one of the same kind as that."""
+    given = _parsed(text)
+    return given is not None and (
+        like is None or given.dimensionality == _parsed(like).dimensionality
+    )
+
+
+@cache
+def _parsed(text: str) -> Any:
+    """A pint quantity, or None."""
+    text = unicodedata.normalize("NFKC", text.replace("º", "°")).lower().strip()
+    for written, plain in (("μ", "u"), ("−", "-"), ("°", " deg"), ("×", "*"), ("·", "*")):
+        text = text.replace(written, plain)
+    text = _OF_SEVERAL_WORDS.sub(lambda match: re.sub(r"[^a-z]", "", match[0]), text)
+    text = re.sub(r"\bdecimal\s+", "", text.replace(" per ", "/").replace("^", "**"))
+    text = re.sub(r"(?<![\d.])10-(\d+)", r"1e-\1", text)
+    text = re.sub(r"\bms(?=(\*\*)?-2)|(?<=[unc])ms(?=(\*\*)?-2)", "m s", text)
+    text = re.sub(r"(?<=[a-z])\.(?=[a-z])", " ", text).rstrip(".")
+    text = re.sub(r"(?<![\d.])([a-z]+)(-?\d)\b", r"\1**\2", text)
+    scale = rf"(?:{_NUMBER}(?:/\d+|\*\*-?\d)?[\s*]*)?"
+    term = r"[a-z]+(?:\*\*-?\d)?"
+    if not re.fullmatch(rf"{scale}{term}(?:(?:\s*[*/]\s*|\s+){term}){{0,3}}", text.strip()):
+        return None
+    import pint
+
+    try:
+        quantity = _registry().Quantity(1.0) * _registry().parse_expression(text)
+    except (pint.PintError, ArithmeticError, ValueError, TypeError):
+        return None
+    return quantity if quantity.dimensionality and quantity.magnitude > 0 else None
+
+
+@cache
+def _registry() -> "pint.UnitRegistry":
+    import pint
+
+    return pint.UnitRegistry(_DEFINITIONS.splitlines())
