@@ -26,8 +26,8 @@ second = [time] = s = sec
 gram = [mass] = g
 degree = [angle] = deg = dd
 foot = 0.3048 * metre = ft = feet = internationalfoot = intlft = footintl
-ussurveyfoot = 1200 / 3937 * metre = ftus = usft = footus = usfoot = usfeet = ussurveyfeet = surveyfoot
-@alias ussurveyfoot = surveyfeet = ussurveyft = feetus = sft
+ussurveyfoot = 1200 / 3937 * metre = ftus = usft = footus = usfoot = usfeet = surveyfoot
+@alias ussurveyfoot = ussurveyfeet = surveyfeet = ussurveyft = feetus = sft
 inch = foot / 12 = inches
 yard = 3 * foot = yd
 fathom = 6 * foot = fm = fath
