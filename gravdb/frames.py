@@ -18,6 +18,8 @@ Access = Literal["open", "restricted"]
 HeightType = Literal["normal", "orthometric", "ellipsoidal", "unknown"]
 GravityDatum = Literal["potsdam", "igsn71", "absolute", "unknown"]
 TideSystem = Literal["zero", "mean", "free", "unknown"]
+KnownTideSystem = Literal["zero", "mean", "free"]
+NormalGravity = Literal["1930", "1967", "GRS80", "WGS84"]
 Atmosphere = Literal["included", "excluded", "unknown"]
 EllipsoidName = Literal["GRS80", "WGS84"]
 Surface = Literal["geoid", "quasigeoid"]
@@ -32,6 +34,17 @@ HEIGHT_TYPE_OF_QUANTITY: dict[str, HeightType] = {
 }
 """The heights above sea level that each surface gives from ellipsoidal heights."""
 
+OPTIONAL_FRAME_COLUMNS = (
+    "normal_gravity",
+    "free_air_gradient",
+    "ellipsoidal_tide_system",
+    "height_offset_m",
+)
+"""The frame columns that a product has only if one of its observations states them."""
+
+GRADIENT_LIMITS = (0.29, 0.33)
+"""The free-air gradients that are plausible, in mGal/m."""
+
 UNKNOWN_FRAME: dict[str, str | None] = {
     "crs": UNKNOWN,
     "height_type": UNKNOWN,
@@ -41,6 +54,7 @@ UNKNOWN_FRAME: dict[str, str | None] = {
     "tide_system": UNKNOWN,
     "epoch": None,
     "atmosphere": UNKNOWN,
+    **dict.fromkeys(OPTIONAL_FRAME_COLUMNS),
 }
 """The columns that hold an observation's own frame, with their values when nothing is stated."""
 

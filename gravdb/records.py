@@ -7,7 +7,16 @@ Times are UTC.
 from datetime import date, datetime
 from typing import Any, Literal, NotRequired, TypedDict, final
 
-from gravdb.frames import Access, Atmosphere, GravityDatum, HeightType, Platform, TideSystem
+from gravdb.frames import (
+    Access,
+    Atmosphere,
+    GravityDatum,
+    HeightType,
+    KnownTideSystem,
+    NormalGravity,
+    Platform,
+    TideSystem,
+)
 
 ProductKind = Literal["points", "table", "grid", "model"]
 
@@ -160,6 +169,10 @@ class Survey(TypedDict):
     tide_system: TideSystem
     epoch: float | None
     atmosphere: Atmosphere
+    normal_gravity: NormalGravity | None
+    free_air_gradient: float | None
+    ellipsoidal_tide_system: KnownTideSystem | None
+    height_offset_m: float | None
 
 
 class SurveyRow(Survey):

@@ -82,6 +82,7 @@ def schema_page() -> str:
         if kind == "TABLE":
             lines.append("| Column | Type | Meaning |\n|---|---|---|")
             columns = re.findall(r"(?m)^ +(\w+) (\w+)[^-\n]*(?:-- (.*))?$", body)
+            columns += re.findall(rf"ALTER TABLE {name} ADD COLUMN (\w+) (\w+); -- (.*)", sql)
             lines += [f"| `{column}` | {sql_type} | {note} |" for column, sql_type, note in columns]
             lines.append("")
     return "\n".join(lines)

@@ -89,3 +89,4 @@ def _load(path: Path, folder: Path) -> None:
         for info in names.versions(connection):
             names.publish_view(connection, info)
         connection.commit()
+        migrations.apply(connection, version, max(migrations.scripts()))

@@ -23,6 +23,8 @@ STORAGE_VERSION = "v1.5.0"
 _IN_PROCESS = threading.RLock()
 """DuckDB refuses a reader and a writer of one file in one process, so threads take turns."""
 _HELD: dict[Path, Connection] = {}
+MIGRATED_COPIES: dict[Path, Path] = {}
+"""For each read-only file of an older format, the migrated copy that is read in its place."""
 _POLL_SECONDS = 0.05
 
 
@@ -55,6 +57,9 @@ def held_open(path: Path) -> Iterator[None]:
 
 
 def _open(path: Path, write: bool) -> Connection:
+    if write and path in MIGRATED_COPIES:
+        raise StoreError(f"{path} is read-only. `gravdb backup FILE` makes a copy to work on.")
+    path = MIGRATED_COPIES.get(path, path)
     config: dict[str, Any] = {
         "storage_compatibility_version": STORAGE_VERSION,
         "enable_external_access": False,

@@ -1,7 +1,9 @@
 """Creating a database, and bringing an older one up to this release's format."""
 
+import atexit
 import os
 import shutil
+import tempfile
 from functools import cache
 from pathlib import Path
 
@@ -9,7 +11,7 @@ import duckdb
 
 from engine.runtime import warn
 from gravdb.errors import StoreError
-from gravdb.store.connection import Connection, connect, insert, now, scalar
+from gravdb.store.connection import MIGRATED_COPIES, Connection, connect, insert, now, scalar
 from gravdb.version import __version__
 
 
@@ -38,14 +40,35 @@ def make_current(path: Path) -> None:
     """Refuse a file that this release cannot use, and migrate an older one after a backup."""
     if not path.is_file():
         raise StoreError(f"There is no database at {path}. Run `gravdb init`, or give --db FILE.")
+    if earlier := MIGRATED_COPIES.pop(path, None):
+        earlier.unlink(missing_ok=True)
     with connect(path) as connection:
         version = _version(connection, path)
-    if version < max(scripts()):
+    if version < max(scripts()) and not _is_writable(path):
+        _read_through_copy(path, version)
+    elif version < max(scripts()):
         copy = path.with_name(f"{path.name}.format-{version}-{now():%Y%m%dT%H%M%S}.bak")
         backup(path, copy)
         with connect(path, write=True) as connection:
             apply(connection, _version(connection, path), max(scripts()))
         warn(f"Migrated {path} to format {max(scripts())}. The old file is kept as {copy}.")
+
+
+def _is_writable(path: Path) -> bool:
+    allowed = os.access(path, os.W_OK) and os.access(path.parent, os.W_OK)
+    return allowed and bool(path.stat().st_mode & 0o222)
+
+
+def _read_through_copy(path: Path, version: int) -> None:
+    """Migrate a temporary copy of a read-only file, to be read until this program ends."""
+    folder = tempfile.mkdtemp(prefix="gravdb-")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    copy = Path(folder, path.name)
+    backup(path, copy)
+    with connect(copy, write=True) as connection:
+        apply(connection, version, max(scripts()))
+    MIGRATED_COPIES[path] = copy
+    warn(f"{path} is read-only and has format {version}, so a migrated temporary copy is read.")
 
 
 def backup(path: Path, target: Path) -> None:

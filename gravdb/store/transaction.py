@@ -10,11 +10,14 @@ import pyarrow.compute as pc
 
 from gravdb.errors import InputError, suggest
 from gravdb.frames import (
+    GRADIENT_LIMITS,
     UNKNOWN_FRAME,
     Access,
     Atmosphere,
     GravityDatum,
     HeightType,
+    KnownTideSystem,
+    NormalGravity,
     Platform,
     TideSystem,
 )
@@ -54,7 +57,10 @@ _CHOICES = {
     "gravity_datum": GravityDatum,
     "tide_system": TideSystem,
     "atmosphere": Atmosphere,
+    "normal_gravity": NormalGravity,
+    "ellipsoidal_tide_system": KnownTideSystem,
 }
+_FRAME_LIMITS = {"free_air_gradient": GRADIENT_LIMITS, "height_offset_m": (-100, 100)}
 _MEASURED = ("gravity_mgal", "free_air_mgal", "gravity_disturbance_mgal")
 _ERRORS = ("sigma_mgal", "height_sigma_m", "position_sigma_m")
 _INVALID = {
@@ -271,6 +277,7 @@ class Transaction:
         if frame_id is None:
             frame_id = self._next_id("frames", "frame_id")
             self.add("frames", frame_id=frame_id, **frame)
+            _check_numbers(self.query("FROM frames WHERE frame_id = ?", [frame_id])[0])
         return int(frame_id)
 
     def _close(self, table: str, which: str) -> None:
@@ -285,6 +292,12 @@ class Transaction:
 
     def _columns(self, table: str) -> list[str]:
         return self.connection.sql(f"FROM {table}").columns
+
+
+def _check_numbers(frame: SqlRow) -> None:
+    for key, (low, high) in _FRAME_LIMITS.items():
+        if frame[key] is not None and not low <= frame[key] <= high:
+            raise InputError(f"{key} is from {low} to {high}, not {frame[key]:g}. Check the unit.")
 
 
 def _check_choices(row: SqlRow) -> None:

@@ -7,8 +7,9 @@ import lzma
 import pandas as pd
 import pytest
 
-from gravdb import Database
+from gravdb import Database, StoreError
 from gravdb.operations.registry import lookup
+from gravdb.store import archive
 from tests.compatibility.write_database import RELEASED, read_product, read_table
 
 RECORD = json.loads(lzma.decompress((RELEASED / "format-1.json.xz").read_bytes()))
@@ -16,13 +17,52 @@ LOG = RECORD["tables"]['"main"."operation_log"']
 
 
 @pytest.fixture
-def db(tmp_path):
+def path(tmp_path):
     path = tmp_path / "gravity.duckdb"
     path.write_bytes(lzma.decompress((RELEASED / "format-1.duckdb.xz").read_bytes()))
-    return Database(path)
+    return path
+
+
+@pytest.fixture
+def db(path):
+    with pytest.warns(UserWarning, match="Migrated"):
+        return Database(path)
 
 
 def test_it_verifies_and_reads_as_the_release_read_it(db):
+    assert_as_released(db)
+
+
+def test_dumps_and_backups_of_either_format_are_whole(path, tmp_path):
+    archive.dump(path, tmp_path / "old")
+    loaded = Database.from_dump(tmp_path / "old", tmp_path / "loaded.duckdb")
+    loaded.backup(tmp_path / "backup.duckdb")
+    Database(tmp_path / "backup.duckdb").dump(tmp_path / "new")
+    assert_as_released(Database.from_dump(tmp_path / "new", tmp_path / "again.duckdb"))
+
+
+def test_a_read_only_file_is_read_and_left_untouched(path, tmp_path):
+    before = path.read_bytes()
+    path.chmod(0o444)
+    with pytest.warns(UserWarning, match="read-only"):
+        db = Database(path)
+    assert db.verify(head=RECORD["head"])["ok"]
+    assert db.sql("SELECT count(normal_gravity) AS n FROM observations") == [{"n": 0}]
+    with pytest.raises(StoreError, match="read-only"):
+        db.tag("second")
+    assert list(tmp_path.iterdir()) == [path] and path.read_bytes() == before
+
+
+def test_its_selection_keeps_its_hash_until_a_new_field_is_stated(db):
+    selection = next(row for row in LOG if row["operation"] == "select")
+    assert db.select(out="before").info.hash == selection["outputs"][-1]["hash"]
+    db.survey_edit("old", set=["normal_gravity=1930", "free_air_gradient=0.3086"], reason="Report")
+    rows = db.select(out="after").load().rows
+    assert set(rows.survey[rows.normal_gravity == "1930"]) == {"old"}
+    assert db.verify(head=RECORD["head"])["ok"]
+
+
+def assert_as_released(db):
     report = db.verify(head=RECORD["head"])
     assert report["ok"], report["faults"]
     for table, expected in RECORD["tables"].items():

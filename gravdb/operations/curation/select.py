@@ -1,7 +1,7 @@
 """Observations as a product."""
 
 from gravdb.errors import InputError, suggest
-from gravdb.frames import UNKNOWN_FRAME
+from gravdb.frames import OPTIONAL_FRAME_COLUMNS, UNKNOWN_FRAME
 from gravdb.operations.base import implements
 from gravdb.operations.context import Context
 from gravdb.operations.curation.declarations import Select
@@ -39,6 +39,8 @@ def select(operation: Select, run: Context) -> Points:
         rows = rows[inside].reset_index(drop=True)
     if rows.empty:
         raise InputError("No active observation matches. `gravdb list` shows the surveys.")
+    # Without these, a selection has the hash that it had in a database of format 1.
+    rows = rows.drop(columns=[name for name in OPTIONAL_FRAME_COLUMNS if not rows[name].count()])
     value = max(MEASURED, key=lambda name: rows[name].count())
     summary = {"observations": len(rows), "surveys": rows["survey"].nunique()}
     meta = {"quantity": "observations", "value": value, "unit": "mGal", "summary": summary}

@@ -35,7 +35,8 @@ _DEFAULTS = {
     "height_sigma_m": "height_sigma",
     "position_sigma_m": "position_sigma",
     "gravity_offset_mgal": "gravity_offset",
-    **{name: name for name in UNKNOWN_FRAME if name != "gravity_offset_mgal"},
+    "height_offset_m": "height_offset",
+    **{name: name for name in UNKNOWN_FRAME if "_offset_" not in name},
     **{name: name for name in ("sigma_origin", "method")},
 }
 """The survey's fields that an observation may override, and their options."""

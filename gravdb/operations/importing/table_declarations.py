@@ -7,10 +7,13 @@ from typing import Literal, Self
 from pydantic import model_validator
 
 from gravdb.frames import (
+    GRADIENT_LIMITS,
     Access,
     Atmosphere,
     GravityDatum,
     HeightType,
+    KnownTideSystem,
+    NormalGravity,
     Orthometric,
     Platform,
     TideSystem,
@@ -79,11 +82,28 @@ class ImportObservations(TableOptions, Action):
     sigma_origin: str | None = option("Where the error estimates came from.", None)
     height_type: HeightType | None = option("The kind of the heights.", None)
     height_datum: str | None = option("The name of the vertical datum.", None)
+    height_offset: float | None = option(
+        "By how much heights in that datum are too high.", None, unit="m", ge=-100, le=100
+    )
     gravity_datum: GravityDatum | None = option("The gravity datum.", None)
     gravity_offset: float | None = option(
         "By how much the gravity datum is too high.", None, unit="mGal"
     )
     tide_system: TideSystem | None = option("The permanent tide system.", None)
+    ellipsoidal_tide_system: KnownTideSystem | None = option(
+        "The tide system of ellipsoidal heights, if it differs. GNSS is usually tide-free.", None
+    )
+    normal_gravity: NormalGravity | None = option(
+        "The normal gravity formula in delivered anomalies. Default: GRS80.", None
+    )
+    free_air_gradient: float | None = option(
+        "The constant gradient in delivered anomalies. Default: 0.3086 with the formulas of 1930 "
+        "and 1967, and otherwise normal gravity at the station's height.",
+        None,
+        unit="mGal/m",
+        ge=GRADIENT_LIMITS[0],
+        le=GRADIENT_LIMITS[1],
+    )
     epoch: float | None = option("The decimal year that values refer to.", None, ge=1800, le=2200)
     atmosphere: Atmosphere | None = option(
         "Whether the values include the atmospheric correction.", None
