@@ -1002,7 +1002,7 @@ class OperationMethods(RunsOperations):
         *,
         quantity: Literal['elevation', 'free-air', 'disturbance', 'geoid', 'height-anomaly', 'gravity', 'terrain-correction', 'density', 'uplift', 'water-depth', 'land-mask'],
         name: str,
-        format: Literal['xyz', 'gravsoft', 'netcdf', 'geotiff', 'gtx', 'hgt', 'esri', 'surfer', 'ngs', 'byn', 'isg', 'gdf'] | None = None,
+        format: Literal['xyz', 'gravsoft', 'netcdf', 'geotiff', 'gtx', 'hgt', 'esri', 'surfer', 'ngs', 'byn', 'isg', 'gdf', 'ign'] | None = None,
         axes: Literal['lat,lon', 'lon,lat'] | None = None,
         layer: str | None = None,
         crs: str | None = None,
@@ -1010,6 +1010,10 @@ class OperationMethods(RunsOperations):
         tide_system: Literal['zero', 'mean', 'free', 'unknown'] | None = None,
         ellipsoid: Literal['GRS80', 'WGS84'] | None = None,
         atmosphere: Literal['included', 'excluded', 'unknown'] | None = None,
+        height_datum: str | None = None,
+        unit: str | None = None,
+        positive: Literal['up', 'down'] | None = None,
+        override_quantity: bool = False,
         dry_run: bool = False,
     ) -> Result:
         """Import a grid. Several files are mosaicked.
@@ -1017,9 +1021,9 @@ class OperationMethods(RunsOperations):
         Parameters
         ----------
         files : file, DataFrame or xarray object
-            A grid, or tiles on one lattice.
+            A grid, or its tiles.
         quantity
-            What it holds, in m, mGal, kg/m³ or mm/yr. A land mask is 1 on land and 0 at sea.
+            What it holds. A land mask is 1 on land and 0 at sea.
         name
             The name of the result.
         format
@@ -1027,9 +1031,9 @@ class OperationMethods(RunsOperations):
         axes
             The order of the first two columns of xyz without a header.
         layer
-            The netCDF variable or column, if there are several.
+            The netCDF variable, column or band, if there are several.
         crs
-            The projection of a GeoTIFF, ESRI or Surfer grid.
+            The CRS of its coordinates, such as EPSG:2056. Default: what the file says.
         missing
             A value that marks unknown nodes.
         tide_system
@@ -1038,6 +1042,15 @@ class OperationMethods(RunsOperations):
             The reference ellipsoid. Default: what the file says, else GRS80.
         atmosphere
             Whether the values include the atmospheric correction. Default: what the file says.
+        height_datum
+            The vertical datum, by any name. Default: what the file says.
+        unit
+            The unit of the values, such as ft or um/s2. Default: what each file says, else m, mGal,
+            kg/m³ or mm/yr.
+        positive
+            The direction in which heights, depths or uplift grow. Default: what the file says.
+        override_quantity
+            Record --quantity even if the file says that it holds something else.
         dry_run
             Show what would happen, and store nothing.
         """

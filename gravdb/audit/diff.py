@@ -9,7 +9,7 @@ from engine.runtime import warn
 from gravdb.audit import lineage
 from gravdb.audit.difference import Difference, statistics, subtract
 from gravdb.audit.status import SELECTED
-from gravdb.frames import conflicts
+from gravdb.operations.rasters.conventions import differing_conventions
 from gravdb.products import Points
 from gravdb.records import (
     Causes,
@@ -40,8 +40,8 @@ def diff(path: Path, first: str, second: str) -> Difference[DiffReport]:
         causes = Causes()
         _find_causes(connection, lineage.tree(connection, a), lineage.tree(connection, b), causes)
         change = subtract(contents.read(connection, a), contents.read(connection, b))
-    for name, (one, other) in conflicts([a.frame, b.frame], ["tide_system", "ellipsoid"]).items():
-        warn(f"The difference includes that of the {name.replace('_', ' ')}: {one} and {other}.")
+    for words in differing_conventions([a.frame, b.frame]):
+        warn(f"The difference includes that of the {words}.")
     report = ProductDiffReport(
         first=a.reference,
         second=b.reference,

@@ -16,6 +16,9 @@ from gravdb.summaries import numeric_fields
 
 Report = TypeVar("Report", bound=DiffReport | ImpactReport, covariant=True)
 
+_ANOMALIES = ("free_air_mgal", "gravity_anomaly_mgal")
+"""One quantity, under its names in observations and in a synthesis."""
+
 
 @dataclass(frozen=True, repr=False)
 class Difference(Previewed, Generic[Report]):
@@ -44,6 +47,9 @@ class Difference(Previewed, Generic[Report]):
 def subtract(first: Product, second: Product) -> Product:
     """The second minus the first, in the numeric fields and at the places that they share."""
     a, b = numeric_fields(first), numeric_fields(second)
+    for one, other in (_ANOMALIES, _ANOMALIES[::-1]):
+        if one in a and other in b and one not in b and other not in a:
+            a = {**a, other: a[one]}
     common = [name for name in b if name in a and name not in ("lat", "lon", "epoch")]
     main = {each.main_layer for each in (first, second) if isinstance(each, Grid)}
     if first.kind != second.kind or not common or (main and main.isdisjoint(common)):

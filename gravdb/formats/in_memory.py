@@ -15,16 +15,16 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import xarray as xr
 
-from engine.runtime import warn
 from gravdb import netcdf
 from gravdb.errors import InputError
+from gravdb.formats.grids.coordinates import AXIS_NAMES, crs_of_mapping
 from gravdb.formats.source import MAX_BYTES, SourceFile
 from gravdb.formats.tables.roles import role_of, unit_in
 from gravdb.products import unit_of
 
 Data: TypeAlias = pd.DataFrame | pd.Series | xr.Dataset | xr.DataArray
 
-_AXIS_NAMES = {"lat": ("lat", "latitude", "y"), "lon": ("lon", "long", "longitude", "x")}
+_AXIS_NAMES = {"lat": AXIS_NAMES["y"], "lon": AXIS_NAMES["x"]}
 _UNIT_SPELLINGS = {
     "m": r"met(er|re)s?",
     "km": r"kilomet(er|re)s?",
@@ -61,10 +61,15 @@ def grid_file(data: Data) -> SourceFile:
     plain = xr.Dataset(attrs=_sorted_attributes(data.attrs))
     if plain.attrs.get("main_layer") not in names:
         plain.attrs.pop("main_layer", None)
-    for axis, attributes in netcdf.POSITION_ATTRIBUTES.items():
+    for name, variable in _as_dataset(data).variables.items():
+        if not variable.dims and (crs := crs_of_mapping(f"'{name}'", variable.attrs)):
+            plain.attrs["crs"] = crs
+    for axis in _AXIS_NAMES:
+        unit = dataset[axis].attrs.get("units")
+        attributes = {"units": str(unit)} if unit else {}
         plain.coords[axis] = axis, dataset[axis].to_numpy().astype(float), attributes
     for name, layer in zip(names, dataset.data_vars.values(), strict=True):
-        attributes = _sorted_attributes(_layer_attributes(name, layer))
+        attributes = _sorted_attributes(layer.attrs)
         plain[name] = ("lat", "lon"), layer.transpose("lat", "lon").to_numpy(), attributes
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "grid.nc")
@@ -193,13 +198,11 @@ def _axis_among(names: list[Any], axis: str) -> Any:
 
 
 def _on_lat_and_lon(dataset: xr.Dataset) -> xr.Dataset:
-    """The numeric variables that lie on the two geographic axes, which are renamed lat and lon."""
+    """The numeric variables that lie on the two horizontal axes, which are renamed lat and lon."""
     axes = {_axis_among(list(dataset.dims), axis): axis for axis in _AXIS_NAMES}
     for name in axes:
         if name not in dataset.coords or dataset[name].dtype.kind not in "fiu":
-            raise InputError(f"The axis '{name}' of the grid has no coordinates in degrees.")
-        if (unit := str(dataset[name].attrs.get("units") or "")) and not _is_degrees(unit):
-            raise InputError(f"The axis '{name}' of the grid is in {unit}. It must be in degrees.")
+            raise InputError(f"The axis '{name}' of the grid has no coordinates.")
     single = [name for name, size in dataset.sizes.items() if size == 1 and name not in axes]
     dataset = dataset.squeeze(single).reset_coords(drop=True)
     layers = [
@@ -213,16 +216,6 @@ def _on_lat_and_lon(dataset: xr.Dataset) -> xr.Dataset:
             f"{', '.join(map(str, dataset.dims))}: select one value along any other."
         )
     return dataset[layers].rename(axes)
-
-
-def _layer_attributes(name: str, layer: xr.DataArray) -> dict[str, Any]:
-    attributes = dict(layer.attrs)
-    unit = str(attributes.get("units") or "")
-    if key := _unit_key(unit):
-        attributes["units"] = key
-    elif unit not in ("", "1", unit_of(name)):
-        warn(f"'{name}' is in {unit}, which gravdb does not convert. Its values stay as they are.")
-    return attributes
 
 
 def _sorted_attributes(attributes: dict[Any, Any]) -> dict[str, Any]:

@@ -1,11 +1,12 @@
 """Products as files."""
 
 import json
+import re
 import struct
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,19 +15,22 @@ import pyarrow as pa
 
 from gravdb.errors import InputError
 from gravdb.frames import UNKNOWN
+from gravdb.positions import WGS84, read_crs
 from gravdb.products import Grid, Model, Product, unit_of
 from gravdb.records import ProductKind
 
 _SURFACES = {"geoid_m": "geoid", "height_anomaly_m": "quasi-geoid"}
 _CF_UNITS = {"kg/m³": "kg m-3", "m²/s²": "m2 s-2", "µGal": "uGal", "": "1"}
+_ISG_HEADER_BYTES = 8000
+"""GDAL looks no further for the end of an ISG header."""
 
 
 @dataclass(frozen=True)
 class About:
     """What a file says of its content and origin, in the formats that have room for it."""
 
-    notes: dict[str, str]
-    """Free attributes, such as the words of the product's frame."""
+    notes: dict[str, str | float]
+    """Free attributes, such as the fields of the product's frame."""
     name: str = ""
     hash: str = ""
     operation: str = ""
@@ -35,7 +39,7 @@ class About:
     lineage: str = ""
     """The products and files that it was made from, as JSON."""
 
-    def attributes(self) -> dict[str, str]:
+    def attributes(self) -> dict[str, str | float]:
         """All that is stated, under the names that it has in a file."""
         origin = {
             "gravdb_name": self.name,
@@ -92,7 +96,8 @@ def _parquet(product: Product, path: Path, about: About) -> None:
     import pyarrow.parquet as pq
 
     table = pa.Table.from_pandas(product.to_dataframe(), preserve_index=False)
-    pq.write_table(table.replace_schema_metadata(about.attributes()), path)
+    notes = {key: str(value) for key, value in about.attributes().items()}
+    pq.write_table(table.replace_schema_metadata(notes), path)
 
 
 def _netcdf(product: Product, path: Path, about: About) -> None:
@@ -103,6 +108,8 @@ def _netcdf(product: Product, path: Path, about: About) -> None:
         if data.dtype.kind == "f":
             unit = unit_of(str(name))
             data.attrs = {"units": _CF_UNITS.get(unit, unit), "long_name": name}
+            if isinstance(product, Grid) and data.notnull().any():  # GMT takes its range from this.
+                data.attrs["actual_range"] = [float(data.min()), float(data.max())]
             encoding[str(name)] = {"zlib": True, "complevel": 1}
         elif data.dtype.kind not in "ibM":
             dataset[name] = data.dims, data.to_series().fillna("").to_numpy(dtype=str)
@@ -112,6 +119,13 @@ def _netcdf(product: Product, path: Path, about: About) -> None:
             dataset, encoding[name] = dataset.set_coords(name), {"_FillValue": None}
     if isinstance(product, Grid):
         dataset.attrs["main_layer"] = product.main_layer
+        for name in ("lat", "lon"):  # Without this GMT may take the nodes for centres of pixels.
+            dataset[name].attrs["actual_range"] = dataset[name].to_numpy()[[0, -1]]
+    if isinstance(product, Grid) and product.frame.crs != UNKNOWN:
+        for data in dataset.data_vars.values():
+            data.attrs["grid_mapping"] = "crs"
+        system = read_crs(product.frame.crs)
+        dataset["crs"] = (), np.int32(0), {**system.to_cf(), "spatial_ref": system.to_wkt()}
     dataset.to_netcdf(path, encoding=encoding)
 
 
@@ -124,8 +138,10 @@ def _geotiff(grid: Grid, path: Path, about: About) -> None:
     profile = {"driver": "GTiff", "count": 1, "dtype": "float32", "nodata": -32768, "tiled": True}
     place = rasterio.Affine(nodes.lon_step, 0, west, 0, -nodes.lat_step, cells.north)
     size = {"width": nodes.columns, "height": nodes.rows, "compress": "deflate", "predictor": 3}
-    with rasterio.open(path, "w", **profile, **size, crs="EPSG:4326", transform=place) as file:
-        file.update_tags(AREA_OR_POINT="Point", **about.attributes())
+    # PROJ needs some CRS in the file, so a tag says when it is not known.
+    crs = WGS84 if grid.frame.crs == UNKNOWN else grid.frame.crs
+    with rasterio.open(path, "w", **profile, **size, crs=crs, transform=place) as file:
+        file.update_tags(AREA_OR_POINT="Point", **about.attributes() | {"crs": grid.frame.crs})
         file.write(np.nan_to_num(grid.values[::-1], nan=-32768).astype("f4"), 1)
         if grid.main_layer in _SURFACES:
             file.update_tags(TYPE="VERTICAL_OFFSET_GEOGRAPHIC_TO_VERTICAL")
@@ -154,8 +170,9 @@ def _isg(grid: Grid, path: Path, about: About) -> None:
         raise InputError(f"ISG holds a geoid or quasigeoid, not {grid.main_layer}.")
     nodes, box, frame = grid.geometry, grid.geometry.region, grid.frame
     tides = {"zero": "zero-tide", "mean": "mean-tide", "free": "tide-free"}
+    system = None if frame.crs == UNKNOWN else read_crs(frame.crs)
     words = {
-        "model name": json.dumps(about.name)[1:-1],
+        "model name": _one_line(about.name),
         "model year": about.date[:4],
         "model type": about.notes.get("model_type", "gravimetric"),
         "data type": _SURFACES[grid.main_layer],
@@ -163,13 +180,13 @@ def _isg(grid: Grid, path: Path, about: About) -> None:
         "data format": "grid",
         "data ordering": "N-to-S, W-to-E",
         "ref ellipsoid": "---" if frame.ellipsoid == UNKNOWN else frame.ellipsoid,
-        "ref frame": "---",
-        "height datum": "---",
+        "ref frame": _one_line(system.name) if system else "---",
+        "height datum": "---" if frame.height_datum == UNKNOWN else _one_line(frame.height_datum),
         "tide system": tides.get(frame.tide_system, "---"),
         "coord type": "geodetic",
         "coord units": "deg",
         "map projection": "---",
-        "EPSG code": "---",
+        "EPSG code": frame.crs[5:] if frame.crs.startswith("EPSG:") else "---",
     }
     angles = box.south, box.north, box.west, box.east, nodes.lat_step, nodes.lon_step
     keys = "lat min", "lat max", "lon min", "lon max", "delta lat", "delta lon"
@@ -177,14 +194,21 @@ def _isg(grid: Grid, path: Path, about: About) -> None:
     numbers |= {"nrows": str(nodes.rows), "ncols": str(nodes.columns), "nodata": "-9999.0000"}
     numbers |= {"creation date": "/".join(reversed(about.date.split("-"))), "ISG format": "2.0"}
     lines = [
-        *_comments(about),
         "begin_of_head " + "=" * 48,
         *(f"{key:<15}: {value}" for key, value in words.items()),
         *(f"{key:<15}= {value:>11}" for key, value in numbers.items()),
         "end_of_head " + "=" * 50,
     ]
+    header = "\n".join([*_comments(about), *lines])
+    if len(header.encode()) > _ISG_HEADER_BYTES:
+        header = "\n".join([*_comments(replace(about, lineage="")), *lines])
     values = np.nan_to_num(grid.values[::-1], nan=-9999)
-    np.savetxt(path, values, "%10.4f", header="\n".join(lines), comments="")
+    np.savetxt(path, values, "%10.4f", header=header, comments="", encoding="utf-8")
+
+
+def _one_line(text: str) -> str:
+    """Text for a field of an ISG header, where GDAL splits lines at colons and equals signs."""
+    return re.sub(r"[\s:=]+", " ", text)
 
 
 def _gfc(model: Model, path: Path, about: About) -> None:
@@ -193,16 +217,19 @@ def _gfc(model: Model, path: Path, about: About) -> None:
         raise InputError(f"A gfc file holds a geopotential, not {frame.quantity}.")
     tides = {"zero": "zero_tide", "mean": "mean_tide", "free": "tide_free"}
     errors = ["sigma_c", "sigma_s"] if "sigma_c" in model.arrays else []
+    name = re.sub(r"[^!-~]+", "_", model.meta.get("model_name") or about.name or "unnamed")
     lines = [
         *_comments(about),
         "begin_of_head",
         "product_type gravity_field",
+        f"modelname {name}",
         f"earth_gravity_constant {frame.gm!r}",
         f"radius {frame.radius!r}",
         f"max_degree {model.max_degree}",
         f"errors {'formal' if errors else 'no'}",
         "norm fully_normalized",
         f"tide_system {tides.get(frame.tide_system, 'unknown')}",
+        "key L M C S" + (" sigma_C sigma_S" if errors else ""),
         "end_of_head",
     ]
     rows = model.to_dataframe()[["degree", "order", "c", "s", *errors]].to_numpy()

@@ -82,7 +82,10 @@ def _surveys(db: Reader, table: Table) -> pd.Series:
 
 def _about(db: Reader, name: str, product: Product) -> About:
     """The hash, frame and lineage that an exported file carries."""
-    notes = {key: value for key, value in product.meta.items() if isinstance(value, str)}
+    notes: dict[str, str | float] = {
+        key: value for key, value in product.meta.items() if isinstance(value, str)
+    }
+    notes |= product.frame.known()
     notes["source"] = f"gravdb {__version__}"
     if db.is_survey(name):
         sql = """SELECT s.name, hash, surveys.name AS survey

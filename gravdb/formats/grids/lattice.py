@@ -1,43 +1,37 @@
-"""What all grid readers give, and how scattered nodes and tiles become one grid."""
+"""What all grid readers give, and how a file's nodes become a regular grid."""
 
-import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
-from typing import Any, get_args
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from engine.geometry import GridGeometry, Region
-from engine.runtime import require_memory
+from engine.runtime import require_memory, warn
 from gravdb.errors import InputError
-from gravdb.frames import UNKNOWN, Atmosphere, EllipsoidName, Frame, TideSystem
-
-FRAME_WORDS = {"tide_system": TideSystem, "ellipsoid": EllipsoidName, "atmosphere": Atmosphere}
 
 
 @dataclass
 class Raster:
-    """Values with rows from the south and NaN where unknown, and what the file says of them."""
+    """Values as a file holds them, and what it says of them. Rows run from the south.
 
+    The geometry is in the coordinates of `crs`, so for a projected grid it is not in degrees.
+    """
+
+    name: str
     geometry: GridGeometry
     values: np.ndarray
+    """NaN where unknown."""
+    crs: str | None = None
     unit: str | None = None
+    positive: str | None = None
+    """The direction in which the values grow: "up" or "down"."""
     label: str = ""
     """The file's own words for what it holds."""
-    frame: Frame = field(default_factory=Frame)
-    """The conventions that the file states."""
-
-    def with_description(
-        self, unit: str | None, label: str | None, words: Mapping[str, Any]
-    ) -> "Raster":
-        """With what the file says. `words` has its own spellings of the `FRAME_WORDS`."""
-        stated = {}
-        for key, choices in FRAME_WORDS.items():
-            letters = re.sub(r"[\W_]", "", str(words.get(key, ""))).lower()
-            for choice in get_args(choices):
-                if choice != UNKNOWN and choice.lower() in letters:
-                    stated[key] = choice
-        return replace(self, unit=unit, label=label or "", frame=Frame(**stated))
+    attributes: Mapping[str, Any] = field(default_factory=dict)
+    """What else it states. Those named like the fields of a frame give its frame."""
+    subgrids: list["Raster"] = field(default_factory=list)
+    """Further grids of the same file, which hold where they are finer."""
 
 
 def from_bounds(name: str, nodes: Region, from_north: np.ndarray) -> Raster:
@@ -45,33 +39,58 @@ def from_bounds(name: str, nodes: Region, from_north: np.ndarray) -> Raster:
     rows, columns = from_north.shape
     if min(rows, columns) < 2 or nodes.north <= nodes.south or nodes.east <= nodes.west:
         raise InputError(f"{name} is not a grid of at least 2 × 2 nodes over {nodes}.")
-    if nodes.south < -90.001 or nodes.north > 90.001 or nodes.west < -360 or nodes.east > 540:
-        raise InputError(f"{name} covers {nodes} (W/E/S/N): swapped axes, or it needs --crs.")
     lat_step = (nodes.north - nodes.south) / (rows - 1)
     lon_step = (nodes.east - nodes.west) / (columns - 1)
     geometry = GridGeometry(nodes.south, nodes.west, lat_step, lon_step, rows, columns)
-    return Raster(geometry, from_north[::-1])
+    return Raster(name, geometry, from_north[::-1])
 
 
-def from_nodes(name: str, lat: np.ndarray, lon: np.ndarray, values: np.ndarray) -> Raster:
+def from_axes(name: str, y: np.ndarray, x: np.ndarray, values: np.ndarray) -> Raster:
+    """A raster from the coordinates of its rows and columns, which may run either way."""
+    if y[0] > y[-1]:
+        y, values = y[::-1], values[::-1]
+    if x[0] > x[-1]:
+        x, values = x[::-1], values[:, ::-1]
+    for axis, (positions, what) in enumerate(((y, "latitudes"), (x, "longitudes"))):
+        if _spacing_drifts(positions):
+            values = _evenly_spaced(name, positions, values.swapaxes(0, axis)).swapaxes(0, axis)
+            warn(f"The {what} of {name} are not evenly spaced, so it was resampled linearly.")
+        elif (np.diff(_axis_indices(name, positions, what)) != 1).any():
+            raise InputError(f"The {what} of {name} are not evenly spaced, so it is not a grid.")
+    bounds = (round(float(each), 11) for each in (x[0], x[-1], y[0], y[-1]))
+    return from_bounds(name, Region(*bounds), values[::-1])
+
+
+def from_nodes(name: str, y: np.ndarray, x: np.ndarray, values: np.ndarray) -> Raster:
     """A raster from its nodes in any order. Nodes that are left out are unknown."""
-    spread = np.unique(lon)
-    if spread.size > 2 and np.diff(spread).max() > 180:
-        lon = Region.around(lat, lon).unwrap(lon)
-    row, column = axis_indices(name, lat, "latitudes"), axis_indices(name, lon, "longitudes")
-    shape = row.max() + 1, column.max() + 1
-    if shape[0] * shape[1] > 50 * values.size:
+    if not values.size:
+        raise InputError(f"{name} has no nodes.")
+    spread = np.unique(x)
+    may_be_degrees = np.abs(x).max() <= 360 and np.abs(y).max() <= 90
+    if may_be_degrees and spread.size > 2 and np.diff(spread).max() > 180:
+        x = Region.around(y, x).unwrap(x)
+    (rows, row), (columns, column) = _axis(name, y, "latitudes"), _axis(name, x, "longitudes")
+    if rows.size * columns.size > 50 * values.size:
         raise InputError(f"{name} holds scattered points, not a grid. Import it as observations.")
-    grid = np.full(shape, np.nan)
+    grid = np.full((rows.size, columns.size), np.nan)
     grid[row, column] = values
     clash = np.flatnonzero((grid[row, column] != values) & ~np.isnan(values))
     if clash.size:
-        raise InputError(f"{name} has two values for the node {lat[clash[0]]}, {lon[clash[0]]}.")
-    bounds = (float(x) for x in (lon.min(), lon.max(), lat.min(), lat.max()))
-    return from_bounds(name, Region(*bounds), grid[::-1])
+        raise InputError(f"{name} has two values for the node {y[clash[0]]}, {x[clash[0]]}.")
+    return from_axes(name, rows, columns, grid)
 
 
-def axis_indices(name: str, positions: np.ndarray, what: str) -> np.ndarray:
+def _axis(name: str, positions: np.ndarray, what: str) -> tuple[np.ndarray, np.ndarray]:
+    """The coordinates of the axis that nodes lie on, and the place of each node on it."""
+    distinct, place = np.unique(np.round(positions, 7), return_inverse=True)
+    if _spacing_drifts(distinct):
+        return distinct, place
+    place = _axis_indices(name, positions, what)
+    require_memory(8 * int(place.max()), name)
+    return np.linspace(positions.min(), positions.max(), place.max() + 1), place
+
+
+def _axis_indices(name: str, positions: np.ndarray, what: str) -> np.ndarray:
     """The place of each coordinate on an evenly spaced axis."""
     distinct = np.unique(np.round(positions, 7))
     gaps = np.diff(distinct)
@@ -80,32 +99,37 @@ def axis_indices(name: str, positions: np.ndarray, what: str) -> np.ndarray:
     rough_step = gaps[gaps < 1.5 * gaps.min()].mean()
     step = (distinct[-1] - distinct[0]) / np.round(gaps / rough_step).sum()
     place = (positions - distinct[0]) / step
-    if np.abs(place - np.round(place)).max() > 0.05:
+    if not np.abs(place - np.round(place)).max() <= 0.05:
         raise InputError(f"The {what} of {name} are not evenly spaced, so it is not a grid.")
     return np.round(place).astype(int)
 
 
-def mosaic(tiles: dict[str, Raster]) -> Raster:
-    """Tiles on one lattice as one raster. A missing tile is unknown, never zero."""
-    first = next(iter(tiles.values()))
-    if len(tiles) == 1:
-        return first
-    base, corners = first.geometry, []
-    for name, tile in tiles.items():
-        own = tile.geometry
-        west = float(base.region.unwrap(own.west))
-        row, column = (own.south - base.south) / base.lat_step, (west - base.west) / base.lon_step
-        same = np.allclose([own.lat_step, own.lon_step], [base.lat_step, base.lon_step], 1e-6, 0)
-        if not same or max(abs(row - round(row)), abs(column - round(column))) > 0.01:
-            raise InputError(f"{name} is not on the same lattice as {next(iter(tiles))}.")
-        corners.append((round(row), round(column)))
-    starts = np.array(corners)
-    ends = starts + [tile.geometry.shape for tile in tiles.values()]
-    origin = starts.min(axis=0)
-    whole = base.subgrid(*origin.tolist(), *(ends.max(axis=0) - origin).tolist())
-    require_memory(16 * whole.size, "The mosaic")
-    values = np.full(whole.shape, np.nan, np.result_type(*(t.values for t in tiles.values())))
-    for tile, start, end in zip(tiles.values(), starts - origin, ends - origin, strict=True):
-        part = values[start[0] : end[0], start[1] : end[1]]
-        np.copyto(part, tile.values, where=~np.isnan(tile.values))
-    return replace(first, geometry=whole, values=values)
+def _spacing_drifts(positions: np.ndarray) -> bool:
+    """Whether rising coordinates change their step gradually, as Mercator's latitudes do.
+
+    Coordinates that were only rounded depart from an even axis too, but not along a curve.
+    """
+    gaps = np.diff(positions)
+    if gaps.size < 3 or not (gaps > 0).all() or np.abs(np.log(gaps[1:] / gaps[:-1])).max() > 0.2:
+        return False
+    index = np.arange(positions.size)
+    departure = (positions - positions[0]) / gaps.mean() - index
+    largest = np.abs(departure).max()
+    if largest > 0.05:
+        return True
+    if gaps.size < 7 or largest < 1e-3:
+        return False
+    curve = np.polynomial.Polynomial.fit(index, departure, 2)
+    return bool(np.abs(departure - curve(index)).max() < largest / 4)
+
+
+def _evenly_spaced(name: str, positions: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Rows at `positions`, interpolated to even steps that are no longer than the shortest."""
+    count = int(np.ceil(np.ptp(positions) / np.diff(positions).min())) + 1
+    require_memory(16 * count * values.shape[1], name)
+    even = np.linspace(positions[0], positions[-1], count)
+    result = np.empty((count, values.shape[1]), values.dtype)
+    for row, place in enumerate(np.interp(even, positions, np.arange(positions.size))):
+        below, above = values[int(np.floor(place))], values[int(np.ceil(place))]
+        result[row] = below + (place % 1) * (above - below)
+    return result

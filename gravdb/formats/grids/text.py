@@ -1,6 +1,7 @@
-"""Grids in text: xyz, GRAVSOFT, ISG and ICGEM's gdf."""
+"""Grids in text: xyz, GRAVSOFT, IGN's mnt and ICGEM's gdf."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -8,15 +9,19 @@ import pyarrow.compute as pc
 
 from engine.geometry import Region
 from engine.runtime import warn
+from gravdb import units
 from gravdb.errors import InputError, suggest
+from gravdb.formats.grids.coordinates import in_unit_of_crs
 from gravdb.formats.grids.lattice import Raster, from_bounds, from_nodes
 from gravdb.formats.source import SourceFile
 from gravdb.formats.tables.points import PointTable
 from gravdb.formats.tables.read import read_cells
 from gravdb.formats.tables.roles import assign
+from gravdb.positions import horizontal_crs
+from gravdb.products import unit_of
 
 
-def read_xyz(file: SourceFile, axes: str | None, variable: str | None) -> Raster:
+def read_xyz(file: SourceFile, axes: str | None, variable: str | None, crs: str | None) -> Raster:
     cells = read_cells(file)
     if not cells.has_header and not axes:
         raise InputError(
@@ -25,6 +30,10 @@ def read_xyz(file: SourceFile, axes: str | None, variable: str | None) -> Raster
         )
     names = list(cells.columns)
     roles = dict(zip(axes.split(","), names, strict=False)) if axes else assign(cells, [], None)
+    crs = crs or cells.crs
+    is_projected = crs is not None and horizontal_crs(crs).is_projected
+    if is_projected and {"x", "y"} <= roles.keys():
+        roles = {"lat": roles["y"], "lon": roles["x"]}
     roles = {
         "lat": roles.get("lat", roles.get("y", "")),
         "lon": roles.get("lon", roles.get("x", "")),
@@ -39,11 +48,45 @@ def read_xyz(file: SourceFile, axes: str | None, variable: str | None) -> Raster
     if variable is None or variable not in others:
         hint = suggest(variable or "", others)
         raise InputError(f"Choose one of the columns {others} of {file.name} with --layer.{hint}")
-    table = PointTable(cells, {**roles, "value": variable})
-    lat, lon, _ = table.positions(None, origin_is_missing=False)
+    # Columns are read under bare names, so that their units are converted here and only here.
+    headers = {"value": variable}
+    if crs and horizontal_crs(crs).axis_info[0].unit_name.lower() != "degree":
+        headers |= {"y": roles.pop("lat"), "x": roles.pop("lon")}
+    columns = {name: cells.columns[name] for name in roles.values()}
+    columns |= {f"the {role}": cells.columns[header] for role, header in headers.items()}
+    roles |= {role: f"the {role}" for role in headers}
+    table = PointTable(replace(cells, columns=columns, crs=None), roles)
+    if "x" in headers:
+        y, x = (
+            in_unit_of_crs(
+                f"'{headers[role]}' in {file.name}",
+                table.numbers(role),
+                _unit_in_header(headers[role]),
+                crs,
+            )
+            for role in "yx"
+        )
+        table.reject(np.isnan(x + y), "it has no position")
+    else:
+        y, x = table.positions(None, origin_is_missing=False)[:2]
     values = table.numbers("value")
     table.split_good_and_bad(skip_bad=None)
-    return from_nodes(file.name, lat, lon, values).with_description(None, table.roles["value"], {})
+    raster = from_nodes(file.name, y, x, values)
+    return replace(raster, crs=cells.crs, unit=_unit_in_header(variable), label=variable)
+
+
+def _unit_in_header(header: str) -> str | None:
+    """What stands in a header's brackets, or else its last words if they are a unit of a grid."""
+    if bracket := re.search(r"[(\[](.+)[)\]]\s*$", header):
+        return bracket[1]
+    if header.endswith(("_m", "_mgal", "_kg_m3", "_mm_yr")):
+        return unit_of(header)
+    words = re.split(r"[\s_]+", header.strip())
+    for start in range(1, len(words)):
+        for unit in (" ".join(words[start:]), "/".join(words[start:])):
+            if any(units.is_unit(unit, like) for like in ("m", "mGal", "kg/m³", "mm/yr")):
+                return unit
+    return None
 
 
 def gravsoft_shape(text: str) -> tuple[int, int] | None:
@@ -65,7 +108,7 @@ def read_gravsoft(file: SourceFile) -> Raster:
         raise InputError(f"{file.name} does not begin with south, north, west, east and two steps.")
     words, size = text.split(), shape[0] * shape[1]
     south, north, west, east = map(float, words[:4])
-    values = _values(file, words[6 : 6 + size], shape)
+    values = numbers(file, words[6 : 6 + size], shape)
     if rest := words[6 + size :]:
         if gravsoft_shape(" ".join(rest[:6])) is None:
             raise InputError(f"{file.name} has {len(rest):,} more values than its label says.")
@@ -74,46 +117,80 @@ def read_gravsoft(file: SourceFile) -> Raster:
     return from_bounds(file.name, Region(west, east, south, north), values)
 
 
-def read_isg(file: SourceFile) -> Raster:
-    head, body = _head_and_body(file)
-    pairs = re.findall(
-        r"^\s*([\w ]+?)\s*[:=]\s*(.*?)\s*$", head.rpartition("begin_of_head")[2], re.M
-    )
-    label = {key.lower(): value for key, value in pairs}
-    if (
-        label.get("coord type", "geodetic") != "geodetic"
-        or label.get("data format", "grid") != "grid"
-    ):
-        raise InputError(f"{file.name} is not a grid in geodetic coordinates.")
+def is_ign_header(line: str) -> bool:
+    """Whether a line has the bounds, steps, four flags, offset and title of IGN France's grids."""
+    number = r"[-+]?\d+\.?\d*"
+    flags = r"[1-4]\s+[01]\s+1\s+[01]"
+    return bool(re.match(rf"\s*({number}\s+){{6}}{flags}\s+{number}\s+[^\W\d]", line))
+
+
+def read_ign(file: SourceFile) -> Raster:
+    """IGN France's text grids. A node may have its position before it and a code after it."""
+    header, _, body = file.text().lstrip().partition("\n")
     try:
-        shape = int(label["nrows"]), int(label["ncols"])
-        bounds = []
-        for axis, count in (("lon", shape[1]), ("lat", shape[0])):
-            low, high, step = (
-                _angle(label[k]) for k in (f"{axis} min", f"{axis} max", f"delta {axis}")
-            )
-            inset = (high - low) / count / 2 if round((high - low) / step) == count else 0.0
-            bounds += [low + inset, high - inset]  # Some files give cell edges, others nodes.
-        unknown = float(label.get("nodata", "nan"))
-    except (KeyError, ValueError, ZeroDivisionError) as error:
-        raise InputError(f"The ISG header of {file.name} lacks or garbles {error}.") from None
-    values = _values(file, body.split(), shape)
-    values[values == unknown] = np.nan
-    raster = from_bounds(file.name, Region(*bounds), values)
-    frame = {"tide_system": label.get("tide system"), "ellipsoid": label.get("ref ellipsoid")}
-    unit = label.get("data units", label.get("units"))
-    return raster.with_description(unit, label.get("data type"), frame)
+        west, east, south, north, lon_step, lat_step, *flags = map(float, header.split()[:11])
+        order, has_positions, count, has_code, offset = flags
+        rows, columns = round((north - south) / lat_step) + 1, round((east - west) / lon_step) + 1
+    except (ValueError, ArithmeticError):
+        raise InputError(f"{file.name} does not begin as IGN's grids do. Give --format.") from None
+    if order not in (1, 2, 3, 4) or count != 1 or offset != 0:
+        raise InputError(
+            f"{file.name} is not an IGN grid of one value a node, in order 1 to 4, without offset."
+        )
+    first = 2 if has_positions else 0
+    table = numbers(file, body.split(), (rows * columns, first + 1 + bool(has_code)))
+    # Orders 1 and 3 run along meridians, and 1 and 4 start in the south.
+    nodes = table.reshape(rows, columns, -1)
+    if order in (1, 3):
+        nodes = table.reshape(columns, rows, -1).swapaxes(0, 1)
+    if order in (1, 4):
+        nodes = nodes[::-1]
+    raster = from_bounds(file.name, Region(west, east, south, north), nodes[..., first])
+    if has_positions:
+        lat, lon = raster.geometry.mesh()
+        apart = np.hypot((nodes[::-1, :, 0] - lon) / lon_step, (nodes[::-1, :, 1] - lat) / lat_step)
+        if apart.max() > 0.25:
+            raise InputError(f"The positions in {file.name} are not those that its header gives.")
+    return raster
 
 
-def read_gdf(file: SourceFile) -> Raster:
-    head, body = _head_and_body(file)
+def read_gdf(file: SourceFile, layer: str | None) -> Raster:
+    """ICGEM's grids. The last column is the functional, and `layer` may name another."""
+    head, body = head_and_body(file)
     label = dict(re.findall(r"^\s*(\w+)[ \t]+(\S+)", head, re.M))
     lines = body.strip().splitlines()
-    table = _values(file, body.split(), (len(lines), len(lines[0].split()) if lines else 3))
-    values = np.where(table[:, -1] == float(label.get("gapvalue", "nan")), np.nan, table[:, -1])
-    raster = from_nodes(file.name, table[:, 1], table[:, 0], values)
-    frame = {"tide_system": label.get("tide_system"), "ellipsoid": label.get("refsysname")}
-    return raster.with_description(label.get("unit"), label.get("functional"), frame)
+    width = max(len(lines[0].split()) if lines else 0, 3)
+    table = numbers(file, body.split(), (len(lines), width))
+    names = [str(number) for number in range(1, width)] + [label.get("functional", str(width))]
+    stated_units = [None] * (width - 1) + [label.get("unit")]
+    for line in head.splitlines():
+        if len(line.split()) == width and re.match(r"\s*(lon|lat)\w*\s+(lon|lat)", line, re.I):
+            names = line.split()
+        elif len(brackets := re.findall(r"\[(.*?)\]", line)) == width:
+            stated_units = brackets
+    if layer and layer not in names[2:]:
+        raise InputError(f"Choose one of the columns {names[2:]} of {file.name} with --layer.")
+    column = names.index(layer) if layer else width - 1
+    gap = numbers(file, [label.get("gapvalue", "nan")], (1, 1)).item()
+    # A gap is marked in the functional. The same number in another column is a true height.
+    values = np.where(table[:, -1] == gap, np.nan, table[:, -1])
+    if column < width - 1:
+        values = np.where(np.isnan(values) & (table[:, column] == gap), np.nan, table[:, column])
+    lon, lat = (
+        in_unit_of_crs(f"A position in {file.name}", table[:, i], label.get("long_lat_unit"), None)
+        for i in (0, 1)
+    )
+    if names[0].lower().startswith("lat") or label.get("grid_format", "").startswith("lat"):
+        lon, lat = lat, lon
+    if height := numbers(file, [label.get("height_over_ell", "0")], (1, 1)).item():
+        warn(f"{file.name} was computed {height:g} m above the ellipsoid, which is not recorded.")
+    words = [names[column], label.get("functional") if column == width - 1 else None]
+    return replace(
+        from_nodes(file.name, lat, lon, values),
+        unit=stated_units[column],
+        label=", ".join(dict.fromkeys(filter(None, words))),
+        attributes={"tide_system": label.get("tide_system"), "ellipsoid": label.get("refsysname")},
+    )
 
 
 def checked_numbers(file: SourceFile) -> bytes:
@@ -131,21 +208,16 @@ def checked_numbers(file: SourceFile) -> bytes:
     return f"{text}\n".encode()
 
 
-def _head_and_body(file: SourceFile) -> tuple[str, str]:
+def head_and_body(file: SourceFile) -> tuple[str, str]:
+    """The text before and after the line end_of_head."""
     head, found, rest = file.text().partition("end_of_head")
     if not found:
         raise InputError(f"{file.name} has no line end_of_head.")
     return head, rest.partition("\n")[2]
 
 
-def _angle(text: str) -> float:
-    """Degrees from a decimal number, or from degrees, minutes and seconds."""
-    parts = [abs(float(part)) for part in re.split(r"[^\d.eE+-]+", text) if part]
-    size = sum(part / 60**i for i, part in enumerate(parts))
-    return -size if text.startswith("-") else size
-
-
-def _values(file: SourceFile, words: list[str], shape: tuple[int, int]) -> np.ndarray:
+def numbers(file: SourceFile, words: list[str], shape: tuple[int, int]) -> np.ndarray:
+    """Words of a file as an array, which they must fill exactly."""
     if len(words) != shape[0] * shape[1]:
         raise InputError(f"{file.name} has {len(words):,} values, not {shape[0]} × {shape[1]}.")
     try:

@@ -1,5 +1,6 @@
 """The parameters and help of `import grid`. Nothing heavy is imported here."""
 
+from pathlib import Path
 from typing import Literal
 
 from gravdb.frames import Atmosphere, EllipsoidName, TideSystem
@@ -19,6 +20,7 @@ GridFormat = Literal[
     "byn",
     "isg",
     "gdf",
+    "ign",
 ]
 
 
@@ -26,12 +28,12 @@ class ImportGrid(Operation):
     """Import a grid. Several files are mosaicked."""
 
     command = "import grid"
-    version = 1
+    version = 2
     example = "gravdb import grid N45E008.hgt N45E009.hgt --name dem --quantity elevation"
     is_import = True
     output_flag = "--name"
 
-    files: list[str] = file("A grid, or tiles on one lattice.", positional=True, holds="grid")
+    files: list[str] = file("A grid, or its tiles.", positional=True, holds="grid")
     quantity: Literal[
         "elevation",
         "free-air",
@@ -44,11 +46,13 @@ class ImportGrid(Operation):
         "uplift",
         "water-depth",
         "land-mask",
-    ] = option("What it holds, in m, mGal, kg/m³ or mm/yr. A land mask is 1 on land and 0 at sea.")
+    ] = option("What it holds. A land mask is 1 on land and 0 at sea.")
     format: GridFormat | None = option("The format, where the content does not show it.", None)
     axes: Axes | None = option("The order of the first two columns of xyz without a header.", None)
-    layer: str | None = option("The netCDF variable or column, if there are several.", None)
-    crs: str | None = option("The projection of a GeoTIFF, ESRI or Surfer grid.", None)
+    layer: str | None = option("The netCDF variable, column or band, if there are several.", None)
+    crs: str | None = option(
+        "The CRS of its coordinates, such as EPSG:2056. Default: what the file says.", None
+    )
     missing: float | None = option("A value that marks unknown nodes.", None)
     tide_system: TideSystem | None = option(
         "The permanent tide system. Default: what the file says, else unknown.", None
@@ -59,3 +63,21 @@ class ImportGrid(Operation):
     atmosphere: Atmosphere | None = option(
         "Whether the values include the atmospheric correction. Default: what the file says.", None
     )
+    height_datum: str | None = option(
+        "The vertical datum, by any name. Default: what the file says.", None
+    )
+    unit: str | None = option(
+        "The unit of the values, such as ft or um/s2. Default: what each file says, else m, mGal, "
+        "kg/m³ or mm/yr.",
+        None,
+    )
+    positive: Literal["up", "down"] | None = option(
+        "The direction in which heights, depths or uplift grow. Default: what the file says.", None
+    )
+    override_quantity: bool = option(
+        "Record --quantity even if the file says that it holds something else.", False
+    )
+
+    @classmethod
+    def companions(cls, path: Path) -> list[Path]:
+        return [path.with_suffix(".prj")]

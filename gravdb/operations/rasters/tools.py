@@ -14,6 +14,7 @@ from gravdb.operations.context import Context
 from gravdb.operations.inputs import require_cover, require_room, resampled, sampled
 from gravdb.operations.outputs import statistics
 from gravdb.operations.rasters import declarations as declared
+from gravdb.operations.rasters.conventions import differing_conventions
 from gravdb.operations.values import to_geometry, to_region
 from gravdb.products import Grid, Points, suffix_of, unit_of
 
@@ -130,11 +131,14 @@ def _require_alike(run: Context, names: list[str], *keys: str) -> None:
     for name, unit in zip(names, units, strict=True):
         if unit != units[0]:
             raise InputError(f"'{names[0]}' is in {units[0]}, but '{name}' is in {unit}.")
-    for key, stated in conflicts(map(run.frame, names), keys).items():
+    frames = [run.frame(name) for name in names]
+    for key, stated in conflicts(frames, keys).items():
         raise InputError(
             f"The grids differ in {key.replace('_', ' ')} "
             f"({', '.join(sorted(map(str, stated)))}). Compute or convert them to match."
         )
+    for words in differing_conventions(frames):
+        warn(f"The grids differ in the {words}. Nothing was converted.")
 
 
 def _like(run: Context, name: str, geometry: GridGeometry, values: np.ndarray) -> Grid:
