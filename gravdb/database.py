@@ -6,6 +6,7 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from gravdb.errors import InputError
 from gravdb.methods import OperationMethods
 from gravdb.reader import Reader
 from gravdb.store import migrations
@@ -13,6 +14,7 @@ from gravdb.store import migrations
 if TYPE_CHECKING:
     from gravdb.operations.base import Declaration
     from gravdb.products import Product
+    from gravdb.records import RereadRow
     from gravdb.runner.result import Result
 
 
@@ -70,6 +72,17 @@ class Database(Reader, OperationMethods):
         from gravdb.audit.rerun import rerun
 
         return list(rerun(self.path, name, settings or {}, dry_run))
+
+    def reread(self, *, apply: bool = False, reason: str | None = None) -> list[RereadRow]:
+        """Read every stored source file again with this release, and list what would differ.
+
+        With `apply` and a `reason`, each correction is stored as a revision.
+        """
+        from gravdb.audit.reread import reread
+
+        if apply != bool(reason and reason.strip()):
+            raise InputError("To store the corrections, give both --apply and --reason.")
+        return list(reread(self.path, reason if apply else None))
 
     def export(
         self,

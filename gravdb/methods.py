@@ -2466,6 +2466,140 @@ class OperationMethods(RunsOperations):
             Show what would happen, and store nothing.
         """
 
+    @operation("survey reread")
+    def survey_reread(
+        self,
+        files: TableSource | Sequence[TableSource],
+        *,
+        survey: str,
+        reason: str,
+        format: Literal['csv', 'tsv', 'text', 'gravsoft', 'mgd77t', 'xlsx', 'parquet', 'geopackage', 'shapefile'] | None = None,
+        column: str | Sequence[str] = (),
+        axes: Literal['lat,lon', 'lon,lat'] | None = None,
+        widths: str | None = None,
+        crs: str | None = None,
+        encoding: str | None = None,
+        height_unit: Literal['m', 'ft'] | None = None,
+        missing: str | Sequence[str] = (),
+        skip_bad: bool = False,
+        metadata: str | PathLike[str] | None = None,
+        quantity: Literal['gravity', 'free-air', 'disturbance'] | None = None,
+        gravity_unit: Literal['mgal', 'ugal', 'um/s2', 'm/s2', 'gal'] | None = None,
+        date_order: Literal['day-first', 'month-first'] | None = None,
+        gravity_base: float | None = None,
+        sigma: float | None = None,
+        height_sigma: float | None = None,
+        position_sigma: float | None = None,
+        sigma_origin: str | None = None,
+        height_type: Literal['normal', 'orthometric', 'ellipsoidal', 'unknown'] | None = None,
+        height_datum: str | None = None,
+        gravity_datum: Literal['potsdam', 'igsn71', 'absolute', 'unknown'] | None = None,
+        gravity_offset: float | None = None,
+        tide_system: Literal['zero', 'mean', 'free', 'unknown'] | None = None,
+        epoch: float | None = None,
+        atmosphere: Literal['included', 'excluded', 'unknown'] | None = None,
+        platform: Literal['land', 'marine', 'sea-bottom', 'ice', 'airborne', 'absolute', 'model'] | None = None,
+        organisation: str | None = None,
+        start_date: date | str | None = None,
+        end_date: date | str | None = None,
+        instrument: str | None = None,
+        method: str | None = None,
+        reference: str | None = None,
+        licence: str | None = None,
+        access: Literal['open', 'restricted'] | None = None,
+        notes: str | None = None,
+        again: bool = False,
+        dry_run: bool = False,
+    ) -> Result:
+        """Read an imported file again, with today's readers or other options, and store what differs.
+
+        Give all the options that the file needs, as for `import observations`. Observations keep their
+        ids and your edits. Rows that were missed are added, and rows that are now bad are excluded.
+
+        Parameters
+        ----------
+        files : file, DataFrame or xarray object
+            Tables of observations.
+        survey
+            The survey's name.
+        reason
+            The reason for the change. It is kept with the revision.
+        format
+            The format, where the content does not show it.
+        column
+            ROLE=HEADER or ROLE=NUMBER, such as lat=B. May be repeated.
+        axes
+            The order of the first two columns, if there is no header.
+        widths
+            The widths of fixed columns, such as 6,9,10.
+        crs
+            The horizontal CRS, such as EPSG:4258. It may be projected.
+        encoding
+            The code page of text that is not UTF-8: cp1257, say.
+        height_unit
+            The unit of heights. Default: what the header says, else metres.
+        missing
+            A further marker of missing values. May be repeated.
+        skip_bad
+            Store the good rows, and keep the others as rejects.
+        metadata : file
+            A TOML file of these options, in place of the sidecar.
+        quantity
+            What was delivered, where the header does not say.
+        gravity_unit
+            The unit of gravity. Default: what the header says, else mGal.
+        date_order
+            The order of day and month in dates like 01/02/2024, if no date shows it.
+        gravity_base
+            A constant to add back to gravity. Unit: mGal.
+        sigma
+            Standard error of gravity. Unit: mGal.
+        height_sigma
+            Standard error of heights. Unit: m.
+        position_sigma
+            Standard error of positions. Unit: m.
+        sigma_origin
+            Where the error estimates came from.
+        height_type
+            The kind of the heights.
+        height_datum
+            The name of the vertical datum.
+        gravity_datum
+            The gravity datum.
+        gravity_offset
+            By how much the gravity datum is too high. Unit: mGal.
+        tide_system
+            The permanent tide system.
+        epoch
+            The decimal year that values refer to.
+        atmosphere
+            Whether the values include the atmospheric correction.
+        platform
+            Where it was measured. Default: land.
+        organisation
+            Who measured it.
+        start_date
+            The first day of the survey, as YYYY-MM-DD.
+        end_date
+            The last day of the survey.
+        instrument
+            The gravimeter.
+        method
+            How gravity was measured.
+        reference
+            The publication or archive to credit.
+        licence
+            The terms of use.
+        access
+            Exports leave restricted surveys out. Default: open.
+        notes
+            Any remarks on the survey.
+        again
+            Import a file even though it is in the database already.
+        dry_run
+            Show what would happen, and store nothing.
+        """
+
     @operation("synth")
     def synth(
         self,

@@ -290,6 +290,15 @@ class ReplayReport(TypedDict):
     versions_that_differ: list[str]
 
 
+class RereadRow(TypedDict):
+    """What an imported file gives when it is read again. `name` is its survey or product."""
+
+    name: str
+    file: str
+    outcome: Literal["same", "differs", "corrected", "refused"]
+    changes: list[str]
+
+
 class VerifyReport(TypedDict):
     """The result of checking a database. `head` is the hash of the log's last row."""
 

@@ -93,18 +93,19 @@ def replay(path: Path, reference: str) -> ReplayReport:
     return ReplayReport(
         product=info.reference,
         identical=False,
-        largest_difference=_largest_differences(stored, workspace.made[again.hash].product),
+        largest_difference=largest_differences(stored, workspace.made[again.hash].product),
         versions_that_differ=versions_that_differ,
     )
 
 
-def _largest_differences(
+def largest_differences(
     stored: Product, remade: Product
 ) -> dict[str, float | Literal["not comparable"]]:
+    """By field. A value that is known in only one of the two cannot be compared."""
     new = numeric_fields(remade)
     largest: dict[str, float | Literal["not comparable"]] = {}
     for name, old in numeric_fields(stored).items():
-        if name in new and new[name].shape == old.shape:
+        if name in new and np.array_equal(np.isnan(new[name]), np.isnan(old)):
             largest[name] = float(np.nanmax(np.abs(new[name] - old), initial=0))
         else:
             largest[name] = "not comparable"

@@ -142,6 +142,41 @@ def rerun(
         say("Everything is up to date.")
 
 
+@command("reread", "gravdb reread --apply --reason 'read with the new release'")
+def reread(
+    context: typer.Context,
+    apply: Annotated[
+        bool, typer.Option("--apply", help="Store each correction as a revision.")
+    ] = False,
+    reason: Annotated[
+        str | None, typer.Option(help="The reason for the corrections. --apply needs it.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Read the stored source files again with this release, and report what would differ."""
+    rows = database(context).reread(apply=apply, reason=reason)
+    if as_json:
+        print_json(rows)
+        return
+    for row in rows:
+        if row["changes"]:
+            say(
+                "\n  ".join(
+                    [f"{row['name']}, from {row['file']}: {row['outcome']}", *row["changes"]]
+                )
+            )
+    outcomes = [row["outcome"] for row in rows]
+    say(f"{outcomes.count('same')} of {len(rows)} imports are read as before.")
+    if "differs" in outcomes:
+        say("`gravdb reread --apply --reason TEXT` stores the corrections.")
+    if "corrected" in outcomes:
+        say("`gravdb status` lists what is now out of date.")
+    if "refused" in outcomes:
+        say(
+            "A refused file needs options: use `gravdb survey reread`, or import the product again."
+        )
+
+
 @command("diff", "gravdb diff quasigeoid@1 quasigeoid --map change.png")
 def diff(
     context: typer.Context,

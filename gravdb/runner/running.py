@@ -16,6 +16,7 @@ from gravdb.products import Product, Table
 from gravdb.runner import versions
 from gravdb.runner.execution import Execution, Workspace
 from gravdb.runner.result import Result
+from gravdb.runner.screening import screen_deliveries, screen_product
 from gravdb.store import archive, blobs, contents, log, names
 from gravdb.store.connection import Connection, connect, fetch, scalar
 from gravdb.store.hashing import plain
@@ -30,10 +31,12 @@ def run(
     *,
     dry_run: bool = False,
     repeats: int | None = None,
+    reason: str | None = None,
 ) -> Result:
     """Run and log a declaration.
 
-    An action is passed over if the log already holds it more than `repeats` times.
+    An action is passed over if the log already holds it more than `repeats` times. `reason` is kept
+    with an operation's revision.
     """
     out = registry.output_name(declaration, out)
     with connect(path) as connection:
@@ -47,7 +50,8 @@ def run(
             if isinstance(declaration, Action):
                 return _apply_action(execution, declaration, dry_run, repeats)
             execution.compute()
-        return _store(execution, dry_run)
+            screen_product(execution)
+        return _store(execution, dry_run, reason)
     except BaseException as error:
         if not dry_run:
             _log_failure(execution, error)
@@ -87,6 +91,7 @@ def _apply_action(
             if done := fetch(connection, sql, [entry.key])[repeats:]:
                 return Result(workspace.path, entry.operation, "unchanged", done[-1]["summary"], [])
     prepared = execution.prepare()
+    screen_deliveries(execution, prepared)
     with connect(workspace.path, write=True) as connection:
         transaction = Transaction(connection)
         with using(replace(workspace.runtime, warn=execution.warn)):
@@ -101,7 +106,7 @@ def _apply_action(
     return replace(result, status="ok", revision=transaction.revision)
 
 
-def _store(execution: Execution, dry_run: bool) -> Result:
+def _store(execution: Execution, dry_run: bool, reason: str | None) -> Result:
     entry, workspace = execution.entry, execution.workspace
     info = workspace.known[execution.out]
     summary = dict(info.meta.get("summary", {}))
@@ -116,7 +121,7 @@ def _store(execution: Execution, dry_run: bool) -> Result:
             return replace(result, status="unchanged", info=names.require(connection, info.name))
     with connect(workspace.path, write=True) as connection:
         transaction, before = Transaction(connection), names.find(connection, info.name)
-        _commit(transaction, execution)
+        _commit(transaction, execution, reason)
         info = names.require(connection, info.name)
     if before and (notice := _warning_for_taken_name(execution, before, info)):
         workspace.tell(notice)
@@ -158,7 +163,7 @@ def _unchanged(connection: Connection, execution: Execution) -> bool:
     )
 
 
-def _commit(transaction: Transaction, top: Execution) -> None:
+def _commit(transaction: Transaction, top: Execution, reason: str | None = None) -> None:
     """Store the files and products of a run and its steps, name them, and log the runs."""
     connection, workspace = transaction.connection, top.workspace
     for file in workspace.files.values():
@@ -181,8 +186,9 @@ def _commit(transaction: Transaction, top: Execution) -> None:
         for each in execution.entry.inputs:
             if each["kind"] != "file" and each["version"] == 0:
                 each["version"] = new_versions[each["name"], each["hash"]]
-    reason = dict(top.declaration).get("reason")
-    transaction.commit([each.entry for each in executions], reason)
+    transaction.commit(
+        [each.entry for each in executions], reason or dict(top.declaration).get("reason")
+    )
 
 
 def _log_failure(execution: Execution, error: BaseException) -> None:

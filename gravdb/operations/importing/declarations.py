@@ -1,5 +1,6 @@
 """This topic's operations. Nothing heavy is imported here."""
 
+from gravdb.operations.base import option
 from gravdb.operations.importing.grid_declarations import GridFormat, ImportGrid
 from gravdb.operations.importing.table_declarations import (
     DateOrder,
@@ -19,6 +20,24 @@ __all__ = [
     "ImportGrid",
     "ImportObservations",
     "ImportPoints",
+    "RereadSurvey",
     "TableFormat",
     "TableOptions",
 ]
+
+
+class RereadSurvey(ImportObservations):
+    """Read an imported file again, with today's readers or other options, and store what differs.
+
+    Give all the options that the file needs, as for `import observations`. Observations keep their
+    ids and your edits. Rows that were missed are added, and rows that are now bad are excluded.
+    """
+
+    command = "survey reread"
+    version = 1
+    example = (
+        "gravdb survey reread north.csv --survey north --height-unit ft "
+        "--reason 'heights are in feet' --dry-run"
+    )
+
+    reason: str = option("The reason for the change. It is kept with the revision.", pattern=r"\S")
