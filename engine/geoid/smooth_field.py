@@ -3,6 +3,7 @@
 from dataclasses import dataclass, fields, replace
 
 import numpy as np
+from scipy.fft import fftfreq, irfft2, next_fast_len, rfft2, rfftfreq
 
 from engine.filtering.smoothing import gaussian
 from engine.geoid import corrections, estimator
@@ -70,6 +71,24 @@ class SmoothField:
 def smoothed_gradient(area: Area, gravity: np.ndarray) -> np.ndarray:
     """The vertical gradient in 1/s² of `gravity` in m/s², both on the window of `area`."""
     return gaussian(area.window, corrections.vertical_gradient(area, gravity), _GRADIENT_SMOOTHING)
+
+
+def rough_height_anomaly(nodes: GridGeometry, gravity: np.ndarray) -> np.ndarray:
+    """The height anomaly in metres of a residual field, to a tenth or so, by Stokes's in the plane.
+
+    Parameters
+    ----------
+    nodes
+        The grid's nodes.
+    gravity
+        Residual gravity in m/s². Its waves below degree 60 are taken as errors, and left out.
+    """
+    shape = [next_fast_len(size + size // 2) for size in nodes.shape]
+    north = fftfreq(shape[0], np.radians(nodes.lat_step))[:, None]
+    east = rfftfreq(shape[1], np.radians(nodes.lon_step) * np.cos(np.radians(nodes.lat.mean())))
+    degree = 2 * np.pi * np.hypot(north, east)
+    response = MEAN_RADIUS / normal_gravity(nodes.lat.mean()) * degree / (degree**2 + 60**2)
+    return irfft2(rfft2(gravity, shape) * response, shape)[: nodes.rows, : nodes.columns]
 
 
 def from_gravity(

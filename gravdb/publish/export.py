@@ -34,12 +34,17 @@ def export(db: Reader, name: str, path: Path, layer: str | None, include_restric
 
 def _say_what_a_plain_grid_loses(name: str, product: Product) -> None:
     loss = product.meta.get("summary", {}).get("plain_grid_loss")
-    if loss and isinstance(product, Grid) and loss["rms_mm"] >= 1:
-        warn(
-            f"Read bilinearly, this file differs from '{name}' on the ground by {loss['rms_mm']:g} "
-            f"mm RMS, and by up to {loss['largest_mm']:g} mm. `gravdb heights` has no such loss, "
-            "and a finer --spacing has less."
-        )
+    if not isinstance(product, Grid) or "masses" not in product.meta:
+        return
+    if loss and loss["rms_mm"] < 1:
+        return
+    amount = "up to centimetres in mountains, as `gravdb validate --bilinear` shows"
+    if loss:
+        amount = f"{loss['rms_mm']:g} mm RMS, and by up to {loss['largest_mm']:g} mm"
+    warn(
+        f"Read bilinearly, this file differs from '{name}' on the ground by {amount}. "
+        "`gravdb heights` has no such loss, and a finer --spacing has less."
+    )
 
 
 def warn_if_stale(db: Reader, name: str) -> str | None:

@@ -147,7 +147,7 @@ class _References:
 
 
 def _degree(model: ProductInfo) -> int:
-    return model.layout["layers"][0][1] - 1
+    return model.layout["layers"][0][1] - 1 if "layers" in model.layout else 0
 
 
 def _spread(count: int) -> np.ndarray:

@@ -11,6 +11,7 @@ from engine.units import MEAN_RADIUS
 from gravdb.errors import InputError
 from gravdb.operations.context import Context
 from gravdb.operations.geoid.declarations import USUAL_CAP, Geoid
+from gravdb.operations.geoid.remainder import given_as_disturbances
 from gravdb.operations.inputs import require_cover
 from gravdb.operations.values import to_geometry, to_region, to_steps
 from gravdb.products import Points
@@ -88,10 +89,8 @@ def choose(op: Geoid, run: Context, points: Points) -> Choices:
 
 def _quantity(points: Points) -> str:
     """The one that most points give without a model to link their two kinds of height."""
-    rows = points.rows
-    observed, gnss = rows["gravity_mgal"].notna(), rows["height_type"] == "ellipsoidal"
-    anomalies = np.where(observed, ~gnss, rows["free_air_mgal"].notna())
-    return "free-air" if 2 * anomalies.sum() >= len(rows) else "disturbance"
+    disturbances = given_as_disturbances(points.rows, "free-air")
+    return "disturbance" if 2 * disturbances.sum() > len(points) else "free-air"
 
 
 def _station_spacing(lat: np.ndarray, lon: np.ndarray, region: Region) -> float:

@@ -55,7 +55,7 @@ class ErrorModel:
         sources = correlated_errors(sigma, self.remainder["error_length_m"], self.modification)
         variance, priority = uncertainty.propagate(self.area, self.modification, sources)
         if self.op.surface == "geoid":  # Gravity carries ζ down to sea level.
-            variance += (sigma[self.area.inside] * self._level / self.area.normal_gravity()) ** 2
+            variance += (sigma[self.area.inside] * self._height / self.area.normal_gravity()) ** 2
         in_model = self.modification.model_degree >= spectra.DEGREES
         signal = np.where(in_model, self.variances.signal, self._signal)
         long_waves = long_wave_errors(self.long_wave_error)
@@ -75,8 +75,12 @@ class ErrorModel:
         return errors, priority
 
     @property
-    def _level(self) -> np.ndarray:
-        return self.remainder["level_m"][self.area.inside]
+    def _height(self) -> np.ndarray:
+        """Of the ground, as a mean over each block. A geoid lies that far inside the rock."""
+        blocks, nodes = self.blocks, self.area.target
+        height = np.maximum(blocks["reference_m"] + blocks["mass_per_area"] / self.op.density, 0)
+        ground = Grid(blocks.geometry, {"height_m": height})
+        return sampled_or_nearest(ground, nodes.lat[:, None], nodes.lon)
 
     @property
     def _signal(self) -> np.ndarray:
@@ -95,8 +99,9 @@ class ErrorModel:
         correction = share * unresolved_correction(on_window, self.cell_size, self.op.density)
         error = np.abs(self.area.near_zone(self.modification, [correction])[0])
         if error.max() >= _NOTABLE_ERROR:
+            verdict = "is" if at_stations.any() else "has no stations on its relief, and may be"
             warn(
-                f"'{self.op.dem}' is too coarse for this terrain. That is likely to cost "
+                f"'{self.op.dem}' {verdict} too coarse for this terrain. That is likely to cost "
                 f"{1000 * np.sqrt(np.mean(error**2)):.0f} mm RMS and up to "
                 f"{1000 * error.max():.0f} mm, which sigma_m includes. A 3″ DEM serves in most "
                 "mountains."
@@ -139,11 +144,11 @@ class ErrorModel:
         source = uncertainty.ErrorSource(spectrum, land)
         variance = uncertainty.propagate(self.area, self.modification, iter([source]))[0]
         if op.surface == "geoid":
-            variance += (attraction * self._level / self.area.normal_gravity()) ** 2
+            variance += (attraction * self._height / self.area.normal_gravity()) ** 2
         return np.sqrt(variance)
 
     def _of_density(self) -> np.ndarray:
         """Gravity is measured whatever the density, so only the way through the rock needs it."""
         if self.op.surface != "geoid" or self.op.orthometric == "helmert":
             return np.zeros(self.area.target.shape)
-        return -topographic_bias(self._level, self.op.density_sigma, self.area.normal_gravity())
+        return -topographic_bias(self._height, self.op.density_sigma, self.area.normal_gravity())

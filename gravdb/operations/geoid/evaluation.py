@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from engine.geoid.smooth_field import SmoothField, helmert_separation
-from engine.geometry import GridGeometry
+from engine.geometry import METRES_PER_DEGREE, GridGeometry
 from engine.reference.ellipsoid import normal_gravity
 from engine.runtime import warn
 from engine.sampling import sample
@@ -30,6 +30,8 @@ Level = Literal["ground", "free", "sea"]
 _HIGHEST = 12_000.0
 """Metres from the level surface to which the smooth field's series in height holds."""
 _DEEPEST = 200.0
+_ON_THE_GROUND = 60.0
+"""Metres above the DEM that a mark may be, or a third of a cell's side if that is more."""
 
 
 class MassesRecord(TypedDict):
@@ -66,6 +68,11 @@ class Masses:
                 )
                 return None
         return cls(run, ground, record)
+
+    @property
+    def cell_size(self) -> float:
+        """Of the fine DEM, in metres."""
+        return self.run.geometry(self.ground["dem"]).lat_step * METRES_PER_DEGREE
 
     def at_points(self, label: str, points: str, level: Level) -> Points:
         return self.run.points(self._step(label, level, points=points))
@@ -132,6 +139,17 @@ def restore_at(
             f"{count:,} places lie over {_DEEPEST:g} m under the DEM's surface, by up to "
             f"{np.nanmax(depth):.0f} m, and were computed there. Check their heights."
         )
+    if level_of(frame) == "ground":
+        aloft = -depth > max(_ON_THE_GROUND, masses.cell_size / 3)
+        if aloft.any():
+            warn(
+                f"{aloft.sum():,} places lie high above the DEM. Helmert's heights are those of "
+                "marks on the ground, so the surface was taken on the ground under them."
+            )
+            lowered = stations(rows, height_m=np.where(aloft, np.nan, height), height_type="normal")
+            effect = masses.at_points(
+                "masses-on-ground", masses.run.keep("ground", lowered), "ground"
+            )
     return restore(frame, lat, here, effect)
 
 

@@ -15,11 +15,11 @@ from engine.geoid import calibration, corrections, smooth_field
 from engine.geoid.area import Area
 from engine.geoid.smooth_field import SmoothField
 from engine.geoid.spectra import DEGREES, DegreeVariances
-from engine.geometry import METRES_PER_DEGREE, GridGeometry, Region
+from engine.geometry import GridGeometry, Region
 from engine.runtime import require_memory, warn
 from engine.sampling import sample
 from engine.units import MGAL
-from gravdb.frames import Frame
+from gravdb.frames import UNKNOWN, Frame
 from gravdb.operations.context import Context
 from gravdb.operations.geoid import grids, remainder
 from gravdb.operations.geoid.budget import Design
@@ -67,7 +67,9 @@ def geoid_from_points(op: Geoid, run: Context) -> Grid | Points:
     masses = _masses(op, run, area.window.region, design.model_degree)
     less = ModelLessMasses(masses=masses.blocks, model=op.model, max_degree=design.model_degree)
     model_less_masses, blocks = run.step("model", less), run.grid(masses.blocks)
-    near = remainder.usable_stations(op, points, choices.quantity, area.window.region)
+    as_disturbance = remainder.given_as_disturbances(run.points(op.grid).rows, choices.quantity)
+    rows = points.rows.assign(as_disturbance=as_disturbance)
+    near = remainder.usable_stations(op, rows, choices.quantity, area.window.region)
     left = remainder.remove(op, run, near, given, masses, model_less_masses)
     _mind_the_ground(op, left, blocks)
     nodes = geometry_options(area.window)
@@ -85,7 +87,6 @@ def geoid_from_points(op: Geoid, run: Context) -> Grid | Points:
     of_gravity = smooth_field.from_gravity(area, modification, gridded.values * MGAL, level)
     smooth = _in_frame(of_model + of_gravity, op, area, frame, model.frame)
 
-    cell_size = run.geometry(op.dem).lat_step * METRES_PER_DEGREE
     errors = ErrorModel(
         op,
         area,
@@ -95,14 +96,14 @@ def geoid_from_points(op: Geoid, run: Context) -> Grid | Points:
         gridded,
         blocks,
         left,
-        cell_size,
+        masses.cell_size,
     )
     by_source, priority = errors.by_source(covered)
     quality = {
         "sigma_m": np.sqrt(sum(error**2 for error in by_source.values())),
         "covered_fraction": area.covered_fraction(
             covered | ~area.window_mask(choices.cap), choices.cap
-        ),
+        ).clip(0, 1),
         "survey_priority": priority,
     }
     summary = design.describe(modification) | calibrated
@@ -184,6 +185,15 @@ def _mind_the_ground(op: Geoid, left: Points, blocks: Grid) -> None:
         )
 
 
+def _mind_the_cover(fraction: np.ndarray, what: str) -> None:
+    """A country's border halves a cap, and its corner quarters it."""
+    if count := np.count_nonzero(fraction < 0.25):
+        warn(
+            f"{count:,} of the {fraction.size:,} {what} have gravity data in less than a quarter "
+            "of their cap. The model and the terrain fill in; see covered_fraction and sigma_m."
+        )
+
+
 def _in_frame(field: SmoothField, op: Geoid, area: Area, frame: Frame, model: Frame) -> SmoothField:
     """With the air put back, and in the result's potential and tide system."""
     gamma = area.normal_gravity(field.level)
@@ -236,11 +246,17 @@ def _at_places(
             height = np.full(lat.size, np.nan)
         if count := np.count_nonzero(np.isnan(height)):
             warn(f"{count:,} places have no height but zero or none, and were put on the DEM.")
+        if places.frame.height_type == UNKNOWN and not np.isnan(height).all():
+            warn(
+                "The places' heights are of an unknown type, and were taken as above sea level. "
+                "State it with `gravdb import points --height-type`."
+            )
     found = restore_at(masses, frame, nodes, smooth, places.rows.assign(height_m=height))
     columns = {LAYER_OF_QUANTITY[frame.quantity]: found.total}
     columns |= {
         name: sample(nodes, quality[name], lat, lon) for name in ("sigma_m", "covered_fraction")
     }
+    _mind_the_cover(columns["covered_fraction"], "places")
     summary["layers"] = grids.statistics(columns)
     return at_places(places, columns, frame.to_meta(summary=summary))
 
@@ -259,6 +275,7 @@ def _on_nodes(
     layers = {LAYER_OF_QUANTITY[frame.quantity]: found.total, "sigma_m": quality["sigma_m"][taken]}
     layers |= found.parts | {"height_m": found.height}
     layers |= {name: quality[name][taken] for name in ("covered_fraction", "survey_priority")}
+    _mind_the_cover(layers["covered_fraction"], "nodes")
 
     # Places between the nodes show what the grid cannot resolve.
     random, box = np.random.default_rng(0), nodes.region

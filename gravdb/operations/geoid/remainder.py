@@ -9,12 +9,12 @@ from scipy.spatial import KDTree
 from engine.geoid.area import Area
 from engine.geoid.corrections import air_attraction
 from engine.geoid.gaps import correlation_lengths
-from engine.geoid.smooth_field import smoothed_gradient
+from engine.geoid.smooth_field import rough_height_anomaly, smoothed_gradient
 from engine.geometry import GridGeometry, Region, unit_vectors
 from engine.interpolation.methods import Settings, interpolate
 from engine.interpolation.samples import Samples
-from engine.reduction.anomalies import plate
-from engine.reference.ellipsoid import GRS80
+from engine.reduction.anomalies import FREE_AIR_GRADIENT, plate
+from engine.reference.ellipsoid import GRS80, normal_gravity
 from engine.runtime import warn
 from engine.sampling import sample
 from engine.units import MEAN_RADIUS, MGAL
@@ -33,10 +33,6 @@ from gravdb.operations.outputs import stations
 from gravdb.operations.values import to_geometry
 from gravdb.products import LAYER_OF_QUANTITY, Grid, Points
 
-_FUNCTIONALS = {
-    "free-air": ("gravity-anomaly", "gravity_anomaly_mgal"),
-    "disturbance": ("gravity-disturbance", "gravity_disturbance_mgal"),
-}
 _LEAST_SIGMA = 0.1
 """In mGal."""
 _LEAST_REACH = 10_000.0
@@ -45,9 +41,24 @@ _ERROR_PER_METRE = 0.02
 """The error in mGal that a station gains for each metre that it is off the DEM."""
 
 
-def usable_stations(op: Geoid, points: Points, quantity: str, region: Region) -> pd.DataFrame:
+def given_as_disturbances(rows: pd.DataFrame, quantity: str) -> np.ndarray:
+    """Which rows give a disturbance, and not an anomaly, without a model to link their heights.
+
+    Those that give both count as `quantity`.
+    """
+    observed, gnss = rows["gravity_mgal"].notna(), rows["height_type"] == "ellipsoidal"
+    anomaly = np.where(observed, ~gnss, rows["free_air_mgal"].notna())
+    disturbance = np.where(
+        observed,
+        gnss | rows["ellipsoidal_height_m"].notna(),
+        rows["gravity_disturbance_mgal"].notna(),
+    )
+    return disturbance if quantity == "disturbance" else ~anomaly
+
+
+def usable_stations(op: Geoid, rows: pd.DataFrame, quantity: str, region: Region) -> pd.DataFrame:
     """The reduced observations in the region that have the quantity and a height."""
-    rows, column = points.rows, LAYER_OF_QUANTITY[quantity]
+    column = LAYER_OF_QUANTITY[quantity]
     rows = rows[region.contains(rows["lat"], rows["lon"])]
     if (modelled := filled_in(rows)).any():
         warn(
@@ -69,33 +80,53 @@ def usable_stations(op: Geoid, points: Points, quantity: str, region: Region) ->
 def remove(
     op: Geoid, run: Context, rows: pd.DataFrame, frame: Frame, masses: Masses, model: str
 ) -> Points:
-    """The stations' `frame.quantity` less the masses and less `model`, which lacks those."""
+    """The stations' `frame.quantity` less the masses and less `model`, which lacks those.
+
+    Each station is reduced in the quantity that it was given as. What then still depends on the
+    remainder's own height anomaly is noted in `mgal_per_metre`, for the gridding to add.
+    """
     height, lat = rows["sea_level_height_m"].to_numpy(), rows["lat"].to_numpy()
     places = stations(rows, "platform", "water_depth_m", height_m=height, height_type="normal")
     kept = run.keep("stations", places)
     effect = masses.at_points("masses-at-stations", kept, "ground")
-    functional, column = _FUNCTIONALS[frame.quantity]
-    synth = Synth.model_validate(
-        {
-            "model": model,
-            "points": kept,
-            "functional": [functional],
-            "ellipsoid": frame.ellipsoid_name,
-        }
+    as_disturbance = rows["as_disturbance"].to_numpy()
+    by_gnss = (rows["height_type"] == "ellipsoidal").to_numpy() & (rows["platform"] != "marine")
+    needed = {
+        "gravity-anomaly": not as_disturbance.all(),
+        "gravity-disturbance": as_disturbance.any(),
+        "height-anomaly": by_gnss.any(),
+    }
+    options = {"model": model, "points": kept, "ellipsoid": frame.ellipsoid_name}
+    synth = Synth.model_validate({"functional": [x for x in needed if needed[x]], **options})
+    field = run.points(run.step("model-at-stations", synth)).rows
+    field = field.reindex(
+        columns=["gravity_anomaly_mgal", "gravity_disturbance_mgal", "height_anomaly_m"]
     )
-    of_model = run.points(run.step("model-at-stations", synth))[column]
-    of_masses = effect["masses_mgal"]
-    if frame.quantity == "free-air":
-        of_masses = of_masses - 2 * effect["masses_m2_s2"] / MEAN_RADIUS / MGAL
+    of_model = np.where(
+        as_disturbance, field["gravity_disturbance_mgal"], field["gravity_anomaly_mgal"]
+    )
+    potential = effect["masses_m2_s2"]
+    of_masses = effect["masses_mgal"] - np.where(
+        as_disturbance, 0, 2 * potential / MEAN_RADIUS / MGAL
+    )
+
+    # `reduce` had only the model for H = h − ζ, and in mountains that errs by metres.
+    on_land = rows["platform"].isin(["land", "absolute", "ice"]).to_numpy()
+    surface = field["height_anomaly_m"] + potential / normal_gravity(lat, height)
+    rise = np.where(by_gnss, rows["height_m"] - surface - height, 0.0)
+    per_metre = (by_gnss & on_land) * plate(1.0, op.density) / MGAL
+    height, of_masses = height + rise, of_masses + per_metre * rise
+    per_metre += (
+        ((frame.quantity == "disturbance") - 1.0 * as_disturbance) * FREE_AIR_GRADIENT / MGAL
+    )
 
     corrections = frame.gravity_shift(lat, to=run.frame(model))
     if op.atmosphere and frame.atmosphere != "included":
         corrections = corrections + air_attraction(height)
-    observed = rows[LAYER_OF_QUANTITY[frame.quantity]].to_numpy()
+    observed = np.where(as_disturbance, rows["gravity_disturbance_mgal"], rows["free_air_mgal"])
     left = observed + corrections / MGAL - of_masses - of_model
     misfit = np.where(rows["platform"] == "airborne", np.nan, height - effect["surface_height_m"])
     stated = stated_errors(rows, op.default_sigma, _LEAST_SIGMA, "simple_bouguer_mgal")
-    on_land = rows["platform"].isin(["land", "absolute", "ice"]).to_numpy()
     beyond = np.isnan(effect["surface_height_m"]) & on_land
     relief = np.full(len(rows), np.nan)
     if beyond.any():
@@ -113,6 +144,7 @@ def remove(
         sigma_mgal=sigma,
         dem_misfit_m=misfit,
         unknown_relief_m=relief,
+        mgal_per_metre=np.asarray(per_metre),
     )
     scatter = {
         "observed": observed.std(),
@@ -149,6 +181,9 @@ def grid_remainder(op: GridRemainder, run: Context) -> Grid:
     gradient = smoothed_gradient(_whole(nodes), first.values)
     rise = sample(nodes, level, lat, lon) - points["height_m"]
     values = values + np.nan_to_num(sample(nodes, gradient, lat, lon) * rise)
+    if points["mgal_per_metre"].any():
+        own = sample(nodes, rough_height_anomaly(nodes, first.values * MGAL), lat, lon)
+        values = values + points["mgal_per_metre"] * np.nan_to_num(own)
     found = interpolate("lsc", replace(samples, values=values), nodes, settings)
     assert found.sigma is not None and found.covariance is not None
     covariance = described(found.covariance, "_mgal")

@@ -7,6 +7,7 @@ import numpy as np
 from engine.geometry import GridGeometry, Region
 from engine.reduction.anomalies import ICE_DENSITY
 from engine.runtime import require_memory
+from engine.sampling import resample
 from engine.terrain.blocks import FRESH_WATER_DENSITY, Ground
 from gravdb.errors import InputError
 from gravdb.operations.context import Context
@@ -30,6 +31,8 @@ _TILE_CELLS = 1000
 _WIDEST = 45.0
 """Degrees of arc across which the masses are summed well enough in each place's horizon."""
 _BYTES_PER_CELL = 150
+_THINNEST_ICE = 10.0
+"""In metres, as a mean over a cell of a coarse bedrock grid."""
 
 
 class GroundReader:
@@ -79,6 +82,15 @@ class GroundReader:
                 f"The masses would span {blocks.extent} (W/E/S/N), and can be summed across at "
                 f"most {_WIDEST:g}° of arc. Compute the region in parts."
             )
+        for name in QUANTITY_OF_OPTION:
+            reference = getattr(self.op, name)
+            if reference and not (box := self.run.geometry(reference).extent).overlaps(
+                blocks.extent
+            ):
+                raise InputError(
+                    f"--{name.replace('_', '-')} '{reference}' covers {box} (W/E/S/N), and none of "
+                    f"the masses, which span {blocks.extent}."
+                )
         return blocks
 
     def read(self, blocks: GridGeometry) -> Ground:
@@ -126,6 +138,7 @@ class GroundReader:
         if op.bedrock:
             bedrock = self._on(op.bedrock, cells)
             ice = (bedrock < elevation) & (elevation > 0) & np.equal(cover, 0)
+            ice &= self._under_ice(op.bedrock, cells)
             bed, cover = np.where(ice, bedrock, bed), np.where(ice, ICE_DENSITY, cover)
         sea = (elevation < 0) & np.equal(cover, 0)
         if op.land_mask:
@@ -134,6 +147,18 @@ class GroundReader:
         if op.density_grid:
             rock = np.nan_to_num(self._on(op.density_grid, cells), nan=op.density)
         return Ground(cells, bed, np.where(sea, 0.0, surface), sea, rock, cover)
+
+    def _under_ice(self, bedrock: str, cells: GridGeometry) -> np.ndarray | bool:
+        """Bare ridges rise above a coarser bedrock grid too, so the DEM is averaged first."""
+        own = self.run.geometry(bedrock)
+        if own.lat_step < 1.5 * self.fine.lat_step or not own.extent.overlaps(cells.extent):
+            return True
+        bed = self.run.grid(bedrock, cells.extent, margin=1)
+        surface = resampled(self.run, self.op.dem, bed.geometry)
+        if self.op.coarse_dem:
+            wider = resampled(self.run, self.op.coarse_dem, bed.geometry)
+            surface = np.where(np.isnan(surface), wider, surface)
+        return resample(bed.geometry, surface - bed.values, cells) > _THINNEST_ICE
 
     def _on(self, reference: str, cells: GridGeometry) -> np.ndarray:
         """A grid's values in the cells, and NaN where it has none."""

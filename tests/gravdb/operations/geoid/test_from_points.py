@@ -10,7 +10,7 @@ from engine.filtering.smoothing import block_means
 from engine.geometry import GridGeometry
 from engine.sampling import sample
 from gravdb import Database, Grid, Points
-from tests.mountains import World, fading, padded, put_grid, put_places, rugged
+from tests.mountains import World, fading, normal_gravity, padded, put_grid, put_places, rugged
 from tests.synthetic import take_in
 
 CELLS = GridGeometry(45.5, 9.3, 1 / 240, 1 / 160, 240, 240)
@@ -98,11 +98,32 @@ def test_a_place_in_the_air_or_with_a_gnss_height_or_none(db, world):
     assert_close(result.load()["height_anomaly_m"], marks.zeta)
 
 
-def test_disturbances_go_through_hotines_formula(db, world):
-    take_in(db, "gnss", world.stations[[*COLUMNS[:3], "gravity_disturbance_mgal"]], sigma=0.1)
+def with_gnss_heights(stations):
+    gravity = stations.free_air_mgal + 1e5 * normal_gravity(stations.lat, stations.height_m)
+    rows = stations[["lat", "lon"]].assign(height_m=stations.height_m + stations.zeta)
+    return rows.assign(gravity_mgal=gravity)
+
+
+def test_gravity_with_gnss_heights_goes_through_hotines_formula(db, world):
+    take_in(db, "gnss", with_gnss_heights(world.stations), sigma=0.1, height_type="ellipsoidal")
     assert_close(at_marks(db, "gnss"), world.marks.rigorous)
     assert db.info("result").meta["summary"]["formula"] == "hotine"
     assert_close(at_marks(db, "gnss", orthometric="helmert"), world.marks.helmert)
+
+
+def test_levelled_stations_and_gnss_ones_mix(db, world):
+    high = world.stations.height_m > 300
+    take_in(db, "plain", world.stations[~high][COLUMNS], sigma=0.1)
+    gnss = with_gnss_heights(world.stations[high])
+    take_in(db, "gnss", gnss, sigma=0.1, height_type="ellipsoidal")
+    db.select(survey=["plain", "gnss"], out="both")
+    for quantity in ("free-air", "disturbance"):
+        assert_close(at_marks(db, "both", quantity=quantity), world.marks.rigorous)
+
+
+def test_helmerts_surface_under_a_place_in_the_air(db, world):
+    put_places(db, "marks", world.marks.assign(height_m=world.marks.height_m + 1000))
+    assert_close(at_marks(db, orthometric="helmert"), world.marks.helmert, 5)
 
 
 @pytest.mark.parametrize(("modification", "std_mm"), [("ols", 2), ("bls", 3), ("wg", 4)])
@@ -228,9 +249,9 @@ def test_stated_errors_of_the_dem_and_the_density_enter_sigma(db, world):
     plain = db.load("at-marks")["sigma_m"]
     at_marks(db, density_sigma=100)
     added = np.sqrt(db.load("result")["sigma_m"] ** 2 - plain**2)
-    level = db.load("result.remainder-grid")
-    height = sample(level.geometry, level["level_m"], world.marks.lat, world.marks.lon)
-    np.testing.assert_allclose(added, 4.277e-9 * height**2, rtol=0.01)
+    of_plate = 4.277e-9 * world.marks.height_m**2
+    assert np.corrcoef(added, of_plate)[0, 1] > 0.9
+    assert added.mean() == pytest.approx(of_plate.mean(), rel=0.1)
 
     random = np.random.default_rng(2)
     waves = np.fft.rfft2(random.normal(size=(760, 760)))

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from engine.filtering.smoothing import block_means
 from engine.geometry import GridGeometry
 from tests.mountains import World, fading, padded, put_grid, put_places, rugged
 from tests.synthetic import take_in
@@ -94,3 +95,22 @@ def test_a_material_enters_as_masses(db, material):
         without, warnings = error()
         assert without > 4
         assert ("--land-mask" in warnings) == (material is dry_basin)
+
+
+def test_a_coarse_bedrock_grid_makes_no_ice_of_bare_ridges_and_one_elsewhere_is_refused(db, cli):
+    put_grid(db, "dem", CELLS, HILLS)
+    nodes, means = block_means(CELLS, HILLS - 400 * BOWL, 5, 5)
+    put_grid(db, "bedrock", nodes, means)
+    options = {"dem": "dem", "region": str(CELLS.region), "degree": 200}
+    bare, iced = (
+        db.masses_blocks(out="b", **options, **x).load() for x in ({}, {"bedrock": "bedrock"})
+    )
+    lacking = sum(
+        x * (2670 * g["reference_m"] + g["mass_per_area"]) for x, g in ((1, bare), (-1, iced))
+    )
+    assert lacking.mean() == pytest.approx((2670 - 917) * 400 * BOWL.mean(), rel=0.1)
+    assert np.abs(lacking[:7]).max() < 2670 * 2
+
+    put_grid(db, "far", CELLS.subgrid(900, 0, 70, 70), HILLS)
+    words = "masses", "blocks", "--dem", "dem", "--region", options["region"], "--degree", 200
+    assert "none of the masses" in cli.fails(*words, "--bedrock", "far", "--out", "x")
