@@ -4,17 +4,21 @@ Above the model's degree that remainder is signal. Far below it, where a satelli
 exact, it is the error of the terrestrial data: biases of surveys, and of where stations stand.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
+from scipy.fft import fftfreq, irfft2, rfft2, rfftfreq
 
 from engine.filtering.smoothing import gaussian
 from engine.geoid.spectra import DEGREES, MAX_DEGREE, terrestrial_errors
-from engine.geometry import GridGeometry
+from engine.geometry import METRES_PER_DEGREE, GridGeometry
 from engine.units import MEAN_RADIUS
 
 _LONG_WAVE_LENGTH = 1.0
 """Degrees at which the correlation of long-wave errors is a half."""
 _SATELLITE_DEGREE = 240
 """Above about this degree, a model rests on terrestrial data itself and cannot check them."""
+_DRAWS, _CONFIDENCE = 30, 0.9
 _LEAST_SIGNAL = 0.05
 """A floor, since too little signal would leave the cap free to truncate what there is."""
 
@@ -70,14 +74,43 @@ def long_wave_sigma(
         The highest degree that was removed.
     """
     width = 2.8 * MEAN_RADIUS / min(model_degree, _SATELLITE_DEGREE)
-    known = ~np.isnan(remainder)
-    # At the data's edge the filter is one-sided, and lets short waves through.
+    # The data's edge lets short waves through the filter, and a region holds few long ones. So
+    # only what fields without such errors seldom show is counted.
+    stride = max(int(width / 6 / (geometry.lat_step * METRES_PER_DEGREE)), 1)
+    void = np.isnan(remainder[::stride, ::stride])
+    steps = stride * geometry.lat_step, stride * geometry.lon_step
+    coarse = GridGeometry(geometry.south, geometry.west, *steps, *void.shape)
+    if void.all():
+        return 0.0
+    by_chance = [
+        _long_wave_power(coarse, np.where(void, np.nan, field), width)
+        for field in _simulated(coarse, explained)
+    ]
+    excess = _long_wave_power(geometry, remainder, width) - np.quantile(by_chance, _CONFIDENCE)
+    return float(np.sqrt(max(excess, 0.0) / (long_wave_errors(1.0) @ _response(width) ** 2)))
+
+
+def _long_wave_power(geometry: GridGeometry, values: np.ndarray, width: float) -> float:
+    """The mean square of the smoothed values, over the half that lies furthest from voids."""
+    known = ~np.isnan(values)
     share = gaussian(geometry, known.astype(float), width)
     inner = known & (share >= np.quantile(share[known], 0.5))
-    found = np.mean(gaussian(geometry, remainder, width)[inner] ** 2)
-    passed = _response(width) ** 2
-    excess = max(found - explained @ passed, 0.0)
-    return float(np.sqrt(excess / (long_wave_errors(1.0) @ passed)))
+    return float(np.mean(gaussian(geometry, values, width)[inner] ** 2))
+
+
+def _simulated(nodes: GridGeometry, variances: np.ndarray) -> Iterator[np.ndarray]:
+    """Random fields with those degree variances, in the plane. They are the same at every call."""
+    shape, random = (2 * nodes.rows + 8, 2 * nodes.columns + 8), np.random.default_rng(0)
+    north, east = np.radians(
+        [nodes.lat_step, nodes.lon_step * np.cos(np.radians(nodes.lat.mean()))]
+    )
+    degree = 2 * np.pi * np.hypot(fftfreq(shape[0], north)[:, None], rfftfreq(shape[1], east))
+    power = (
+        2 * np.pi * np.interp(degree, DEGREES, variances) / np.maximum(degree, 1) / (north * east)
+    )
+    for _ in range(_DRAWS):
+        field = irfft2(rfft2(random.normal(size=shape)) * np.sqrt(power), shape)
+        yield field[: nodes.rows, : nodes.columns]
 
 
 def _response(width: float) -> np.ndarray:

@@ -169,7 +169,7 @@ def _follows_height(misfit: np.ndarray, height: np.ndarray) -> bool:
 
 def _explains(values: np.ndarray, reference: np.ndarray) -> bool:
     known = ~np.isnan(reference)
-    return bool(np.std((values - reference)[known]) < 0.6 * np.std(values[known]))
+    return bool(np.std((values - reference)[known]) < 0.8 * np.std(values[known]))
 
 
 def _looks_like_potsdam(by_cell: pd.Series, gravity_datum: str) -> bool:

@@ -72,9 +72,7 @@ def test_a_model_alone_serves_and_may_come_after_the_observations(world, tmp_pat
     take_in(db, "feet", wrong["like feet"])
     take_in(db, "west", wrong["longitudes look"])
     world[0].export("model", tmp_path / "model.gfc")
-    found = causes(db.import_model(tmp_path / "model.gfc", name="model"))
-    print(found)
-    feet, west = found
+    feet, west = causes(db.import_model(tmp_path / "model.gfc", name="model"))
     assert "like feet" in feet and "survey 'feet'" in feet and "longitudes look" in west
 
 

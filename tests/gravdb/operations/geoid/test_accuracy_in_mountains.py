@@ -6,6 +6,7 @@ import pytest
 import rasterio
 from scipy.ndimage import gaussian_filter
 
+from engine.filtering.smoothing import block_means
 from engine.geometry import GridGeometry
 from tests.mountains import World, fading, padded, put_grid, put_places
 from tests.synthetic import take_in
@@ -68,7 +69,9 @@ def test_a_rougher_range_with_its_stations_in_valleys(db, data):
         GridGeometry(45.25, 8.75, 1 / 1200, 1 / 800, *real.shape),
         np.random.default_rng(1),
     )
-    truth = World(cells, [(0, height, 2670)], buried_masses(random, 150, 1, (8e3, 30e3)), reach=20)
+    buried = buried_masses(random, 150, 1, (8e3, 30e3))
+    truth = World(cells, [(0, height, 2670)], buried, reach=20)
+    blocks, means = block_means(cells, height, 5, 5)
     wide, elevation = padded(cells, height, 1700)
     relief = np.pad(height - gaussian_filter(height, 25), 1700)
 
@@ -82,7 +85,7 @@ def test_a_rougher_range_with_its_stations_in_valleys(db, data):
     stations = truth.stations(*np.hstack([places(6000, 1750, True), places(6000, 150, True)]))
     marks = truth.marks(*np.hstack([places(200, 2000, False), places(200, 2000, True)]))
     put_grid(db, "dem", wide, elevation)
-    db.put("model", truth.model(300))
+    db.put("model", World(blocks, [(0, means, 2670)], buried).model(300))
     put_places(db, "marks", marks)
     take_in(db, "land", stations[COLUMNS], sigma=None)
     moved = stations[COLUMNS].copy()
