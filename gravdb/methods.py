@@ -2493,9 +2493,13 @@ class OperationMethods(RunsOperations):
         sigma_origin: str | None = None,
         height_type: Literal['normal', 'orthometric', 'ellipsoidal', 'unknown'] | None = None,
         height_datum: str | None = None,
+        height_offset: float | None = None,
         gravity_datum: Literal['potsdam', 'igsn71', 'absolute', 'unknown'] | None = None,
         gravity_offset: float | None = None,
         tide_system: Literal['zero', 'mean', 'free', 'unknown'] | None = None,
+        ellipsoidal_tide_system: Literal['zero', 'mean', 'free'] | None = None,
+        normal_gravity: Literal['1930', '1967', 'GRS80', 'WGS84'] | None = None,
+        free_air_gradient: float | None = None,
         epoch: float | None = None,
         atmosphere: Literal['included', 'excluded', 'unknown'] | None = None,
         platform: Literal['land', 'marine', 'sea-bottom', 'ice', 'airborne', 'absolute', 'model'] | None = None,
@@ -2564,12 +2568,21 @@ class OperationMethods(RunsOperations):
             The kind of the heights.
         height_datum
             The name of the vertical datum.
+        height_offset
+            By how much heights in that datum are too high. Unit: m.
         gravity_datum
             The gravity datum.
         gravity_offset
             By how much the gravity datum is too high. Unit: mGal.
         tide_system
             The permanent tide system.
+        ellipsoidal_tide_system
+            The tide system of ellipsoidal heights, if it differs. GNSS is usually tide-free.
+        normal_gravity
+            The normal gravity formula in delivered anomalies. Default: GRS80.
+        free_air_gradient
+            The constant gradient in delivered anomalies. Default: 0.3086 with the formulas of 1930
+            and 1967, and otherwise normal gravity at the station's height. Unit: mGal/m.
         epoch
             The decimal year that values refer to.
         atmosphere
