@@ -861,10 +861,12 @@ class OperationMethods(RunsOperations):
         widths: str | None = None,
         crs: str | None = None,
         encoding: str | None = None,
-        height_unit: Literal['m', 'ft'] | None = None,
+        height_unit: str | None = None,
+        unit: str | Sequence[str] = (),
         missing: str | Sequence[str] = (),
         skip_bad: bool = False,
         height_type: Literal['normal', 'orthometric', 'ellipsoidal', 'unknown'] | None = None,
+        geocentric_heights: bool = False,
         bilinear: bool = False,
         dry_run: bool = False,
     ) -> Result:
@@ -895,13 +897,17 @@ class OperationMethods(RunsOperations):
         encoding
             The code page of text that is not UTF-8: cp1257, say.
         height_unit
-            The unit of heights. Default: what the header says, else metres.
+            The unit of heights, such as ft or mm. Default: what the file says, else metres.
+        unit
+            ROLE=UNIT for any column, such as water_depth=fathom or lon=degW. May be repeated.
         missing
-            A further marker of missing values. May be repeated.
+            A further marker of missing values, or ROLE=MARKER for one column. May be repeated.
         skip_bad
             Store the good rows, and keep the others as rejects.
         height_type
             The kind of the heights.
+        geocentric_heights
+            Ellipsoidal heights are above GRS80 or WGS 84, though --crs has a local datum.
         bilinear
             Read a geoid from points as a plain grid, as other programs read its export.
         dry_run
@@ -952,10 +958,15 @@ class OperationMethods(RunsOperations):
         widths: str | None = None,
         crs: str | None = None,
         encoding: str | None = None,
-        height_unit: Literal['m', 'ft'] | None = None,
+        height_unit: str | None = None,
+        unit: str | Sequence[str] = (),
         missing: str | Sequence[str] = (),
         skip_bad: bool = False,
         tide_system: Literal['zero', 'mean', 'free', 'unknown'] = 'unknown',
+        ellipsoidal_tide_system: Literal['zero', 'mean', 'free'] | None = None,
+        height_tide_system: Literal['zero', 'mean', 'free'] | None = None,
+        height_datum: str | None = None,
+        geocentric_heights: bool = False,
         orthometric: Literal['rigorous', 'helmert'] | None = None,
         dry_run: bool = False,
     ) -> Result:
@@ -982,13 +993,24 @@ class OperationMethods(RunsOperations):
         encoding
             The code page of text that is not UTF-8: cp1257, say.
         height_unit
-            The unit of heights. Default: what the header says, else metres.
+            The unit of heights, such as ft or mm. Default: what the file says, else metres.
+        unit
+            ROLE=UNIT for any column, such as water_depth=fathom or lon=degW. May be repeated.
         missing
-            A further marker of missing values. May be repeated.
+            A further marker of missing values, or ROLE=MARKER for one column. May be repeated.
         skip_bad
             Store the good rows, and keep the others as rejects.
         tide_system
-            The permanent tide system of h − H. Default: unknown.
+            The permanent tide system of h − H. Heights in another are converted to it. Default:
+            unknown.
+        ellipsoidal_tide_system
+            The tide system of h, if it differs. GNSS is usually tide-free.
+        height_tide_system
+            The tide system of H, if it differs. Without --tide-system, h is converted to it.
+        height_datum
+            The name of the vertical datum of H.
+        geocentric_heights
+            Ellipsoidal heights are above GRS80 or WGS 84, though --crs has a local datum.
         orthometric
             The kind of the orthometric heights. Most national systems have Helmert's.
         dry_run
@@ -1108,12 +1130,15 @@ class OperationMethods(RunsOperations):
         widths: str | None = None,
         crs: str | None = None,
         encoding: str | None = None,
-        height_unit: Literal['m', 'ft'] | None = None,
+        height_unit: str | None = None,
+        unit: str | Sequence[str] = (),
         missing: str | Sequence[str] = (),
         skip_bad: bool = False,
         metadata: str | PathLike[str] | None = None,
         quantity: Literal['gravity', 'free-air', 'disturbance'] | None = None,
-        gravity_unit: Literal['mgal', 'ugal', 'um/s2', 'm/s2', 'gal'] | None = None,
+        gravity_unit: str | None = None,
+        negative_height: Literal['height', 'depth'] = 'height',
+        timezone: str | None = None,
         date_order: Literal['day-first', 'month-first'] | None = None,
         gravity_base: float | None = None,
         sigma: float | None = None,
@@ -1169,9 +1194,11 @@ class OperationMethods(RunsOperations):
         encoding
             The code page of text that is not UTF-8: cp1257, say.
         height_unit
-            The unit of heights. Default: what the header says, else metres.
+            The unit of heights, such as ft or mm. Default: what the file says, else metres.
+        unit
+            ROLE=UNIT for any column, such as water_depth=fathom or lon=degW. May be repeated.
         missing
-            A further marker of missing values. May be repeated.
+            A further marker of missing values, or ROLE=MARKER for one column. May be repeated.
         skip_bad
             Store the good rows, and keep the others as rejects.
         metadata : file
@@ -1179,7 +1206,14 @@ class OperationMethods(RunsOperations):
         quantity
             What was delivered, where the header does not say.
         gravity_unit
-            The unit of gravity. Default: what the header says, else mGal.
+            The unit of gravity, such as ugal, um/s2 or '0.1 mGal'. Default: what the file says,
+            else mGal.
+        negative_height
+            What a negative height is: a place below sea level, or the sea's depth under a ship.
+            Default: height.
+        timezone
+            The zone of times that have none, such as UTC+2 or Europe/Tallinn. Default: what the
+            header says, else UTC.
         date_order
             The order of day and month in dates like 01/02/2024, if no date shows it.
         gravity_base
@@ -1253,10 +1287,12 @@ class OperationMethods(RunsOperations):
         widths: str | None = None,
         crs: str | None = None,
         encoding: str | None = None,
-        height_unit: Literal['m', 'ft'] | None = None,
+        height_unit: str | None = None,
+        unit: str | Sequence[str] = (),
         missing: str | Sequence[str] = (),
         skip_bad: bool = False,
         height_type: Literal['normal', 'orthometric', 'ellipsoidal', 'unknown'] | None = None,
+        geocentric_heights: bool = False,
         dry_run: bool = False,
     ) -> Result:
         """Import places to evaluate at: latitude, longitude, height, and any other columns.
@@ -1280,13 +1316,17 @@ class OperationMethods(RunsOperations):
         encoding
             The code page of text that is not UTF-8: cp1257, say.
         height_unit
-            The unit of heights. Default: what the header says, else metres.
+            The unit of heights, such as ft or mm. Default: what the file says, else metres.
+        unit
+            ROLE=UNIT for any column, such as water_depth=fathom or lon=degW. May be repeated.
         missing
-            A further marker of missing values. May be repeated.
+            A further marker of missing values, or ROLE=MARKER for one column. May be repeated.
         skip_bad
             Store the good rows, and keep the others as rejects.
         height_type
             The kind of the heights.
+        geocentric_heights
+            Ellipsoidal heights are above GRS80 or WGS 84, though --crs has a local datum.
         dry_run
             Show what would happen, and store nothing.
         """

@@ -47,6 +47,18 @@ def horizontal_crs(crs: str) -> CRS:
     return system.sub_crs_list[0] if system.is_compound else system.to_2d()
 
 
+def geodetic_crs(crs: str) -> CRS:
+    """The geographic CRS under any projection or rotated pole, with its own unit and meridian."""
+    own = horizontal_crs(crs).geodetic_crs
+    assert own is not None
+    return own.source_crs if own.is_derived and own.source_crs else own
+
+
+def label(crs: str) -> str:
+    """A CRS in a few words: its code, or else its name."""
+    return crs if len(crs) < 80 else read_crs(crs).name
+
+
 def vertical_axis(crs: str) -> tuple[float, str | None] | None:
     """Metres upwards per unit of a CRS's third axis, and its vertical datum. None without one.
 
@@ -70,7 +82,7 @@ def geographic_crs(crs: str) -> str:
     from pyproj import CRS
 
     horizontal = horizontal_crs(crs)
-    own = _geodetic(crs)
+    own = geodetic_crs(crs)
     if _meridian(own) or own.axis_info[0].unit_name.lower() != "degree":
         described = own.to_json_dict()
         datum = described.get("datum") or described["datum_ensemble"]
@@ -93,7 +105,7 @@ def to_degrees(crs: str, x: ArrayLike, y: ArrayLike) -> tuple[np.ndarray, np.nda
     import numpy as np
     from pyproj import Transformer
 
-    horizontal, own = horizontal_crs(crs), _geodetic(crs)
+    horizontal, own = horizontal_crs(crs), geodetic_crs(crs)
     lon, lat = np.asarray(x, float), np.asarray(y, float)
     if horizontal.is_projected or horizontal.is_derived:
         source = horizontal.source_crs if horizontal.is_bound else horizontal
@@ -215,13 +227,6 @@ def geocentric_shift(
 ) -> DatumShift | None:
     """The shift from a local datum to WGS 84, or None for a datum that is geocentric already."""
     return None if is_geocentric(crs) else datum_shift(crs, WGS84, lat, lon, heights)
-
-
-def _geodetic(crs: str) -> CRS:
-    """The geographic CRS under any projection or rotated pole, with its own unit and meridian."""
-    own = horizontal_crs(crs).geodetic_crs
-    assert own is not None
-    return own.source_crs if own.is_derived and own.source_crs else own
 
 
 def _meridian(system: CRS) -> float:

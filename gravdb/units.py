@@ -45,6 +45,9 @@ grad = 0.9 * degree = gon = grade = gradian
 radian = 57.29577951308232 * degree = rad
 """
 _KINDS = {"m": "a length", "mGal": "gravity", "degree": "an angle", "kg/m³": "a density"}
+_PLAIN = {"m": "m", "mgal": "mGal", "deg": "degree", "degree": "degree", "degrees": "degree"}
+"""The usual units, which are known without the time that it takes to load pint."""
+_WORD = re.compile(f"(?:{'|'.join(sorted(set(re.findall('[a-z]+', _DEFINITIONS))))}){{1,2}}s?")
 _OF_SEVERAL_WORDS = re.compile(
     r"(u\.?s\.?|international|intl)[ _-]*(survey)?[ _-]*(foot|feet|ft)"
     r"|(foot|feet|ft)[ _(-]*(us|intl)\)?|survey[ _-]*(foot|feet)|gravity[ _-]*unit|g\.u\.?"
@@ -59,6 +62,8 @@ def factor(unit: str, to: str) -> float:
     A unit may carry a scale, as `0.1 mGal` and `1e-5 m s-2` do. One that is not understood, or is
     of another kind, is an `InputError`.
     """
+    if unit == to or _PLAIN.get(unit.lower()) == to:
+        return 1.0
     given, wanted = _parsed(unit), _parsed(to)
     if given is None:
         raise InputError(f"The unit '{unit}' is not understood.")
@@ -72,6 +77,20 @@ def is_unit(text: str, like: str | None = None) -> bool:
     given = _parsed(text)
     return given is not None and (
         like is None or given.dimensionality == _parsed(like).dimensionality
+    )
+
+
+def kind(text: str) -> str | None:
+    """Our own unit of the same kind: "m", "mGal" or "degree". None for any other text."""
+    if text.lower() in _PLAIN:
+        return _PLAIN[text.lower()]
+    return next((like for like in ("m", "mGal", "degree") if is_unit(text, like)), None)
+
+
+def same(first: str, second: str) -> bool:
+    """Whether two texts spell one unit."""
+    return first == second or (
+        is_unit(second) and is_unit(first, second) and factor(first, second) == 1
     )
 
 
@@ -90,6 +109,8 @@ def _parsed(text: str) -> Any:
     scale = rf"(?:{_NUMBER}(?:/\d+|\*\*-?\d)?[\s*]*)?"
     term = r"[a-z]+(?:\*\*-?\d)?"
     if not re.fullmatch(rf"{scale}{term}(?:(?:\s*[*/]\s*|\s+){term}){{0,3}}", text.strip()):
+        return None
+    if not all(map(_WORD.fullmatch, re.findall("[a-z]+", re.sub(_NUMBER, "", text)))):
         return None
     import pint
 

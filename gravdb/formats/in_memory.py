@@ -15,34 +15,24 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import xarray as xr
 
-from gravdb import netcdf
+from gravdb import netcdf, units
 from gravdb.errors import InputError
 from gravdb.formats.grids.coordinates import AXIS_NAMES, crs_of_mapping
 from gravdb.formats.source import MAX_BYTES, SourceFile
-from gravdb.formats.tables.roles import role_of, unit_in
+from gravdb.formats.tables.headers import unit_in
+from gravdb.formats.tables.roles import role_of
 from gravdb.products import unit_of
 
 Data: TypeAlias = pd.DataFrame | pd.Series | xr.Dataset | xr.DataArray
 
 _AXIS_NAMES = {"lat": AXIS_NAMES["y"], "lon": AXIS_NAMES["x"]}
-_UNIT_SPELLINGS = {
-    "m": r"met(er|re)s?",
-    "km": r"kilomet(er|re)s?",
-    "cm": r"centimet(er|re)s?",
-    "mm": r"millimet(er|re)s?",
-    "ft": r"foot",
-    "mgal": r"mgals|milligals?",
-    "m/s2": r"m[ .]?s-2",
-    "um/s2": r"[uµμ]m[ .]?s-2",
-}
-"""The spellings of CF and pint, by the key that `unit_in` gives."""
 _ROLES_WITHOUT_UNIT = (None, "station", "time", "group", "note")
 
 
 def table_file(data: Data) -> SourceFile:
     """Points as a Parquet file. A column's unit, if its attributes state one, joins its name."""
-    rows, units = _rows_and_units(data)
-    names = [_with_unit(str(name), units.get(name)) for name in rows.columns]
+    rows, stated = _rows_and_units(data)
+    names = [_with_unit(str(name), stated.get(name)) for name in rows.columns]
     if repeated := sorted({name for name in names if names.count(name) > 1}):
         raise InputError(f"The {type(data).__name__} has several columns named '{repeated[0]}'.")
     table = pa.table([_arrow_column(column) for _, column in rows.items()], names=names)
@@ -140,36 +130,21 @@ def _arrow_column(column: pd.Series) -> pa.Array:
     return pa.array(column.astype("str"), pa.large_string(), from_pandas=True)
 
 
-def _unit_key(unit: str) -> str | None:
-    """The unit as the readers of files spell it, or None if they do not know it."""
-    spelled = re.sub(r"\*\*|\^|\s(?=/)|(?<=/)\s", "", unit.strip().lower()).replace("²", "2")
-    for key, pattern in _UNIT_SPELLINGS.items():
-        if re.fullmatch(pattern, spelled):
-            return key
-    return None if " " in spelled or "_" in spelled else unit_in(f"_{spelled}")
-
-
-def _is_degrees(unit: str) -> bool:
-    return "deg" in unit.lower() or unit == "°"
-
-
 def _with_unit(name: str, stated: Any) -> str:
     """A column's name, ending in its unit where that has to be known to read the column."""
     unit = str(stated or "")
     if unit in ("", "1", unit_of(name)):
         return name
-    role, key, in_name = role_of(name), _unit_key(unit), unit_in(name)
-    if role in ("lat", "lon", "x", "y"):
-        if _is_degrees(unit) or (role in ("x", "y") and key == "m"):
-            return name
-        raise InputError(f"'{name}' is in {unit}. Positions must be in degrees, or x, y in metres.")
-    if key is None:
-        if role in _ROLES_WITHOUT_UNIT and not in_name:
-            return name
-        raise InputError(f"'{name}' is in {unit}, which gravdb cannot convert. Use mGal or metres.")
-    if in_name not in (None, key):
+    role, in_name = role_of(name), unit_in(name)
+    if role in ("lat", "lon", "x", "y") and re.fullmatch(r"m|°|deg(rees?)?(_north|_east)?", unit):
+        return name
+    if role in _ROLES_WITHOUT_UNIT and not in_name and not units.kind(unit):
+        return name
+    if in_name and not units.same(in_name, unit):
         raise InputError(f"'{name}' is in {in_name} by its name, but in {unit} by its attributes.")
-    return name if in_name else f"{name}_{key}"
+    if in_name:
+        return name
+    return f"{name}_{unit.lower()}" if unit.isalpha() and units.kind(unit) else f"{name} [{unit}]"
 
 
 def _pandas_grid(data: pd.DataFrame | pd.Series) -> xr.Dataset | xr.DataArray:

@@ -21,6 +21,13 @@ class Cells:
     crs: str | None = None
     faults: dict[str, np.ndarray] = field(default_factory=dict)
     """By reason, which rows are bad."""
+    units: dict[str, str] = field(default_factory=dict)
+    """By column, the units that the file's metadata state."""
+    frame: dict[str, str] = field(default_factory=dict)
+    """The fields of a frame that the file's metadata state."""
+    titles: list[str] = field(default_factory=list)
+    """The lines above the table, other than its header."""
+    commented_rows: int = 0
 
     def row_text(self, row: int) -> str:
         return " | ".join(str(column[row].as_py() or "") for column in self.columns.values())

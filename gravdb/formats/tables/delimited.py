@@ -43,31 +43,38 @@ def read_delimited(name: str, text: str, delimiter: str | None, widths: Sequence
     if repeated := [each for each, count in Counter(names).items() if count > 1]:
         raise InputError(f"{name} has more than one column named '{repeated[0]}'. Rename one.")
     needed = max((i for i, cell in enumerate(header, start=1) if cell), default=layout.width)
-    _warn_of_commented_rows(name, text, layout)
+    commented = _count_commented_rows(name, text, layout)
     columns, lines, misshapen = _read_regular(text, layout) or _read_irregular(text, layout, needed)
     while len(columns) > 2 and not header[len(columns) - 1] and _blank(columns[-1]).all():
         columns.pop()  # A delimiter at the end of each line makes no column.
     format = "fixed-width text" if widths else f"text with {DELIMITERS[layout.delimiter]}"
     faults = {f"it does not have {needed} fields": misshapen}
     named = dict(zip(names, columns, strict=False))
-    return Cells(name, format, named, lines, bool(layout.header), faults=faults)
+    cells = Cells(name, format, named, lines, bool(layout.header), faults=faults)
+    cells.titles, cells.commented_rows = layout.titles, commented
+    for title in layout.titles:
+        row = split(title, layout.delimiter, widths)
+        if len(row) == layout.width and is_data(row) and not title.startswith("#"):
+            warn(f"{name}: this line above the table was passed over: {title[:80]}")
+    return cells
 
 
-def _warn_of_commented_rows(name: str, text: str, layout: Layout) -> None:
+def _count_commented_rows(name: str, text: str, layout: Layout) -> int:
     """A station #12, or a spreadsheet's #N/A, would otherwise vanish as a comment."""
     if "#" not in text:
-        return
+        return 0
     ends = []
-    for comment in re.finditer(r"\n(#.*)", text):
+    for comment in re.finditer(r"\n(#.*)", "\n" + text):
         row = split(comment[1], layout.delimiter, layout.widths)
         if len(row) == layout.width and is_data(row):
-            ends.append(comment.end())
+            ends.append(comment.end() - 1)
     if ends:
         line = text.count("\n", 0, ends[0]) + 1
         warn(
             f"{name}: {len(ends):,} rows that begin with # were passed over as comments, the "
             f"first on line {line}. To read such a row, put its first cell in quotes."
         )
+    return len(ends)
 
 
 def _read_regular(text: str, layout: Layout) -> Body | None:
@@ -91,6 +98,8 @@ def _read_regular(text: str, layout: Layout) -> Body | None:
     except pa.ArrowInvalid:
         return None
     if text.find('"', offset) >= 0:
+        if text.count('"', offset) % 2:
+            return None
         line_count = text.count("\n", offset)
         if not text.endswith("\n"):
             line_count += 1
@@ -116,8 +125,8 @@ def _read_irregular(text: str, layout: Layout, needed: int) -> Body:
     """Rows of any length, among comments. Only quotes and fixed widths go row by row."""
     delimiter, (first, offset, _) = layout.delimiter, layout.start
     if layout.widths or text.find('"', offset) >= 0:
-        found = list(records(text, delimiter, layout.start))
-        cells = [split(line.text, delimiter, layout.widths) for line in found]
+        found = list(records(text, delimiter, layout.widths, layout.width, layout.start))
+        cells = [split(line.text, delimiter, layout.widths, layout.width) for line in found]
         rows = pa.array(cells, pa.list_(pa.large_string()))
         lines = np.array([line.number for line in found])
     else:

@@ -18,6 +18,13 @@ _DMS = (
     r"^([NSEW]?)\s*([-+]?)(\d{1,3}(?:\.\d+)?)\s*(?:[°ºd: ]\s*(?:([0-5]?\d(?:\.\d+)?)\s*"
     r"(?:['′’m: ]\s*(?:([0-5]?\d(?:\.\d+)?)\s*(?:[\"″”]|'')?)?)?)?)?\s*([NSEW]?)$"
 )
+_DIGITS = r"[.,]?\d(?:[\d.,'\s\xa0\u202f]*\d)?\.?(?:[eEdD][-+]?\d+)?"
+_UNIT = r"[^\W\d_][^±+]*?"
+_PLUS_MINUS = r"(?:±|\+\s?/?\s?[-−])"
+_MEASURE = re.compile(
+    rf"^\(?(?P<value>[-+−]?{_DIGITS})\s*(?P<unit>{_UNIT})?"
+    rf"(?:\s*\(?{_PLUS_MINUS}\s*(?P<error>{_DIGITS})\)?\s*(?P<error_unit>{_UNIT})?\)?)?$"
+)
 
 
 def has_decimal_commas(cells: Column, angles: bool) -> bool:
@@ -30,11 +37,10 @@ def parse_numbers(
     missing: list[str],
     decimal_comma: bool,
     hemispheres: str = "",
-    unit: str | None = None,
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """A column's numbers, and by reason the rows that hold something else.
 
-    `hemispheres` are the letters that an angle may carry, and `unit` may follow a number.
+    `hemispheres` are the letters that an angle may carry.
     """
     typed = not (pa.types.is_string(cells.type) or pa.types.is_large_string(cells.type))
     if (typed or not decimal_comma) and (values := _floats(cells)) is not None:
@@ -47,8 +53,6 @@ def parse_numbers(
             return values, {}
     text = cells.to_pandas().str.replace("−", "-")
     empty, faulty = text.isna(), {}
-    if unit:
-        text = text.str.replace(rf"(?i)(\d)\s*{re.escape(unit)}$", r"\1", regex=True)
     group, point = (f"[.{_SPACES}']", ",") if decimal_comma else (r"[,\s\xa0']", r"\.")
     if decimal_comma and not hemispheres:
         reason = "could have a decimal point or a thousands point, beside decimal commas"
@@ -65,6 +69,33 @@ def parse_numbers(
     if hemispheres and unread.any():
         values[unread] = _sexagesimal(text[unread], hemispheres)
     return values, {**faulty, "is not a number": np.isnan(values) & ~empty.to_numpy()}
+
+
+def split_measures(cells: Column, is_error: bool) -> pd.DataFrame:
+    """The value, unit, error and error_unit of cells such as `12.5 ± 0.2 ft`, as text.
+
+    A cell of another form is its own value. In a column of errors, ± may lead.
+    """
+    text = cells.to_pandas().astype(object).str.strip()
+    if is_error:
+        text = text.str.replace(rf"^{_PLUS_MINUS}\s*", "", regex=True)
+    parts = text.str.extract(_MEASURE)
+    parts["value"] = parts["value"].where(parts["value"].notna(), text)
+    parts["unit"] = parts["unit"].where(parts["unit"].notna(), parts["error_unit"])
+    return parts.astype("str")
+
+
+def unpacked_degrees(values: np.ndarray, packing: str) -> np.ndarray:
+    """Degrees from numbers in the form ddmm, ddmmss or dd.mmss. NaN beyond 60′ or 60″."""
+    digits = np.round(np.abs(values) * (1e4 if packing == ".mmss" else 1), 8)
+    seconds = np.zeros_like(digits)
+    if packing != "mm":
+        digits, seconds = np.divmod(digits, 100)
+    degrees, minutes = np.divmod(digits, 100)
+    size = np.where(
+        (minutes < 60) & (seconds < 60), degrees + minutes / 60 + seconds / 3600, np.nan
+    )
+    return np.sign(values) * size
 
 
 def _sexagesimal(text: pd.Series, hemispheres: str) -> np.ndarray:

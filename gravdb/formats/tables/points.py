@@ -1,8 +1,9 @@
-"""A table's columns as checked numbers, with a reason for each row that cannot be used."""
+"""A table of points: its positions and times, and a reason for each row that cannot be used."""
 
 import json
-from collections.abc import Sequence
+import re
 from contextlib import suppress
+from datetime import UTC, tzinfo
 from typing import Any
 
 import numpy as np
@@ -11,68 +12,52 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from engine.runtime import warn
+from gravdb import positions, units
 from gravdb.errors import InputError
-from gravdb.formats.tables.cells import Cells, Column
-from gravdb.formats.tables.numbers import has_decimal_commas, matches, parse_numbers
-from gravdb.formats.tables.roles import FACTORS, unit_in
-from gravdb.formats.tables.times import iso_spelling
+from gravdb.formats.tables.cells import Column
+from gravdb.formats.tables.columns import ColumnReader, Understood
+from gravdb.formats.tables.numbers import matches, unpacked_degrees
+from gravdb.formats.tables.times import ZONE, date_order_in, iso_spelling, to_zone
 from gravdb.records import Reject
 
-_EMPTY = ["", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", "?", "*"]
-_NO_DATA_VALUES = [-999.0, -9999.0, 9999.0, -99999.0, 99999.0, 9999.9, 9999.99, -9999.9, -9999.99]
-_USUAL_UNITS = {
-    **dict.fromkeys(("gravity", "free_air", "gravity_disturbance"), "mgal"),
-    **dict.fromkeys(("height", "ellipsoidal_height", "geoid", "height_anomaly"), "m"),
-}
-_TEXT_ROLES = ("station", "note", "group", "meter", "loop", "time", "clock")
 
+class PointTable(ColumnReader):
+    """The columns that say where and when, and the rows that are good."""
 
-class PointTable:
-    """Reading a column marks it as used, and notes the rows where it is bad."""
-
-    def __init__(self, cells: Cells, roles: dict[str, str], missing: Sequence[str] = ()) -> None:
-        self.cells, self.roles = cells, roles
-        self.faults = dict(cells.faults)
-        self.used: dict[str, str] = {}
-        self._empty = [*_EMPTY, *(marker.lower() for marker in missing)]
-        given = pd.to_numeric(pd.Series(list(missing), dtype=object), errors="coerce").dropna()
-        self._markers = [*_NO_DATA_VALUES, *given]
-        self._decimal_comma = any(
-            has_decimal_commas(cells.columns[name], role in ("lat", "lon"))
-            for role, name in roles.items()
-            if role not in _TEXT_ROLES
-        )
-
-    def __len__(self) -> int:
-        return len(self.cells.lines)
-
-    def reject(self, bad: np.ndarray, reason: str) -> None:
-        self.faults[reason] = self.faults.get(reason, False) | bad
-
-    def text(self, role: str) -> Column:
-        cells = pc.utf8_trim_whitespace(self._strings(self._take(role)))
-        empty = pc.equal(cells, "")
-        return pc.if_else(empty, None, cells) if pc.any(empty).as_py() else cells
-
-    def numbers(self, role: str, unit: str | None = None, limit: float = np.inf) -> np.ndarray:
-        """A column in mGal or metres, NaN where missing. `unit` is what the user stated."""
-        name = self._take(role)
-        stated = unit_in(name)
-        if unit and stated and unit != stated:
-            raise InputError(f"{self.cells.file}: '{name}' says {stated}, but {unit} was given.")
-        values = self._parse(name, unit=unit or stated or _USUAL_UNITS.get(role))
-        rare = np.flatnonzero(np.abs(values) >= np.abs(self._markers).min())
-        values[rare[np.isin(values[rare], self._markers)]] = np.nan
-        values *= FACTORS[unit or stated or "m"]
-        self.reject(np.abs(values) > limit, f"{name} is implausibly large; check its unit")
+    def angles(self, role: str, default: str = "degree") -> np.ndarray:
+        """The column "lat" or "lon" in degrees north or east. `default` is the usual unit."""
+        name, sides = self._take(role), "NS" if role in ("lat", "y") else "EW"
+        header = self.with_stated_unit(role, None, "degree")
+        values, unit = self._parse(name, sides), header.unit or default
+        if header.packing:
+            values, unit = unpacked_degrees(values, header.packing), f"dd{header.packing}"
+        elif (scale := units.factor(unit, "degree")) != 1:
+            values = np.where(self._cells_with(name, r"[°º:]|\d\s+\d"), values, values * scale)
+        values = self._with_minutes(role, values)
+        if header.positive and header.positive not in sides:
+            raise InputError(
+                f"{self.cells.file}: '{name}' counts towards {header.positive}, so it is no "
+                f"{role}. Name the axes with --column lat=HEADER --column lon=HEADER."
+            )
+        if header.positive == sides[1]:
+            bare = ~self._cells_with(name, f"[{sides}]\\s*$|^\\s*[{sides}]")
+            negative = (values[bare] < 0).any() and not (values[bare] > 0).any()
+            if negative and role not in self._stated_units:
+                raise InputError(
+                    f"{self.cells.file}: '{name}' counts towards {sides[1]}, but its values are "
+                    f"negative too. If the minus means {sides[1]}, give --unit "
+                    f"{role}=deg{sides[0]}; if it means {sides[0]}, give --unit "
+                    f"{role}=deg{sides[1]}."
+                )
+            values, unit = np.where(bare, 0.0 - values, values), f"{unit} {sides[1]}"
+            if role == "lon":
+                values = np.where(values < -180, values + 360, values)
+        self.understood[role] = Understood(unit, values=values)
         return values
 
-    def angles(self, role: str) -> np.ndarray:
-        """The column "lat" or "lon" in degrees."""
-        return self._parse(self._take(role), "NS" if role == "lat" else "EW")
-
-    def times(self, date_order: str | None = None) -> Column:
-        """Times in UTC, which is also what those without a zone are taken to be."""
+    def times(self, date_order: str | None = None, timezone: str | None = None) -> Column:
+        """Times in UTC. Those without a zone are in `timezone`, the header's zone, or UTC."""
+        zone = self._zone(timezone)
         if self.cells.format == "mgd77t":
             text = self.text("time").to_pandas()
             clock = np.nan_to_num(self._parse("TIME"))
@@ -80,65 +65,106 @@ class PointTable:
             days = pd.to_datetime(text.str[:8], format="%Y%m%d", errors="coerce", utc=True)
             times = days + pd.to_timedelta(minutes, "m")
         else:
-            if "clock" not in self.roles and (quick := self._plain_iso_times()) is not None:
+            plain = "clock" not in self.roles and zone == UTC
+            if plain and (quick := self._plain_iso_times()) is not None:
+                self.understood["time"] = Understood("UTC", values=quick)
                 return quick
             text = self.iso_times(date_order)
             times = pd.to_datetime(text, format="ISO8601", errors="coerce", utc=True)
+            if zone != UTC:
+                local = times.dt.tz_localize(None).dt.tz_localize(zone, "NaT", "NaT")
+                moves = text.str.contains(r"[T ]\d[\d:.,]*$")  # A date alone stays as it is.
+                self.reject(
+                    (moves & times.notna() & local.isna()).to_numpy(),
+                    f"its time comes twice or never in {zone}; write its offset from UTC",
+                )
+                times = times.where(~moves, local.dt.tz_convert(UTC))
         self.reject(
             (times.isna() & text.notna() & ~text.str.lower().isin(self._empty)).to_numpy(),
             f"{self.roles['time']} is not a date such as 2024-05-31 or 2024-05-31T12:00",
         )
-        return pa.array(times).cast(pa.timestamp("us"), safe=False)
+        stamps = pa.array(times).cast(pa.timestamp("us"), safe=False)
+        self.understood["time"] = Understood(str(zone), values=stamps)
+        return stamps
 
     def iso_times(self, date_order: str | None) -> pd.Series:
         """The text of the times, with any column of clock times joined on, in ISO's spelling."""
         text = self.text("time").to_pandas()
         if "clock" in self.roles:
             text = (text + "T" + self.text("clock").to_pandas().fillna("")).str.rstrip("T")
+        date_order = date_order or date_order_in(self.roles["time"])
         return iso_spelling(text, date_order, self.cells.file)
 
     def positions(
         self, crs: str | None, origin_is_missing: bool = True
     ) -> tuple[np.ndarray, np.ndarray, str | None]:
-        """Latitude, longitude, and the geographic CRS that they are in, if it is known."""
+        """Degrees north and east of Greenwich in the file's own datum, and their CRS if known."""
         crs, roles = crs or self.cells.crs, self.roles
-        system = _crs(crs) if crs else None
-        use_xy = system is not None and (system.is_projected or "lat" not in roles)
-        if {"x", "y"} <= roles.keys() and use_xy:
-            lon, lat = self._parse(self._take("x")), self._parse(self._take("y"))
-            if system is not None and system.is_projected:
-                from pyproj import Transformer
-
-                del self.used["x"], self.used["y"]  # They are kept as delivered, among the extras.
-                to_degrees = Transformer.from_crs(system, system.geodetic_crs, always_xy=True)
-                lon, lat = to_degrees.transform(lon, lat)
+        projected = crs is not None and positions.horizontal_crs(crs).is_projected
+        if crs and {"x", "y"} <= roles.keys() and (projected or "lat" not in roles):
+            axes = "x", "y"
         elif {"lat", "lon"} <= roles.keys():
-            lat, lon = self.angles("lat"), self.angles("lon")
+            axes = "lon", "lat"
         else:
             raise InputError(
                 f"{self.cells.file} has no latitude and longitude among {list(self.cells.columns)}."
                 " Name them with --column lat=HEADER --column lon=HEADER, or give x, y a --crs."
             )
+        if crs is None:
+            x, y = lon, lat = self.angles("lon"), self.angles("lat")
+        elif projected and axes[0] == "x":
+            x, y = (self._lengths(role, crs) for role in axes)
+            lat, lon = positions.to_degrees(crs, x, y)
+        else:
+            own = positions.geodetic_crs(crs)
+            size = round(float(np.degrees(own.axis_info[0].unit_conversion_factor)), 12)
+            unit = "degree" if size == 1 or projected else f"{size} degree"
+            x, y = (self.angles(role, unit) / size for role in axes)
+            lat, lon = positions.to_degrees(own.to_wkt() if projected else crs, x, y)
+        geographic = positions.geographic_crs(crs) if crs else None
+        for role, values in zip(axes, (lon, lat), strict=True):
+            self.understood[role].values = values
+            self.understood[role].frame = {"crs": positions.label(crs) if crs else None}
         self.reject(~np.isfinite(lat + lon), "it has no position")
         self.reject(np.abs(lat) > 90, "its latitude is beyond 90°; are the axes swapped?")
         self.reject((lon < -180) | (lon > 360), "its longitude is outside -180° to 360°")
         if origin_is_missing:
-            self.reject(
-                (lat == 0) & (lon == 0), "it lies at 0°, 0°, which means a missing position"
+            self.reject((x == 0) & (y == 0), "it lies at 0°, 0°, which means a missing position")
+        return lat, lon, geographic
+
+    def describe(self, good: np.ndarray) -> list[dict[str, Any]]:
+        """For each column that was read: its role, unit, frame, and first values as converted."""
+        first, rows = np.flatnonzero(good)[:3], []
+        for role, each in self.understood.items():
+            values = (
+                pa.array(each.values[first], from_pandas=True)
+                if isinstance(each.values, np.ndarray)
+                else each.values.take(first)
             )
-        return lat, lon, system.geodetic_crs.to_string() if system is not None else None
+            rows.append(
+                {
+                    "column": self.roles[role],
+                    "role": role,
+                    "unit": each.unit,
+                    "frame": {k: v for k, v in each.frame.items() if v not in (None, "unknown")},
+                    "first_values": [
+                        v if v is None or isinstance(v, float) else str(v)
+                        for v in values.to_pylist()
+                    ],
+                }
+            )
+        order = list(self.cells.columns)
+        return sorted(rows, key=lambda row: order.index(row["column"]))
 
-    def others(self) -> dict[str, Column]:
-        """The columns that nothing has read."""
-        return {k: v for k, v in self.cells.columns.items() if k not in self.used.values()}
-
-    def as_found(self, name: str) -> np.ndarray | pd.Series:
-        """A column without a role: as numbers if it holds nothing else, and otherwise as text."""
-        cells = self.cells.columns[name]
-        values, faulty = parse_numbers(cells, self._empty, self._decimal_comma)
-        if not any(bad.any() for bad in faulty.values()):
-            return values
-        return cells.to_pandas().replace("", None)
+    def count_rows(self, good: np.ndarray, rejects: list[Reject]) -> dict[str, int]:
+        """What became of the file's rows. The last three add up to the first."""
+        total, read = len(self) + self.cells.commented_rows, int(good.sum())
+        return {
+            "in_file": total,
+            "read": read,
+            "rejected": len(rejects),
+            "passed_over": total - read - len(rejects),
+        }
 
     def extras(self) -> Column | None:
         """For each row, the unread cells as a JSON object of text."""
@@ -175,12 +201,15 @@ class PointTable:
             raise InputError(
                 f"{self.cells.file}, line {self.cells.lines[bad[0]]}: {reasons[cause[bad[0]]]} "
                 f"({self.cells.row_text(int(bad[0]))[:200]}). Bad rows: {bad.size:,} of "
-                f"{wanted.sum():,}. {remedy}. Nothing was stored."
+                f"{wanted.sum():,}, on {self.lines_of(bad)}. {remedy}. Nothing was stored."
             )
         if not good.any():
             raise InputError(f"{self.cells.file} has no rows with data.")
         if bad.size:
-            warn(f"{self.cells.file}: {bad.size:,} bad rows were left out, and kept as rejects.")
+            warn(
+                f"{self.cells.file}: {bad.size:,} bad rows were left out, and kept as rejects: "
+                f"{self.lines_of(bad)}."
+            )
         return good, [
             {
                 "source_line": int(self.cells.lines[row]),
@@ -199,29 +228,40 @@ class PointTable:
                 return cells.cast(pa.timestamp("us", zone)).cast(pa.timestamp("us"))
         return None
 
-    def _take(self, role: str) -> str:
-        self.used[role] = self.roles[role]
-        return self.roles[role]
+    def _zone(self, given: str | None) -> tzinfo:
+        headers = [self.roles[role] for role in ("clock", "time") if role in self.roles]
+        named = [found[0] for each in headers if (found := ZONE.search(each))]
+        text = given or next(iter(named), "UTC")
+        if (zone := to_zone(text)) is None:
+            raise InputError(
+                f"{self.cells.file}: the time zone '{text}' is not understood. Give --timezone, "
+                "such as UTC+2 or Europe/Tallinn."
+            )
+        if named and to_zone(named[0]) not in (None, zone):
+            warn(f"{self.cells.file} states the time zone {named[0]}, but {given} is used.")
+        return zone
 
-    def _strings(self, name: str) -> Column:
-        return self.cells.columns[name].cast(pa.large_string())
+    def _lengths(self, role: str, crs: str) -> np.ndarray:
+        """Eastings or northings in the unit of their CRS. They also stay among the extras."""
+        axis = positions.horizontal_crs(crs).axis_info[0]
+        unit = self.with_stated_unit(role, None, "m").unit
+        scale = units.factor(unit, "m") / axis.unit_conversion_factor if unit else 1.0
+        if abs(scale - 1) < 1e-4:  # A header's "ft" is whichever foot the CRS has.
+            scale, unit = 1.0, axis.unit_name
+        self.understood[role] = Understood(f"{unit}, shown in degrees")
+        return self._parse(self.roles[role]) * scale
 
-    def _parse(self, name: str, hemispheres: str = "", unit: str | None = None) -> np.ndarray:
-        cells = self.cells.columns[name]
-        values, faulty = parse_numbers(cells, self._empty, self._decimal_comma, hemispheres, unit)
-        for reason, bad in faulty.items():
-            self.reject(bad, f"{name} {reason}")
-        return values
+    def _with_minutes(self, role: str, degrees: np.ndarray) -> np.ndarray:
+        """Whole degrees, with the minutes and seconds that stand in columns of their own."""
+        size = np.abs(degrees)
+        for part, per_degree in (("m(in(ute)?s?)?", 60), ("s(ec(ond)?s?)?", 3600)):
+            pattern = rf"(?i){role}(itude|g|gitude)?[\W_]*{part}\W*"
+            name = next((n for n in self.others() if re.fullmatch(pattern, n)), None)
+            if name is None or np.nansum(degrees % 1):
+                break
+            self.used[f"{role}_{'minutes' if per_degree == 60 else 'seconds'}"] = name
+            size = size + np.abs(self._parse(name)) / per_degree
+        return np.copysign(size, degrees)
 
-
-def _crs(text: str) -> Any:
-    from pyproj import CRS
-    from pyproj.exceptions import CRSError
-
-    try:
-        system = CRS.from_user_input(text)
-    except CRSError:
-        raise InputError(f"'{text}' is not a known CRS. Give one such as EPSG:4258.") from None
-    if system.geodetic_crs is None or system.geodetic_crs.axis_info[0].unit_name != "degree":
-        raise InputError(f"'{text}' is not a horizontal CRS that is based on degrees.")
-    return system
+    def _cells_with(self, name: str, pattern: str) -> np.ndarray:
+        return np.asarray(pc.match_substring_regex(self._strings(name), pattern).fill_null(False))

@@ -1,11 +1,13 @@
 """Recognising a table's format, and reading the binary ones."""
 
 import io
+import json
 import warnings
 import zipfile
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import PurePath
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -16,8 +18,10 @@ from gravdb.formats.source import SourceFile
 from gravdb.formats.tables.cells import Cells
 from gravdb.formats.tables.delimited import read_delimited
 from gravdb.formats.tables.layout import find_layout
+from gravdb.formats.tables.mgd77t import is_cruise, read_cruise
 
 SHAPEFILE_PARTS = (".dbf", ".shx", ".prj", ".cpg")
+_FRAME_KEYS = ("crs", "height_type", "height_datum", "gravity_datum", "tide_system", "atmosphere")
 
 
 def read_cells(file: SourceFile, format: str | None = None, widths: Sequence[int] = ()) -> Cells:
@@ -30,17 +34,19 @@ def read_cells(file: SourceFile, format: str | None = None, widths: Sequence[int
         return _vector(file)
     if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         return _workbook(file)
+    if format == "mgd77t" or is_cruise(file):
+        return read_cruise(file)
     delimiter = {"tsv": "\t", "gravsoft": " "}.get(format or "")
     cells = read_delimited(file.name, file.text(), delimiter, widths)
-    if {"SURVEY_ID", "GRA_OBS"} <= cells.columns.keys():
-        cells.format, cells.faults = "mgd77t", {}  # Its rows may end early.
-    elif format in ("gravsoft", "mgd77t"):
+    if {"SURVEY_ID", "GRA_OBS"} <= cells.columns.keys():  # A cruise that a spreadsheet has saved.
+        return read_cruise(file)
+    if format == "gravsoft":
         cells.format = format
     return cells
 
 
 def _unzipped(file: SourceFile) -> SourceFile:
-    """The one file in a zip archive. Workbooks and shapefiles stay zipped."""
+    """The one table in a zip archive, with any MGD77T header. Other archives stay zipped."""
     if not file.content.startswith(b"PK\x03\x04"):
         return file
     try:
@@ -50,9 +56,11 @@ def _unzipped(file: SourceFile) -> SourceFile:
             ]
             if sum(member.file_size for member in members) > file.size_limit:
                 raise InputError(f"{file.name} unpacks to over {file.size_limit >> 20} MiB.")
-            if len(members) == 1:
-                name, data = PurePath(members[0].filename).name, archive.read(members[0])
-                return SourceFile(name, data, encoding=file.encoding)
+            headers = [m for m in members if m.filename.lower().endswith(".h77t")]
+            if len(tables := [m for m in members if m not in headers]) == 1:
+                name, data = PurePath(tables[0].filename).name, archive.read(tables[0])
+                parts = tuple(SourceFile(m.filename, archive.read(m)) for m in headers)
+                return SourceFile(name, data, parts, file.encoding)
     except (zipfile.BadZipFile, RuntimeError) as error:
         raise InputError(f"{file.name} is a damaged or locked zip archive: {error}.") from None
     return file
@@ -64,7 +72,27 @@ def _from_arrow(file: SourceFile, format: str, table: pa.Table) -> Cells:
         for name, column in zip(table.column_names, table.columns, strict=True)
         if not (pa.types.is_binary(column.type) or pa.types.is_nested(column.type))
     ]
-    return Cells(file.name, format, dict(simple), np.arange(1, table.num_rows + 1))
+    cells = Cells(file.name, format, dict(simple), np.arange(1, table.num_rows + 1))
+    stated = _metadata(table.schema.metadata)
+    with suppress(ValueError, TypeError):
+        stated |= json.loads(stated.get("pandas_attrs", "{}"))
+    with suppress(ValueError, TypeError, AttributeError):
+        by_column = stated.get("units", {})
+        by_column = json.loads(by_column) if isinstance(by_column, str) else by_column
+        cells.units = {name: str(unit) for name, unit in by_column.items()}
+    for column in table.schema:
+        own = _metadata(column.metadata)
+        if unit := own.get("units") or own.get("unit"):
+            cells.units[column.name] = unit
+    cells.frame = {key: str(stated[key]) for key in _FRAME_KEYS if stated.get(key)}
+    return cells
+
+
+def _metadata(stored: dict[bytes, bytes] | None) -> dict[str, Any]:
+    return {
+        key.decode(errors="replace").lower(): value.decode(errors="replace")
+        for key, value in (stored or {}).items()
+    }
 
 
 def _parquet(file: SourceFile) -> Cells:
@@ -108,6 +136,10 @@ def _vector(file: SourceFile) -> Cells:
     empty = np.full(2, np.nan, "<f8").tobytes()
     xy = np.frombuffer(b"".join(wkb[5:21] if wkb else empty for wkb in shapes), "<f8")
     cells.columns |= {"geometry_x": pa.array(xy[::2]), "geometry_y": pa.array(xy[1::2])}
+    if meta["geometry_type"] == "Point Z":
+        z = np.frombuffer(b"".join(wkb[21:29] if wkb else empty[:8] for wkb in shapes), "<f8")
+        if np.nansum(np.abs(z)):
+            cells.columns["geometry_z"] = pa.array(z)
     cells.crs = meta["crs"]
     return cells
 

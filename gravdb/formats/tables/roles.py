@@ -5,6 +5,8 @@ import unicodedata
 
 from gravdb.errors import InputError, suggest
 from gravdb.formats.tables.cells import Cells
+from gravdb.formats.tables.headers import read_header
+from gravdb.formats.tables.times import ZONE
 
 _SPELLINGS = {
     "station": "station stationid stationname stationno stn sta id name point pointid site nomenc",
@@ -16,12 +18,12 @@ _SPELLINGS = {
     "height": "height h z elevation elev alt altitude heightsealevel hohe altura stationheight "
     "orthometricheight normalheight hortho hnormal hovergeoid",
     "ellipsoidal_height": "ellipsoidalheight ellipsoidheight ellheight hell hellipsoid altelips "
-    "heightellipsoid zwgs84",
+    "heightellipsoid heightellipsoidal haboveellipsoid heightaboveellipsoid zwgs84",
     "water_depth": "waterdepth depth corrdepth",
     "flight_height": "flightheight",
     "ice_thickness": "icethickness",
     "gravity": "gravity g grav gobs obsg og observedgravity obsgrav obsgravity graobs gravedad",
-    "free_air": "freeair freeairanomaly faa fa",
+    "free_air": "freeair freeairanomaly freeairgravity freeairgravityanomaly faa fa",
     "gravity_disturbance": "gravitydisturbance disturbance",
     "sigma": "sigma std stdev sd error err uncertainty accuracy sigmag gravityerror",
     "height_sigma": "heightsigma sigmah heighterror",
@@ -33,45 +35,24 @@ _SPELLINGS = {
     "note": "note notes remark remarks comment",
 }
 _ROLE_OF = {word: role for role, words in _SPELLINGS.items() for word in words.split()}
-_DECORATION = re.compile(r"(wgs84|etrs89|nad83|nad27|deg|degrees|dd|dms)$")
-_UNITS = {
-    "mgal": "mgal",
-    "μgal": "ugal",
-    "ugal": "ugal",
-    "microgal": "ugal",
-    "μm/s2": "um/s2",
-    "um/s2": "um/s2",
-    "gu": "um/s2",
-    "m/s2": "m/s2",
-    "ms2": "m/s2",
-    "gal": "gal",
-    "feet": "ft",
-    "ft": "ft",
-    "mm": "mm",
-    "cm": "cm",
-    "km": "km",
-    "m": "m",
+_DECORATION = re.compile(r"(deg|degrees|dd|dms)$")
+
+GRAVITY_ROLES = ("gravity", "free_air", "gravity_disturbance")
+HEIGHT_ROLES = ("height", "ellipsoidal_height")
+OTHER_LENGTHS = ("water_depth", "flight_height", "ice_thickness", "height_sigma", "position_sigma")
+UNIT_OF_ROLE = {
+    **dict.fromkeys(GRAVITY_ROLES, "mGal"),
+    **dict.fromkeys((*HEIGHT_ROLES, *OTHER_LENGTHS, "geoid", "height_anomaly"), "m"),
 }
-_UNIT = re.compile(rf"[\s_(\[]+({'|'.join(map(re.escape, _UNITS))})[\s)\]]*$")
-FACTORS = {
-    "mgal": 1.0,
-    "ugal": 1e-3,
-    "um/s2": 0.1,
-    "m/s2": 1e5,
-    "gal": 1e3,
-    "m": 1.0,
-    "ft": 0.3048,
-    "mm": 1e-3,
-    "cm": 1e-2,
-    "km": 1e3,
-}
-"""From each unit to mGal or metres."""
 
 
-def unit_in(header: str) -> str | None:
-    """The unit that ends a header, as a key of `FACTORS`."""
-    match = _UNIT.search(_without_accents(header))
-    return _UNITS[match[1]] if match else None
+def by_role(flag: str, text: str) -> tuple[str, str]:
+    """The role and the value of an option that is given as ROLE=VALUE."""
+    word, _, value = (part.strip() for part in text.partition("="))
+    role = "ellipsoidal_height" if word == "h" else role_of(word)
+    if role is None:
+        raise InputError(f"In {flag} {text}, '{word}' is no role: {', '.join(_SPELLINGS)}.")
+    return role, value
 
 
 def assign(cells: Cells, given: list[str], axes: str | None) -> dict[str, str]:
@@ -79,10 +60,7 @@ def assign(cells: Cells, given: list[str], axes: str | None) -> dict[str, str]:
     roles: dict[str, str] = {}
     names = list(cells.columns)
     for text in given:
-        word, _, header = (part.strip() for part in text.partition("="))
-        role = "ellipsoidal_height" if word == "h" else role_of(word)
-        if role is None:
-            raise InputError(f"In --column {text}, '{word}' is no role: {', '.join(_SPELLINGS)}.")
+        role, header = by_role("--column", text)
         matches = [n for n in names if n == header] or [
             n for i, n in enumerate(names, 1) if header.lower() in (n.lower(), str(i))
         ]
@@ -98,9 +76,9 @@ def assign(cells: Cells, given: list[str], axes: str | None) -> dict[str, str]:
         roles = {"ellipsoidal_height": letters["h"], "height": letters["H"], **roles}
     found: dict[str, list[str]] = {}
     for name in names:
-        role = role_of(name)
-        if role and role not in roles and name not in roles.values():
-            found.setdefault(role, []).append(name)
+        named = role_of(name)
+        if named and named not in roles and name not in roles.values():
+            found.setdefault(named, []).append(name)
     for role, candidates in found.items():
         if len(candidates) == 1 or role in ("station", "note"):
             roles[role] = candidates[0]
@@ -111,20 +89,34 @@ def assign(cells: Cells, given: list[str], axes: str | None) -> dict[str, str]:
                 f"In {cells.file}, any of {candidates} could be the {role}. "
                 f"Choose with --column {role}=HEADER."
             )
+    pair = [read_header(roles.get(role, "")).name for role in ("x", "geoid")]
+    if pair == ["E", "N"] and "y" not in roles:
+        roles["y"] = roles.pop("geoid")
+    if "geometry_z" in names and not roles.keys() & set(HEIGHT_ROLES):
+        roles["height"] = "geometry_z"
     return roles
-
-
-def _without_accents(header: str) -> str:
-    """A header in lower case, without accents or the ^ of an exponent."""
-    text = unicodedata.normalize("NFKD", header).lower().replace("^", "")
-    return "".join(char for char in text if not unicodedata.combining(char)).strip()
 
 
 def role_of(header: str) -> str | None:
     """The role that a header names, in any of its usual spellings."""
-    bare = re.sub(r"[(\[].*", "", _UNIT.sub("", _without_accents(header)))
-    word = re.sub(r"[\W_]", "", bare)
-    return _ROLE_OF.get(word) or _ROLE_OF.get(_DECORATION.sub("", word))
+    if header.isalnum() and (role := _ROLE_OF.get(_letters(header))):
+        return role
+    if _ROLE_OF.get(_letters(ZONE.sub("", re.sub(r"[(\[].*", "", header)))) == "time":
+        return "time"
+    stated = read_header(header)
+    word = _letters(stated.name)
+    role = _ROLE_OF.get(_letters(re.sub(r"[(\[].*", "", header)))
+    role = role or _ROLE_OF.get(word) or _ROLE_OF.get(_DECORATION.sub("", word))
+    if role == "height" and stated.frame.get("height_type") == "ellipsoidal":
+        return "ellipsoidal_height"
+    if role in ("gravity", "value") and stated.quantity:
+        return {"free-air": "free_air", "disturbance": "gravity_disturbance"}.get(stated.quantity)
+    return role
+
+
+def _letters(text: str) -> str:
+    """The letters and digits of a text, in lower case and without accents."""
+    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKD", text).lower())
 
 
 def _by_position(cells: Cells, roles: dict[str, str], axes: str | None) -> dict[str, str]:

@@ -1,6 +1,8 @@
 """Dates and times as people write them."""
 
 import re
+from datetime import timedelta, timezone, tzinfo
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import pandas as pd
 
@@ -8,6 +10,57 @@ from gravdb.errors import InputError
 
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _YEAR_LAST = r"^(\d\d?)[/-](\d\d?)[/-](\d{4})"
+_OFFSET = r"([-+−])\s*(\d\d?)(?::?(\d\d)|(\.\d+))?\s*h?"
+ZONE = re.compile(
+    rf"(?<![^\W_])(?:(?i:utc|gmt|ut)(?:\s*{_OFFSET})?|(?i:local)|[A-Z][a-z]+/[A-Z][A-Za-z_/]+"
+    rf"|[A-Z]{{1,3}}T|MES?Z|MSK|{_OFFSET})(?![^\W_])"
+)
+"""What names a time zone in a header, whether or not it is one that we know."""
+_HOURS_EAST = {
+    "UTC": 0,
+    "GMT": 0,
+    "UT": 0,
+    "WET": 0,
+    "WEST": 1,
+    "CET": 1,
+    "CEST": 2,
+    "MEZ": 1,
+    "MESZ": 2,
+    "EET": 2,
+    "EEST": 3,
+    "MSK": 3,
+    "SAST": 2,
+    "JST": 9,
+    "AEST": 10,
+    "NZST": 12,
+    "NZDT": 13,
+    "EDT": -4,
+    "MDT": -6,
+    "MST": -7,
+    "PDT": -7,
+}
+"""The abbreviations that have one meaning."""
+
+
+def to_zone(text: str) -> tzinfo | None:
+    """The zone that is written as UTC+2, -03:30, CEST or Europe/Tallinn, or else None."""
+    if text.upper() in _HOURS_EAST:
+        return timezone(timedelta(hours=_HOURS_EAST[text.upper()]))
+    if offset := re.fullmatch(rf"(?i)(?:utc|gmt|ut)?\s*{_OFFSET}", text.strip()):
+        sign, hours, minutes, fraction = offset.groups()
+        size = timedelta(hours=float(hours + (fraction or "")), minutes=int(minutes or 0))
+        return timezone(size if sign == "+" else -size) if size <= timedelta(hours=14) else None
+    try:
+        return ZoneInfo(text) if "/" in text else None
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        return None
+
+
+def date_order_in(header: str) -> str | None:
+    """The order of day and month in a header such as `Date (dd/mm/yyyy)`."""
+    if re.search(r"(?i)(?<![a-z/.-])dd?[/.-]mm?[/.-]y", header):
+        return "day-first"
+    return "month-first" if re.search(r"(?i)(?<![a-z/.-])mm?[/.-]dd?[/.-]y", header) else None
 
 
 def iso_spelling(text: pd.Series, date_order: str | None, where: str) -> pd.Series:

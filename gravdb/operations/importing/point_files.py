@@ -1,58 +1,30 @@
 """Files of points and control points as products."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from engine.runtime import warn
+from gravdb import positions
 from gravdb.errors import InputError
-from gravdb.formats.source import SourceFile
 from gravdb.formats.tables.points import PointTable
-from gravdb.formats.tables.read import read_cells
-from gravdb.formats.tables.roles import assign, unit_in
+from gravdb.formats.tables.statements import by_row, settle
 from gravdb.frames import UNKNOWN, Frame
 from gravdb.operations.base import implements
 from gravdb.operations.context import Context
-from gravdb.operations.importing.declarations import ImportControl, ImportPoints, TableOptions
+from gravdb.operations.importing.declarations import ImportControl, ImportPoints
+from gravdb.operations.importing.suspects import check_control
+from gravdb.operations.importing.table_files import (
+    height_datum,
+    mind_the_header,
+    open_table,
+    read_heights,
+    table_crs,
+)
 from gravdb.products import Points, Table
 
-
-def open_table(file: SourceFile, options: TableOptions) -> PointTable:
-    widths = [int(width) for width in options.widths.split(",")] if options.widths else []
-    cells = read_cells(replace(file, encoding=options.encoding), options.format, widths)
-    return PointTable(cells, assign(cells, options.column, options.axes), options.missing)
-
-
-def read_heights(
-    table: PointTable, unit: str | None, height_type: str | None, limit: float
-) -> tuple[dict[str, np.ndarray], str | None]:
-    """The heights of both kinds, and the type of `height_m`. Any height goes there first."""
-    roles = [role for role in ("height", "ellipsoidal_height") if role in table.roles]
-    values = [table.numbers(role, unit, limit) for role in roles]
-    if roles == ["ellipsoidal_height"]:
-        if height_type in ("normal", "orthometric"):
-            raise InputError(
-                f"'{table.roles[roles[0]]}' in {table.cells.file} is an ellipsoidal height by its "
-                f"name. If it is {height_type}, add --column height={table.roles[roles[0]]}."
-            )
-        height_type = "ellipsoidal"
-    elif len(roles) == 2 and height_type == "ellipsoidal":
-        if not np.isnan(values[1]).all():  # A selection has this column even where it is empty.
-            raise InputError(
-                f"{table.cells.file} has both kinds of height: state the physical kind."
-            )
-        del values[1]
-    _mind_the_header(table, height_type)
-    return dict(zip(("height_m", "ellipsoidal_height_m"), values, strict=False)), height_type
-
-
-def _mind_the_header(table: PointTable, height_type: str | None) -> None:
-    header = table.roles.get("height", "")
-    for word, kind in (("ortho", "orthometric"), ("normal", "normal")):
-        if word in header.lower() and height_type not in (None, "unknown", kind):
-            warn(f"'{header}' in {table.cells.file} is taken as {height_type}, despite its name.")
+_SURFACES = ("geoid_m", "height_anomaly_m")
 
 
 @implements(ImportPoints)
@@ -60,8 +32,9 @@ def import_points(operation: ImportPoints, run: Context, need_heights: bool = Fa
     table = open_table(run.file(operation.file), operation)
     if not table.cells.has_header and "height" not in table.roles and "value" in table.roles:
         table.roles["height"] = table.roles.pop("value")
-    columns, crs = _places(table, operation)
-    heights, kind = read_heights(table, operation.height_unit, operation.height_type, 5e7)
+    stated_crs = table_crs(table, operation)
+    columns, crs = _places(table, stated_crs)
+    heights, kind = read_heights(table, operation, stated_crs, operation.height_type, 5e7)
     if not heights:
         if need_heights:
             raise InputError(
@@ -72,15 +45,19 @@ def import_points(operation: ImportPoints, run: Context, need_heights: bool = Fa
         heights = {"height_m": np.zeros(len(table))}
     table.reject(np.isnan(heights["height_m"]), "it has no height")
     columns |= {**heights, "height_type": kind or UNKNOWN}
-    meta = Frame("points", crs=crs).to_meta(height_type=kind or UNKNOWN, value="height_m")
+    datum = height_datum(table, None, stated_crs) or UNKNOWN
+    meta = Frame("points", crs=crs, height_datum=datum).to_meta(
+        height_type=kind or UNKNOWN, value="height_m"
+    )
     return _finish(table, operation, run, columns, meta)
 
 
 @implements(ImportControl)
 def import_control(operation: ImportControl, run: Context) -> Points:
     table = open_table(run.file(operation.file), operation)
-    columns, crs = _places(table, operation)
-    heights, kind = read_heights(table, operation.height_unit, None, 1e4)
+    stated_crs = table_crs(table, operation)
+    columns, crs = _places(table, stated_crs)
+    heights, kind = read_heights(table, operation, stated_crs, None, 1e4)
     columns |= heights
     own, other = "geoid", "height_anomaly"
     if operation.surface == "quasigeoid":
@@ -89,9 +66,9 @@ def import_control(operation: ImportControl, run: Context) -> Points:
     if role == other:
         warn(f"The column '{table.roles[other]}' is taken as the {operation.surface}, as stated.")
     if role:
-        values = _metres(table, role, operation.height_unit)
+        values = table.numbers(role, default=operation.height_unit, to="m")
     elif "ellipsoidal_height_m" in columns:
-        _mind_the_header(table, "orthometric" if operation.surface == "geoid" else "normal")
+        mind_the_header(table, "orthometric" if operation.surface == "geoid" else "normal")
         values = columns["ellipsoidal_height_m"] - columns["height_m"]
     else:
         raise InputError(
@@ -100,9 +77,15 @@ def import_control(operation: ImportControl, run: Context) -> Points:
         )
     table.reject(np.isnan(values), "it has no height of the surface")
     table.reject(np.abs(values) > 120, "its surface is over 120 m from the ellipsoid")
+    check_control(table, columns, values)
     columns[f"{own}_m"] = values
+    tide_system = _to_one_tide_system(table, operation, columns, role, kind)
     if "sigma" in table.roles:
-        columns["sigma_m"] = _metres(table, "sigma", operation.height_unit)
+        columns["sigma_m"] = table.numbers("sigma", default=operation.height_unit, to="m")
+    elif role in table.errors:
+        columns["sigma_m"] = table.errors[role]
+    elif role is None and table.errors:
+        columns["sigma_m"] = np.sqrt(sum(each**2 for each in table.errors.values()))
     if "group" in table.roles:
         columns["group"] = table.text("group").to_pandas()
     frame = Frame(
@@ -110,28 +93,107 @@ def import_control(operation: ImportControl, run: Context) -> Points:
         "m",
         crs=crs,
         height_type="ellipsoidal" if kind == "ellipsoidal" else UNKNOWN,
-        tide_system=operation.tide_system,
+        height_datum=height_datum(table, operation.height_datum, stated_crs) or UNKNOWN,
+        tide_system=tide_system,
         orthometric=operation.orthometric or UNKNOWN,
     )
     meta = frame.to_meta(value=f"{own}_m", surface=operation.surface)
     return _finish(table, operation, run, columns, meta)
 
 
-def _metres(table: PointTable, role: str, height_unit: str | None) -> np.ndarray:
-    """A length that is in the heights' unit, unless its header names another."""
-    return table.numbers(role, unit_in(table.roles[role]) or height_unit)
+def _to_one_tide_system(
+    table: PointTable,
+    operation: ImportControl,
+    columns: dict[str, Any],
+    role: str | None,
+    height_type: str | None,
+) -> Any:
+    """Convert h, H and their difference from their own tide systems, and return the common one."""
+    common = settle(table, "tide_system", operation.tide_system, [role] if role else [])
+    own = {"ellipsoidal_height": operation.ellipsoidal_tide_system}
+    own["height"] = operation.height_tide_system
+    systems: dict[str, Any] = {}
+    for each, given in own.items():
+        stated = table.header(each).frame.get("tide_system") if each in table.roles else None
+        if given and stated not in (None, given):
+            warn(f"'{table.roles[each]}' is taken to be in the {given} system, despite its name.")
+        systems[each] = given or (None if role else stated) or common
+        if each in table.understood:
+            table.understood[each].frame["tide_system"] = systems[each]
+    if set(systems.values()) == {common}:
+        return common
+    if UNKNOWN in systems.values():
+        raise InputError(
+            f"The tide system of only one height in {table.cells.file} is known. Give both "
+            "--ellipsoidal-tide-system and --height-tide-system."
+        )
+    target: Any = systems["height"] if common == UNKNOWN else common
+    to, lat = Frame(tide_system=target), columns["lat"]
+    h = Frame(tide_system=systems["ellipsoidal_height"]).ellipsoidal_height_shift(lat, to)
+    levelled = Frame(tide_system=systems["height"]).physical_height_shift(lat, to)
+    shifts = dict.fromkeys(_SURFACES, h - levelled)
+    shifts |= {
+        "ellipsoidal_height_m": h,
+        "height_m": h if height_type == "ellipsoidal" else levelled,
+    }
+    for name in shifts.keys() & columns.keys():
+        columns[name] = columns[name] + shifts[name]
+    return target
 
 
-def _places(table: PointTable, options: TableOptions) -> tuple[dict[str, Any], str]:
-    """The columns that say which point a row is, and the CRS of its position."""
-    lat, lon, crs = table.positions(options.crs)
+def _places(table: PointTable, crs: str | None) -> tuple[dict[str, Any], str]:
+    """The columns that say which point a row is, and the geographic CRS of its position."""
+    mixed = None if crs else by_row(table, "crs")
+    named_crss = [] if mixed is None else mixed.unique().drop_null().to_pylist()
+    if not all(map(positions.is_geocentric, named_crss)):
+        raise InputError(
+            f"The column 'crs' of {table.cells.file} names several datums. Import each alone."
+        )
+    lat, lon, geographic = table.positions(crs)
     named = {"station": table.text("station").to_pandas()} if "station" in table.roles else {}
-    return {**named, "lat": lat, "lon": lon}, crs or UNKNOWN
+    return {**named, "lat": lat, "lon": lon}, geographic or UNKNOWN
+
+
+def _to_geocentric(
+    table: PointTable, options: ImportPoints | ImportControl, rows: pd.DataFrame, meta: dict
+) -> dict[str, Any] | None:
+    """Move points from a local datum to WGS 84, and return the record of the transformation."""
+    if positions.is_geocentric(crs := meta.get("crs", UNKNOWN)):
+        return None
+    gnss = "height_m" if meta.get("height_type") == "ellipsoidal" else "ellipsoidal_height_m"
+    over_ellipsoid = [name for name in (gnss, meta["value"]) if name in (gnss, *_SURFACES)]
+    over_ellipsoid = [name for name in dict.fromkeys(over_ellipsoid) if name in rows]
+    roles = table.used.keys() & {"ellipsoidal_height", "geoid", "height_anomaly"}
+    stated = [each for role in roles if (each := table.header(role).frame.get("crs"))]
+    if options.geocentric_heights or any(map(positions.is_geocentric, stated)):
+        over_ellipsoid = []
+    lat, lon = rows["lat"].to_numpy(), rows["lon"].to_numpy()
+    shift = positions.datum_shift(crs, positions.WGS84, lat, lon, heights=bool(over_ellipsoid))
+    height = rows.get(gnss, rows.get("height_m", pd.Series(0.0, rows.index))).fillna(0).to_numpy()
+    rows["lat"], rows["lon"], moved = shift.apply(lat, lon, height)
+    for name in over_ellipsoid:
+        rows[name] += moved - height
+    told = f"{table.cells.file} is in a local datum, and was converted by {shift}."
+    if over_ellipsoid:
+        told += (
+            f" That adds {np.mean(moved - height):.1f} m to {' and '.join(over_ellipsoid)}. If "
+            "they are above GRS80 or WGS 84 already, give --geocentric-heights."
+        )
+    warn(told)
+    meta |= {"crs": shift.target, "transformation": shift.record()}
+    return shift.record()
 
 
 def _finish(
-    table: PointTable, options: TableOptions, run: Context, columns: dict[str, Any], meta: dict
+    table: PointTable,
+    options: ImportPoints | ImportControl,
+    run: Context,
+    columns: dict[str, Any],
+    meta: dict,
 ) -> Points:
+    if "sigma_m" not in columns:  # Errors that have no place are kept with their cells.
+        for role in table.errors:
+            table.used.pop(role)
     for header in table.others():
         name = f"column_{header}" if header.isdecimal() else header
         while name.lower() in map(str.lower, columns):
@@ -140,5 +202,14 @@ def _finish(
     good, rejects = table.split_good_and_bad(options.skip_bad)
     if rejects:
         run.keep("rejects", Table(pd.DataFrame(rejects), {"quantity": "rejects"}))
-    summary = {"points": int(good.sum()), "format": table.cells.format, "columns": table.used}
-    return Points(pd.DataFrame(columns)[good].reset_index(drop=True), {**meta, "summary": summary})
+    rows = pd.DataFrame(columns)[good].reset_index(drop=True)
+    summary = {
+        "points": len(rows),
+        "format": table.cells.format,
+        "columns": table.used,
+        "rows": table.count_rows(good, rejects),
+        "read_as": table.describe(good),
+    }
+    if transformation := _to_geocentric(table, options, rows, meta):
+        summary["transformation"] = transformation
+    return Points(rows, {**meta, "summary": summary})

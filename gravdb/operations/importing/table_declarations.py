@@ -1,5 +1,6 @@
 """The parameters and help of the imports of tables. Nothing heavy is imported here."""
 
+import re
 from datetime import date
 from pathlib import Path
 from typing import Literal, Self
@@ -38,15 +39,22 @@ class TableOptions(Declaration):
     )
     crs: str | None = option("The horizontal CRS, such as EPSG:4258. It may be projected.", None)
     encoding: str | None = option("The code page of text that is not UTF-8: cp1257, say.", None)
-    height_unit: Literal["m", "ft"] | None = option(
-        "The unit of heights. Default: what the header says, else metres.", None
+    height_unit: str | None = option(
+        "The unit of heights, such as ft or mm. Default: what the file says, else metres.", None
     )
-    missing: list[str] = option("A further marker of missing values. May be repeated.", [])
+    unit: list[str] = option(
+        "ROLE=UNIT for any column, such as water_depth=fathom or lon=degW. May be repeated.", []
+    )
+    missing: list[str] = option(
+        "A further marker of missing values, or ROLE=MARKER for one column. May be repeated.", []
+    )
     skip_bad: bool = option("Store the good rows, and keep the others as rejects.", False)
 
     @classmethod
     def companions(cls, path: Path) -> list[Path]:
         parts = (".dbf", ".shx", ".prj", ".cpg") if path.suffix.lower() == ".shp" else ()
+        if cruise := re.fullmatch(r"(?i)(.*)\.(m77t)(\.gz|\.xz|\.bz2)?", path.name):
+            return [path.with_name(cruise[1] + (".H77T" if cruise[2].isupper() else ".h77t"))]
         return [path.with_suffix(s.upper() if path.suffix.isupper() else s) for s in parts]
 
 
@@ -59,7 +67,7 @@ class ImportObservations(TableOptions, Action):
     """
 
     command = "import observations"
-    version = 1
+    version = 2
     example = "gravdb import observations north.csv --survey north --height-type normal --sigma 0.5"
     is_import = True
 
@@ -69,8 +77,19 @@ class ImportObservations(TableOptions, Action):
     quantity: Literal["gravity", "free-air", "disturbance"] | None = option(
         "What was delivered, where the header does not say.", None
     )
-    gravity_unit: Literal["mgal", "ugal", "um/s2", "m/s2", "gal"] | None = option(
-        "The unit of gravity. Default: what the header says, else mGal.", None
+    gravity_unit: str | None = option(
+        "The unit of gravity, such as ugal, um/s2 or '0.1 mGal'. Default: what the file says, else "
+        "mGal.",
+        None,
+    )
+    negative_height: Literal["height", "depth"] = option(
+        "What a negative height is: a place below sea level, or the sea's depth under a ship.",
+        "height",
+    )
+    timezone: str | None = option(
+        "The zone of times that have none, such as UTC+2 or Europe/Tallinn. Default: what the "
+        "header says, else UTC.",
+        None,
     )
     date_order: DateOrder | None = option(
         "The order of day and month in dates like 01/02/2024, if no date shows it.", None
@@ -136,6 +155,9 @@ class ImportPoints(TableOptions, Operation):
 
     file: str = file("A table of points.", positional=True, holds="table")
     height_type: HeightType | None = option("The kind of the heights.", None)
+    geocentric_heights: bool = option(
+        "Ellipsoidal heights are above GRS80 or WGS 84, though --crs has a local datum.", False
+    )
 
 
 class ImportControl(TableOptions, Operation):
@@ -149,7 +171,19 @@ class ImportControl(TableOptions, Operation):
 
     file: str = file("A table of control points.", positional=True, holds="table")
     surface: Literal["geoid", "quasigeoid"] = option("The surface that the points lie on.")
-    tide_system: TideSystem = option("The permanent tide system of h − H.", "unknown")
+    tide_system: TideSystem = option(
+        "The permanent tide system of h − H. Heights in another are converted to it.", "unknown"
+    )
+    ellipsoidal_tide_system: KnownTideSystem | None = option(
+        "The tide system of h, if it differs. GNSS is usually tide-free.", None
+    )
+    height_tide_system: KnownTideSystem | None = option(
+        "The tide system of H, if it differs. Without --tide-system, h is converted to it.", None
+    )
+    height_datum: str | None = option("The name of the vertical datum of H.", None)
+    geocentric_heights: bool = option(
+        "Ellipsoidal heights are above GRS80 or WGS 84, though --crs has a local datum.", False
+    )
     orthometric: Orthometric | None = option(
         "The kind of the orthometric heights. Most national systems have Helmert's.", None
     )

@@ -218,8 +218,8 @@ def with_units(**units):
     ("data", "message"),
     [
         (with_units(height_m="ft"), "in m by its name, but in ft"),
-        (with_units(height_m="fathom"), "cannot convert"),
-        (with_units(lat="radians"), "must be in degrees"),
+        (with_units(height_m="fathom"), "in m by its name, but in fathom"),
+        (with_units(lat="mils"), "--unit lat=UNIT"),
         (stations().assign(station="other"), "several columns named 'station'"),
         (stations().assign(lat=[45, np.nan, 45]), "line 2: it has no position"),
         (stations()[:0], "no rows"),

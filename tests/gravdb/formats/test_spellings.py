@@ -56,7 +56,9 @@ def test_heights_in_any_spelling(content):
     [
         ("lat;lon;height\n58,5;24;1.200\n59;25;3,5", "line 2: height could have a decimal point"),
         ("lat,lon,height_m\n-,-,ft\n58,24,1", "'height_m' has the unit 'ft'"),
-        ("lat,lon,height\n58,24,1 ft", "line 2: height is not a number"),
+        ("lat,lon,height\n58,24,1 ell", "line 2: height is not a number"),
+        ("lat,lon,height_m\n58,24,1 ft", "line 2: height_m has another unit"),
+        ("lat,lon,height\n58,24,1 ft\n58,24,2", "line 3: height has no unit"),
         ("lat,lon,height\n58,24,1\n58,24,1\0", "line 3 holds a NUL"),
     ],
 )
