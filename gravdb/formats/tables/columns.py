@@ -137,7 +137,7 @@ class ColumnReader:
             given = read_header(f"({text})")
             if not (given.unit or given.positive or given.packing) or given.remark or given.unknown:
                 raise InputError(f"The unit '{text}' is not understood. Give one such as {to}.")
-            if given.unit and header.unit and not units.same(given.unit, header.unit):
+            if given.unit and header.unit and not _agree(given.unit, header.unit):
                 raise InputError(f"{where} says {header.unit}, but {given.unit} was given.")
             header = replace(
                 header,
@@ -236,6 +236,11 @@ class ColumnReader:
         for reason, bad in faulty.items():
             self.reject(bad, f"{name} {reason}")
         return values
+
+
+def _agree(given: str, stated: str) -> bool:
+    """Whether two units are the same, or differ as little as one foot does from another."""
+    return units.is_unit(given, stated) and abs(units.factor(given, stated) - 1) < 1e-4
 
 
 def _unit_option(role: str) -> str:

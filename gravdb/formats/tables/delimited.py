@@ -122,9 +122,10 @@ def _has_space_before_quote(cells: Column) -> bool:
 
 
 def _read_irregular(text: str, layout: Layout, needed: int) -> Body:
-    """Rows of any length, among comments. Only quotes and fixed widths go row by row."""
+    """Rows of any length, among comments. Only quotes, ± and fixed widths go row by row."""
     delimiter, (first, offset, _) = layout.delimiter, layout.start
-    if layout.widths or text.find('"', offset) >= 0:
+    has_spaced_errors = delimiter == " " and ("±" in text or "+/-" in text)
+    if layout.widths or has_spaced_errors or text.find('"', offset) >= 0:
         found = list(records(text, delimiter, layout.widths, layout.width, layout.start))
         cells = [split(line.text, delimiter, layout.widths, layout.width) for line in found]
         rows = pa.array(cells, pa.list_(pa.large_string()))

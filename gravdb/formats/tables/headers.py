@@ -80,7 +80,7 @@ _NO_MEANING = re.compile(
     r"|\+/-|±|['′\"″]|^\s*(?:[hgnzxyζφλσ]|-+)\s*$",
     re.I,
 )
-_SCALING = re.compile(r"\d|[*/×%]|^x$|ten|hundred|thousand|times|minus|below|per", re.I)
+_SCALING = re.compile(r"^\D{0,2}\d|[*/×%]|^x$|ten|hundred|thousand|times|minus|below|per", re.I)
 _GLUED_UNIT = re.compile(
     r"(?<=[a-z])(?=(?:Ft|FT|[Ff]eet|M|Met(?:er|re)s|[mMuμ][gG]al)$)|(?<=elev)(?=ft$)"
 )

@@ -60,7 +60,8 @@ def find_layout(name: str, text: str, delimiter: str | None, widths: Sequence[in
         where = f" in its first {_SAMPLE} lines" if len(rows) == _SAMPLE else ""
         raise InputError(f"{name} has no rows of numbers{where}.")
     first += below
-    width = Counter(len(row) for row in rows[first:]).most_common(1)[0][0]
+    body = [row for row in rows[first:] if _numbers_in(row)]
+    width = Counter(map(len, body)).most_common(1)[0][0]
     if named is not None and delimiter == " " and not widths:
         rows[named] = _header_words(rows[named], width)
     if named is not None and _is_header_of(rows[named], rows[:named], width, delimiter):
@@ -136,7 +137,7 @@ def split(line: str, delimiter: str, widths: Sequence[int] = (), width: int = 0)
         ends = zip(accumulate(widths), widths, strict=True)
         return [line[end - size : end].strip() for end, size in ends]
     if delimiter == " ":
-        line = " ".join(line.split())
+        line = re.sub(r"(?<=\d) ?(±|\+/-) ?", r"\1", " ".join(line.split()))
     plain = [cell.strip() for cell in line.split(delimiter)]
     if '"' not in line:
         return plain
@@ -280,8 +281,9 @@ def _is_unit(cell: str) -> bool:
 def _is_row_of_units(row: list[str], header: list[str], delimiter: str) -> bool:
     if _numbers_in(row) or (delimiter == " " and len(row) != len(header)):
         return False
-    known = [cell for cell in row if cell.strip("-") and _is_unit(cell)]
-    return bool(known) or all(map(_is_unit, row))
+    cells = [cell for cell, name in zip(row, header, strict=False) if role_of(name) != "station"]
+    known = [cell for cell in cells if cell.strip("-") and _is_unit(cell)]
+    return bool(known) or all(re.fullmatch("-*", cell) for cell in row)
 
 
 def _with_units(file: str, names: list[str], row: list[str]) -> list[str]:

@@ -10,6 +10,7 @@ from gravdb.errors import InputError
 
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _YEAR_LAST = r"^(\d\d?)[/-](\d\d?)[/-](\d{4})"
+_SHORT_YEAR_LAST = r"^(\d\d?/\d\d?/)(\d\d)\b"
 _OFFSET = r"([-+−])\s*(\d\d?)(?::?(\d\d)|(\.\d+))?\s*h?"
 ZONE = re.compile(
     rf"(?<![^\W_])(?:(?i:utc|gmt|ut)(?:\s*{_OFFSET})?|(?i:local)|[A-Z][a-z]+/[A-Z][A-Za-z_/]+"
@@ -66,11 +67,15 @@ def date_order_in(header: str) -> str | None:
 def iso_spelling(text: pd.Series, date_order: str | None, where: str) -> pd.Series:
     """Times respelled as ISO 8601. What is no known spelling stays as it is.
 
-    The order of 01/02/2024 is `date_order`, or else must show in a day past the twelfth.
+    The order of 01/02/2024 is `date_order`, or else must show in a day past the twelfth. A
+    year of two digits needs `date_order` too, or one that is too large for a day.
     """
     text = text.str.replace(r"^(\d{4})[/.](\d+)[/.]", r"\1-\2-", regex=True)
     dotted = r"\3-\1-\2" if date_order == "month-first" else r"\3-\2-\1"
     text = text.str.replace(r"^(\d\d?)\.(\d\d?)\.(\d{4})", dotted, regex=True)
+    years = text[text.str.match(_SHORT_YEAR_LAST)].str.extract(_SHORT_YEAR_LAST)[1].astype(int)
+    if len(years) and (date_order or years.max() > 31):
+        text = text.str.replace(_SHORT_YEAR_LAST, _with_century, regex=True)
     if (year_last := text.str.match(_YEAR_LAST)).any():
         date_order = date_order or _infer_date_order(text[year_last], where)
         iso = r"\3-\2-\1" if date_order == "day-first" else r"\3-\1-\2"
@@ -83,6 +88,11 @@ def iso_spelling(text: pd.Series, date_order: str | None, where: str) -> pd.Seri
         text = text.str.replace(r"(?i)[T ](0?\d|1[0-2])(:[\d:.]+) ?([ap])m$", _clock, regex=True)
         text = text.str.replace(r" ?(UTC|GMT)$", "Z", regex=True)
     return text
+
+
+def _with_century(match: re.Match[str]) -> str:
+    """A date whose year of two digits is put between 1940 and 2039."""
+    return f"{match[1]}{19 if int(match[2]) >= 40 else 20}{match[2]}"
 
 
 def _clock(match: re.Match[str]) -> str:

@@ -37,6 +37,12 @@ def read_heights(
     """The heights of both kinds, and the type of `height_m`. Any height goes there first."""
     roles = [role for role in HEIGHT_ROLES if role in table.roles]
     values = [_height(table, role, options, crs, limit) for role in roles]
+    for name in () if roles else table.cells.columns:
+        if name not in table.roles.values() and re.match(r"(?i)(height|elev|alt)", name):
+            warn(
+                f"'{name}' in {table.cells.file} was not understood. If it is the height, give "
+                f"--column height={name} and --height-unit."
+            )
     if roles == ["ellipsoidal_height"]:
         if height_type in ("normal", "orthometric"):
             raise InputError(

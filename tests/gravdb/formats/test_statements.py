@@ -42,6 +42,7 @@ def test_a_height_is_read_in_its_stated_unit(header, cell, metres):
         "id,lat,lon,height\n,°N,°E,US ft\nA,58,24,1000",
         "lat lon height\n(deg) (deg) (ftUS)\n58 24 1000",
         "# lat (deg) lon (deg) height (US ft)\n58 24 1000",
+        "lat lon height_ftUS\n58 24 1000 ± 2",
     ],
 )
 def test_units_below_a_header_or_among_its_spaces(content):
@@ -108,11 +109,20 @@ def test_times_take_the_zone_and_order_of_their_header(content):
     assert table(content).times().to_pylist() == [datetime(2024, 7, 4, 8, 15)]
 
 
+def test_a_short_year_is_read_where_it_cannot_be_a_day():
+    assert table("date,lat,lon\n31/01/65,58,24").times().to_pylist() == [datetime(1965, 1, 31)]
+    assert table("date,lat,lon\n31/01/15,58,24").times().to_pylist() == [None]
+
+
 def test_local_time_needs_its_zone():
     found = table("time (local);lat;lon\n2024-07-04 10:15;58;24")
     with pytest.raises(InputError, match="--timezone"):
         found.times()
     assert found.times(None, "UTC+2").to_pylist() == [datetime(2024, 7, 4, 8, 15)]
+
+
+def test_an_empty_row_named_like_a_unit_is_no_row_of_units():
+    assert len(table("id,lat,lon\nM,,\nB,58,24")) == 2
 
 
 def test_codes_stay_text():
