@@ -11,8 +11,10 @@ from engine.geometry import Region
 from engine.runtime import require_memory, warn
 from gravdb.errors import InputError
 from gravdb.formats.grids.lattice import Raster, from_axes, from_bounds
+from gravdb.formats.grids.names import completed_from_name
 from gravdb.formats.grids.text import checked_numbers
 from gravdb.formats.source import SourceFile
+from gravdb.frames import UNKNOWN
 
 _DRIVERS = {"geotiff": "GTiff", "gtx": "GTX", "hgt": "SRTMHGT", "esri": "AAIGrid", "byn": "BYN"}
 _SURFER_DRIVERS = {b"DSBB": "GSBG", b"DSRB": "GS7BG"}
@@ -99,14 +101,18 @@ def _raster(name: str, grid: Any, band: int) -> Raster:
     if description == "geoid_undulation":  # PROJ calls a quasigeoid that too.
         description = "undulation"
     labels = description, tags.get("long_name"), tags.get("standard_name")
-    return replace(
+    crs = grid.crs.to_wkt(version="WKT2_2019") if grid.crs else None
+    if tags.get("crs") == UNKNOWN and grid.crs == "EPSG:4326":  # It only stands in, in an export.
+        crs = None
+    raster = replace(
         from_axes(name, y, x, values),
-        crs=grid.crs.to_wkt(version="WKT2_2019") if grid.crs else None,
+        crs=crs,
         unit=grid.units[band - 1] or tags.get("units") or tags.get("unit"),
         positive=tags.get("positive"),
         label=tags.get("quantity") or ", ".join(filter(None, labels)),
         attributes=tags,
     )
+    return completed_from_name(raster, "", description or tags.get("long_name", ""))
 
 
 def _subgrid(first: Raster, page: Any, band: int) -> Raster:

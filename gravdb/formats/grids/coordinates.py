@@ -18,7 +18,9 @@ _STANDARD_NAMES = {
     "y": ("latitude", "grid_latitude", "projection_y_coordinate"),
     "x": ("longitude", "grid_longitude", "projection_x_coordinate"),
 }
-_DEGREES_TOWARDS = re.compile(r"(?:deg(?:rees?)?|°)[ _]*(n|s|e|w)(?:orth|outh|ast|est)?")
+_DEGREES_TOWARDS = re.compile(
+    r"(?:decimal[ _])?(?:deg(?:rees?)?|°)[ _.(]*(n|s|e|w)(?:orth|outh|ast|est)?\b.*"
+)
 
 
 def axis_of(name: str, attributes: Mapping[str, Any]) -> str | None:
@@ -40,6 +42,8 @@ def in_unit_of_crs(what: str, values: np.ndarray, unit: str | None, crs: str | N
         return values
     if towards := _DEGREES_TOWARDS.fullmatch(unit.lower()):
         values, unit = -values if towards[1] in "sw" else values, "degree"
+    elif re.fullmatch(r"(decimal|arc)?[ _]?deg(rees?)?([ _]l(at|on)\w*)?", unit.lower()):
+        unit = "degree"
     if crs is None and unit == "degree":
         return values
     wanted, size = "degree", 1.0
@@ -48,7 +52,8 @@ def in_unit_of_crs(what: str, values: np.ndarray, unit: str | None, crs: str | N
         size = system.axis_info[0].unit_conversion_factor
         wanted, size = ("m", size) if system.is_projected else ("degree", np.degrees(size))
     if not units.is_unit(unit, like=wanted):
-        raise InputError(f"{what} is in {unit}, and its CRS is not. Give the right one with --crs.")
+        unlike = "its CRS is not" if crs else "not in degrees"
+        raise InputError(f"{what} is in {unit}, and {unlike}. Give its CRS with --crs.")
     scale = units.factor(unit, wanted) / size
     # A "foot" beside a CRS in US survey feet is that foot, and they differ by 2 in a million.
     return values if abs(scale - 1) < 1e-5 else values * scale

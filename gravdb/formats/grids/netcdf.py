@@ -9,7 +9,9 @@ from engine.runtime import require_memory
 from gravdb.errors import InputError
 from gravdb.formats.grids.coordinates import axis_of, crs_of_mapping, in_unit_of_crs
 from gravdb.formats.grids.lattice import Raster, from_axes
+from gravdb.formats.grids.names import completed_from_name
 from gravdb.formats.source import SourceFile
+from gravdb.frames import UNKNOWN
 
 
 def read_netcdf(file: SourceFile, layer: str | None, crs: str | None) -> Raster:
@@ -47,7 +49,7 @@ def read_netcdf(file: SourceFile, layer: str | None, crs: str | None) -> Raster:
     if np.abs(x).max() <= 360 and np.abs(y).max() <= 90:
         x = np.unwrap(x, period=360)
     unit = own.get("units", own.get("unit"))
-    return replace(
+    raster = replace(
         from_axes(file.name, y, x, values),
         crs=stated_crs,
         unit=None if unit is None else str(unit),
@@ -55,6 +57,7 @@ def read_netcdf(file: SourceFile, layer: str | None, crs: str | None) -> Raster:
         label=", ".join(dict.fromkeys(str(each) for each in labels if each)),
         attributes=attributes,
     )
+    return completed_from_name(raster, labels[0], str(labels[1] or ""))
 
 
 def _variable(name: str, dataset: Any, layer: str | None) -> tuple[Any, list[str]]:
@@ -87,4 +90,5 @@ def _crs(name: str, dataset: Any, own: dict[str, Any]) -> str | None:
             return crs
     attributes = dataset.__dict__ | own
     keys = "crs", "crs_wkt", "spatial_ref", "esri_pe_string"
-    return next((str(attributes[key]) for key in keys if attributes.get(key)), None)
+    stated = (str(attributes.get(key, "")) for key in keys)
+    return next((each for each in stated if each not in ("", UNKNOWN)), None)

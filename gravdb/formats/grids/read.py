@@ -5,6 +5,7 @@ from gravdb.formats.grids import binary, text
 from gravdb.formats.grids.isg import read_isg
 from gravdb.formats.grids.lattice import Raster
 from gravdb.formats.grids.netcdf import read_netcdf
+from gravdb.formats.grids.xyz import read_xyz
 from gravdb.formats.source import SourceFile
 
 _MAGIC_BYTES = {
@@ -28,7 +29,7 @@ def read_grid(
     """A file's grid as it states it. `crs` is the user's, for coordinates that need one."""
     format = format or _detect(file, axes)
     if format == "xyz":
-        raster = text.read_xyz(file, axes, layer, crs or _sidecar_crs(file))
+        raster = read_xyz(file, axes, layer, crs or _sidecar_crs(file))
     elif format == "netcdf":
         raster = read_netcdf(file, layer, crs)
     elif format == "gdf":

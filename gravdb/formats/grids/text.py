@@ -1,4 +1,4 @@
-"""Grids in text: xyz, GRAVSOFT, IGN's mnt and ICGEM's gdf."""
+"""Grids in text: GRAVSOFT, IGN's mnt and ICGEM's gdf."""
 
 import re
 from dataclasses import replace
@@ -9,84 +9,10 @@ import pyarrow.compute as pc
 
 from engine.geometry import Region
 from engine.runtime import warn
-from gravdb import units
-from gravdb.errors import InputError, suggest
+from gravdb.errors import InputError
 from gravdb.formats.grids.coordinates import in_unit_of_crs
 from gravdb.formats.grids.lattice import Raster, from_bounds, from_nodes
 from gravdb.formats.source import SourceFile
-from gravdb.formats.tables.points import PointTable
-from gravdb.formats.tables.read import read_cells
-from gravdb.formats.tables.roles import assign
-from gravdb.positions import horizontal_crs
-from gravdb.products import unit_of
-
-
-def read_xyz(file: SourceFile, axes: str | None, variable: str | None, crs: str | None) -> Raster:
-    cells = read_cells(file)
-    if not cells.has_header and not axes:
-        raise InputError(
-            f"{file.name} has no header, so its axis order is not known. Give --axes lat,lon or "
-            "--axes lon,lat; or --format gravsoft if it is a GRAVSOFT grid."
-        )
-    names = list(cells.columns)
-    roles = dict(zip(axes.split(","), names, strict=False)) if axes else assign(cells, [], None)
-    crs = crs or cells.crs
-    is_projected = crs is not None and horizontal_crs(crs).is_projected
-    if is_projected and {"x", "y"} <= roles.keys():
-        roles = {"lat": roles["y"], "lon": roles["x"]}
-    roles = {
-        "lat": roles.get("lat", roles.get("y", "")),
-        "lon": roles.get("lon", roles.get("x", "")),
-    }
-    others = [name for name in names if name not in roles.values()]
-    if not all(roles.values()):
-        raise InputError(f"{file.name} has no lat and lon among {names}. Give --axes.")
-    if not others:
-        raise InputError(f"{file.name} has positions, but no column of values.")
-    if not variable and len(others) == 1:
-        variable = others[0]
-    if variable is None or variable not in others:
-        hint = suggest(variable or "", others)
-        raise InputError(f"Choose one of the columns {others} of {file.name} with --layer.{hint}")
-    # Columns are read under bare names, so that their units are converted here and only here.
-    headers = {"value": variable}
-    if crs and horizontal_crs(crs).axis_info[0].unit_name.lower() != "degree":
-        headers |= {"y": roles.pop("lat"), "x": roles.pop("lon")}
-    columns = {name: cells.columns[name] for name in roles.values()}
-    columns |= {f"the {role}": cells.columns[header] for role, header in headers.items()}
-    roles |= {role: f"the {role}" for role in headers}
-    table = PointTable(replace(cells, columns=columns, crs=None), roles)
-    if "x" in headers:
-        y, x = (
-            in_unit_of_crs(
-                f"'{headers[role]}' in {file.name}",
-                table.numbers(role),
-                _unit_in_header(headers[role]),
-                crs,
-            )
-            for role in "yx"
-        )
-        table.reject(np.isnan(x + y), "it has no position")
-    else:
-        y, x = table.positions(None, origin_is_missing=False)[:2]
-    values = table.numbers("value")
-    table.split_good_and_bad(skip_bad=None)
-    raster = from_nodes(file.name, y, x, values)
-    return replace(raster, crs=cells.crs, unit=_unit_in_header(variable), label=variable)
-
-
-def _unit_in_header(header: str) -> str | None:
-    """What stands in a header's brackets, or else its last words if they are a unit of a grid."""
-    if bracket := re.search(r"[(\[](.+)[)\]]\s*$", header):
-        return bracket[1]
-    if header.endswith(("_m", "_mgal", "_kg_m3", "_mm_yr")):
-        return unit_of(header)
-    words = re.split(r"[\s_]+", header.strip())
-    for start in range(1, len(words)):
-        for unit in (" ".join(words[start:]), "/".join(words[start:])):
-            if any(units.is_unit(unit, like) for like in ("m", "mGal", "kg/m³", "mm/yr")):
-                return unit
-    return None
 
 
 def gravsoft_shape(text: str) -> tuple[int, int] | None:

@@ -6,6 +6,7 @@ import warnings
 import zipfile
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import fields
 from pathlib import PurePath
 from typing import Any
 
@@ -19,9 +20,10 @@ from gravdb.formats.tables.cells import Cells
 from gravdb.formats.tables.delimited import read_delimited
 from gravdb.formats.tables.layout import find_layout
 from gravdb.formats.tables.mgd77t import is_cruise, read_cruise
+from gravdb.frames import Frame
 
 SHAPEFILE_PARTS = (".dbf", ".shx", ".prj", ".cpg")
-_FRAME_KEYS = ("crs", "height_type", "height_datum", "gravity_datum", "tide_system", "atmosphere")
+_FRAME_KEYS = [each.name for each in fields(Frame) if each.name not in ("quantity", "unit")]
 
 
 def read_cells(file: SourceFile, format: str | None = None, widths: Sequence[int] = ()) -> Cells:

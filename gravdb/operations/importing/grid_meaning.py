@@ -49,16 +49,20 @@ def check_quantity(operation: ImportGrid, tile: Raster) -> None:
 
 def tile_crs(operation: ImportGrid, tile: Raster) -> str | None:
     """The option's CRS, or else the file's. An option without heights keeps the file's."""
-    stated = None if tile.attributes.get("crs") == "unknown" else tile.crs
-    if not operation.crs:
-        return stated
-    given = positions.read_crs(operation.crs)
+    stated = tile.crs
     if stated is None:
         return operation.crs
     try:
         own = positions.read_crs(stated)
     except InputError:
-        return operation.crs
+        if operation.crs:
+            return operation.crs
+        raise InputError(
+            f"The CRS of {tile.name} is not understood: '{stated[:80]}'. Give it with --crs."
+        ) from None
+    if not operation.crs:
+        return stated
+    given = positions.read_crs(operation.crs)
     if not positions.horizontal_crs(stated).equals(
         positions.horizontal_crs(operation.crs), ignore_axis_order=True
     ):
@@ -103,7 +107,9 @@ def grid_frame(operation: ImportGrid, tiles: list[Raster]) -> Frame:
 
 
 def _own_frame(operation: ImportGrid, tile: Raster) -> Frame:
-    frame, unread = stated_frame(tile.attributes)
+    # A grid's normal gravity is that of its ellipsoid, so an older formula must not pass unseen.
+    formula = {"ellipsoid": tile.attributes.get("normal_gravity")}
+    frame, unread = stated_frame({**formula, **tile.attributes})
     for key, text in unread.items():
         says = f"{tile.name} states {key.replace('_', ' ')} '{text}', which gravdb does not know"
         matters = key in _FRAME_OPTIONS and operation.quantity in _OF_THE_GRAVITY_FIELD

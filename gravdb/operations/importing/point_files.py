@@ -8,6 +8,7 @@ import pandas as pd
 from engine.runtime import warn
 from gravdb import positions
 from gravdb.errors import InputError
+from gravdb.formats.attributes import stated_frame
 from gravdb.formats.tables.points import PointTable
 from gravdb.formats.tables.statements import by_row, settle
 from gravdb.frames import UNKNOWN, Frame
@@ -97,6 +98,10 @@ def import_control(operation: ImportControl, run: Context) -> Points:
         tide_system=tide_system,
         orthometric=operation.orthometric or UNKNOWN,
     )
+    kept = ["ellipsoid", "gravity_datum", "epoch", "w0", "gm", "radius"]
+    if operation.surface == "geoid":
+        kept.append("orthometric")
+    frame = frame.completed(stated_frame({key: table.cells.frame.get(key) for key in kept})[0])
     meta = frame.to_meta(value=f"{own}_m", surface=operation.surface)
     return _finish(table, operation, run, columns, meta)
 

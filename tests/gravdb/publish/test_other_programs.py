@@ -40,7 +40,7 @@ def geoid(frame=FRAME):
     return Grid(NODES, {"geoid_m": LAT + 0.25 * LON}, frame.to_meta())
 
 
-@pytest.mark.parametrize("suffix", ["nc", "tif", "isg"])
+@pytest.mark.parametrize("suffix", ["nc", "tif", "isg", "parquet"])
 @pytest.mark.parametrize("crs", ["EPSG:4258", "unknown"])
 def test_the_whole_frame_comes_back(db, tmp_path, suffix, crs):
     db.put("n", geoid(frame := replace(FRAME, crs=crs)))
@@ -74,6 +74,9 @@ def test_points_carry_their_frame(db, tmp_path):
     db.export("p", tmp_path / "p.nc")
     with xr.open_dataset(tmp_path / "p.nc") as points:
         assert FRAME.known().items() <= points.attrs.items()
+    db.export("p", tmp_path / "p.parquet")
+    back = db.import_control(tmp_path / "p.parquet", surface="geoid", name="back").load()
+    assert back.frame == replace(FRAME, quantity="control")
 
 
 def test_pyharm_reads_a_model(db, tmp_path):

@@ -175,3 +175,12 @@ def test_an_isg_with_a_rounded_step_has_its_cell_centres(tmp_path, version):
 def test_ign_grids_in_each_order(tmp_path, flags, body):
     (tmp_path / "n.txt").write_text(f"8 8.0666667 41 42 0.0333333 1 {flags} 0. Island\n{body}\n")
     assert imported(tmp_path / "n.txt", quantity="geoid").values.tolist() == [[1, 2, 3], [4, 5, 6]]
+
+
+def test_the_headers_of_xyz_state_its_datum_and_sign(tmp_path):
+    rows = [f"{40 + 0.001 * i},{3 + 0.001 * j},500" for i in range(9) for j in range(9)]
+    (tmp_path / "a.csv").write_text("\n".join(["lat (ED50),lon (°W),height", *rows]))
+    grid = imported(tmp_path / "a.csv")
+    lat, lon = Transformer.from_crs(4230, 4326).transform(40.004, -3.004)
+    middle = grid.geometry.lat.mean(), grid.geometry.lon.mean()
+    assert middle == pytest.approx((lat, lon), abs=0.0005)

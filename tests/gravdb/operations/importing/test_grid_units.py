@@ -52,6 +52,11 @@ def test_each_tile_has_its_own_unit_and_all_have_one_datum(tmp_path):
         ("water-depth", {"units": "fathoms", "positive": "down"}, 1828.8),
         ("water-depth", {"positive": "up", "scale_factor": -1}, 1000),
         ("elevation", {"long_name": "height above the EGM96 geoid"}, 1000),
+        ("elevation", {"long_name": "Elevation [ft]"}, 304.8),
+        ("elevation", {"long_name": "Elevation (30 m)"}, 1000),
+        ("elevation", {"name": "height_ft"}, 304.8),
+        ("density", {"name": "rho_g_cm3", "scale_factor": 0.00267}, 2670),
+        ("uplift", {"name": "uplift_mm_yr"}, 1000),
         ("density", {"units": "g cm-3", "scale_factor": 0.00267}, 2670),
         ("uplift", {"units": "cm/a", "scale_factor": 0.001}, 10),
     ],
@@ -62,7 +67,15 @@ def test_units_of_netcdf(tmp_path, quantity, stated, expected):
 
 
 @pytest.mark.parametrize(
-    ("header", "metres"), [("Elev [ft]", 304.8), ("height_cm", 10), ("z (dm)", 100), ("z", 1000)]
+    ("header", "metres"),
+    [
+        ("Elev [ft]", 304.8),
+        ("height_cm", 10),
+        ("z (dm)", 100),
+        ("z", 1000),
+        ("Elev [ft NAVD88]", 304.8),
+        ("z (m positive down)", -1000),
+    ],
 )
 def test_units_in_a_header(tmp_path, header, metres):
     (tmp_path / "a.csv").write_text(f"lat,lon,{header}\n1,1,1000\n1,2,1000\n2,1,1000\n2,2,1000\n")
@@ -78,6 +91,8 @@ def test_what_is_not_understood_is_refused_with_its_option(tmp_path):
     with pytest.raises(InputError, match="--positive down"):
         imported(path)
     np.testing.assert_allclose(imported(path, positive="down").values, -1000)
+    with pytest.raises(InputError, match=r"'1967'.*--ellipsoid"):
+        imported(netcdf(tmp_path, normal_gravity="1967"), quantity="free-air")
     with pytest.raises(InputError, match=r"'Bessel'.*--ellipsoid"):
         imported(netcdf(tmp_path, units="cm", ellipsoid="Bessel"), quantity="geoid")
 
