@@ -10,6 +10,7 @@ from gravdb.formats.grids.lattice import Raster, from_nodes
 from gravdb.formats.grids.names import completed_from_name, unit_in_name
 from gravdb.formats.source import SourceFile
 from gravdb.formats.tables.cells import Cells
+from gravdb.formats.tables.columns import NO_DATA_VALUES
 from gravdb.formats.tables.headers import read_header
 from gravdb.formats.tables.points import PointTable
 from gravdb.formats.tables.read import read_cells
@@ -36,29 +37,23 @@ def read_xyz(file: SourceFile, axes: str | None, layer: str | None, crs: str | N
         raise InputError(f"{file.name} has no lat and lon among {names}. Give --axes.")
     layer = _layer(file.name, [name for name in names if name not in (north, east)], layer)
     in_degrees = crs is None or horizontal_crs(crs).axis_info[0].unit_name.lower() == "degree"
-    # Numbers are read under bare names, so that the table's reader converts none of them.
-    angles = {"lat": north, "lon": east} if in_degrees else {}
-    numbers = {"value": layer} if in_degrees else {"y": north, "x": east, "value": layer}
-    columns = {name: cells.columns[name] for name in angles.values()}
-    columns |= {f"the {role}": cells.columns[name] for role, name in numbers.items()}
-    table = PointTable(
-        replace(cells, columns=columns, crs=None),
-        angles | {role: f"the {role}" for role in numbers},
-    )
+    roles = {"lat": north, "lon": east} if in_degrees else {"y": north, "x": east}
+    table = PointTable(replace(cells, crs=None), {**roles, "value": layer})
     if in_degrees:
         y, x, _ = table.positions(None, origin_is_missing=False)
     else:
         y, x = (
             in_unit_of_crs(
                 f"'{name}' in {file.name}",
-                table.numbers(role),
+                table.bare_numbers(role),
                 cells.units.get(name) or unit_in_name(name),
                 crs,
             )
-            for role, name in (("y", north), ("x", east))
+            for role, name in roles.items()
         )
         table.reject(np.isnan(x + y), "it has no position")
-    values = table.numbers("value")
+    values = table.bare_numbers("value")
+    values = np.where(np.isin(values, NO_DATA_VALUES), np.nan, values)
     table.split_good_and_bad(skip_bad=None)
     raster = replace(
         from_nodes(file.name, y, x, values),

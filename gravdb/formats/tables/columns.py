@@ -19,7 +19,7 @@ from gravdb.formats.tables.numbers import has_decimal_commas, matches, parse_num
 from gravdb.formats.tables.roles import GRAVITY_ROLES, HEIGHT_ROLES, UNIT_OF_ROLE, by_role
 
 EMPTY = ["", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", "?", "*"]
-_NO_DATA_VALUES = [-999.0, -9999.0, 9999.0, -99999.0, 99999.0, 9999.9, 9999.99, -9999.9, -9999.99]
+NO_DATA_VALUES = [-999.0, -9999.0, 9999.0, -99999.0, 99999.0, 9999.9, 9999.99, -9999.9, -9999.99]
 _TEXT_ROLES = ("station", "note", "group", "meter", "loop", "time", "clock")
 _UNITS_IN_PROSE = {
     "m": r"\b(feet|foot|ft|fathoms?|(centi|milli|deci)met(er|re)s)\b|[(\[][cmd]m[)\]]",
@@ -217,11 +217,15 @@ class ColumnReader:
         for reason, rows in faulty.items():
             self.reject(rows, f"{name} {reason}")
         given = pd.to_numeric(pd.Series(empty[len(EMPTY) :], dtype=object), errors="coerce")
-        markers = [*_NO_DATA_VALUES, *given.dropna()]
+        markers = [*NO_DATA_VALUES, *given.dropna()]
         rare = np.flatnonzero(np.abs(values) >= np.abs(markers).min())
         values[rare[np.isin(values[rare], markers)]] = np.nan
         self.understood[role] = Understood(unit)
         return values * scale
+
+    def bare_numbers(self, role: str) -> np.ndarray:
+        """A column as written, for a caller that converts it. A cell with a unit is bad."""
+        return self._parse(self._take(role))
 
     def _take(self, role: str) -> str:
         self.used[role] = self.roles[role]

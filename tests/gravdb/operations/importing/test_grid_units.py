@@ -82,6 +82,15 @@ def test_units_in_a_header(tmp_path, header, metres):
     np.testing.assert_allclose(imported(tmp_path / "a.csv").values, metres)
 
 
+def test_a_unit_in_the_cells_is_not_applied_twice(tmp_path):
+    (tmp_path / "a.csv").write_text("lat,lon,z [cm]\n1,1,5 cm\n1,2,5 cm\n2,1,5 cm\n2,2,5 cm\n")
+    with pytest.raises(InputError, match=r"line 2: z \[cm\] is not a number"):
+        imported(tmp_path / "a.csv")
+    (tmp_path / "a.csv").write_text("lat,lon,z [cm]\n1,1,5\n1,2,5\n2,1,5\n2,2,-9999\n")
+    with pytest.warns(UserWarning, match="1 of the 4 nodes"):
+        assert np.nanmin(imported(tmp_path / "a.csv").values) == 0.05
+
+
 def test_what_is_not_understood_is_refused_with_its_option(tmp_path):
     path = netcdf(tmp_path, units="pieds")
     with pytest.raises(InputError, match=r"'pieds'.*--unit"):
