@@ -130,7 +130,8 @@ class Frame:
     def completed_from(self, rows: pd.DataFrame) -> Frame:
         """This frame, with what it does not know taken from the frame columns of observations.
 
-        A field is taken where all the rows that state it agree.
+        A field is taken where all the rows that state it agree. The atmospheric correction is
+        included only if every row says so.
         """
         common = {}
         for each in fields(self):
@@ -138,6 +139,8 @@ class Frame:
                 values = stated_values(rows, each.name)
                 if len(values) == 1:
                     common[each.name] = values[0]
+        if common.get("atmosphere") == "included" and (rows["atmosphere"] == UNKNOWN).any():
+            del common["atmosphere"]
         return self.completed(Frame(**common))
 
     def of_result(self, quantity: str, unit: str | None) -> Frame:
@@ -177,7 +180,7 @@ class Frame:
             ellipsoid=self.ellipsoid_name,
             height_datum=control.height_datum,
             tide_system=control.tide_system,
-            w0=None,
+            w0=control.w0,
         )
 
     def tides_known(self, other: Frame) -> bool:
@@ -207,6 +210,29 @@ class Frame:
         from engine.reference.tide import ellipsoidal_height_shift
 
         return ellipsoidal_height_shift(lat, *self._tide_systems(to))
+
+    def anomaly_shift(self, lat: ArrayLike, to: Frame) -> np.ndarray:
+        """What to add to free-air anomalies for the tide system of `to`, in m/s².
+
+        Gravity changes, and so does the height at which normal gravity is taken.
+        """
+        from engine.reduction.anomalies import FREE_AIR_GRADIENT
+
+        return self.gravity_shift(lat, to) + FREE_AIR_GRADIENT * self.physical_height_shift(lat, to)
+
+    def disturbance_shift(self, lat: ArrayLike, to: Frame) -> np.ndarray:
+        """What to add to gravity disturbances for the tide system of `to`, in m/s²."""
+        from engine.reduction.anomalies import FREE_AIR_GRADIENT
+
+        rise = self.ellipsoidal_height_shift(lat, to)
+        return self.gravity_shift(lat, to) + FREE_AIR_GRADIENT * rise
+
+    def potential_shift(self, lat: ArrayLike, to: Frame) -> np.ndarray:
+        """What to add to geoid heights or height anomalies for the W₀ of `to`, in m."""
+        from engine.reference.ellipsoid import normal_gravity
+
+        difference = 0.0 if self.w0 is None or to.w0 is None else self.w0 - to.w0
+        return difference / normal_gravity(lat, 0.0, self.reference_ellipsoid)
 
     def c20_shift(self, to: Frame) -> float:
         """What to add to a model's fully normalised C20 for the tide system of `to`."""
@@ -242,6 +268,12 @@ def conflicts(frames: Iterable[Frame], names: Iterable[str]) -> dict[str, list[A
         if len(values) > 1:
             found[name] = values
     return found
+
+
+def frame_column(rows: pd.DataFrame, name: str, default: Any = None) -> pd.Series:
+    """A frame column of observations, with `default` where it is empty or they lack it."""
+    values = rows.reindex(columns=[name])[name].astype(object)
+    return values.where(values.notna(), default)
 
 
 def stated_values(rows: pd.DataFrame, name: str) -> list[Any]:

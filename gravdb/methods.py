@@ -469,7 +469,7 @@ class OperationMethods(RunsOperations):
         where
             An SQL condition on the columns of observations.
         set
-            COLUMN=EXPRESSION, in SQL. May be repeated.
+            COLUMN=EXPRESSION, in SQL. A number may have a unit, as in + 50 uGal. May be repeated.
         dry_run
             Show what would happen, and store nothing.
         """
@@ -868,6 +868,9 @@ class OperationMethods(RunsOperations):
         height_type: Literal['normal', 'orthometric', 'ellipsoidal', 'unknown'] | None = None,
         geocentric_heights: bool = False,
         bilinear: bool = False,
+        tide_system: Literal['zero', 'mean', 'free'] | None = None,
+        ellipsoidal_tide_system: Literal['zero', 'mean', 'free'] | None = None,
+        w0: float | None = None,
         dry_run: bool = False,
     ) -> Result:
         """Convert a file of GNSS heights to heights above sea level, or the other way.
@@ -910,6 +913,13 @@ class OperationMethods(RunsOperations):
             Ellipsoidal heights are above GRS80 or WGS 84, though --crs has a local datum.
         bilinear
             Read a geoid from points as a plain grid, as other programs read its export.
+        tide_system
+            The permanent tide system of the heights above sea level. Default: the geoid's.
+        ellipsoidal_tide_system
+            The tide system of ellipsoidal heights, if it differs. GNSS is usually tide-free.
+        w0
+            The potential W₀ of the heights' vertical datum. The surface is converted to it. Unit:
+            m²/s².
         dry_run
             Show what would happen, and store nothing.
         """
@@ -923,6 +933,7 @@ class OperationMethods(RunsOperations):
         out: str,
         trend: Literal['1', '3', '4', '5', '7'] = '1',
         half_length_km: float | None = None,
+        w0: float | None = None,
         dry_run: bool = False,
     ) -> Result:
         """Fit a geoid or quasigeoid to GNSS/levelling, by a trend plus collocation.
@@ -941,6 +952,9 @@ class OperationMethods(RunsOperations):
             The number of parameters of the trend surface. Default: 1.
         half_length_km
             Distance at which the correlation is a half. Default: fitted. Unit: km.
+        w0
+            The potential W₀ of the heights' vertical datum. The surface is converted to it. Unit:
+            m²/s².
         dry_run
             Show what would happen, and store nothing.
         """
@@ -2519,12 +2533,15 @@ class OperationMethods(RunsOperations):
         widths: str | None = None,
         crs: str | None = None,
         encoding: str | None = None,
-        height_unit: Literal['m', 'ft'] | None = None,
+        height_unit: str | None = None,
+        unit: str | Sequence[str] = (),
         missing: str | Sequence[str] = (),
         skip_bad: bool = False,
         metadata: str | PathLike[str] | None = None,
         quantity: Literal['gravity', 'free-air', 'disturbance'] | None = None,
-        gravity_unit: Literal['mgal', 'ugal', 'um/s2', 'm/s2', 'gal'] | None = None,
+        gravity_unit: str | None = None,
+        negative_height: Literal['height', 'depth'] = 'height',
+        timezone: str | None = None,
         date_order: Literal['day-first', 'month-first'] | None = None,
         gravity_base: float | None = None,
         sigma: float | None = None,
@@ -2581,9 +2598,11 @@ class OperationMethods(RunsOperations):
         encoding
             The code page of text that is not UTF-8: cp1257, say.
         height_unit
-            The unit of heights. Default: what the header says, else metres.
+            The unit of heights, such as ft or mm. Default: what the file says, else metres.
+        unit
+            ROLE=UNIT for any column, such as water_depth=fathom or lon=degW. May be repeated.
         missing
-            A further marker of missing values. May be repeated.
+            A further marker of missing values, or ROLE=MARKER for one column. May be repeated.
         skip_bad
             Store the good rows, and keep the others as rejects.
         metadata : file
@@ -2591,7 +2610,14 @@ class OperationMethods(RunsOperations):
         quantity
             What was delivered, where the header does not say.
         gravity_unit
-            The unit of gravity. Default: what the header says, else mGal.
+            The unit of gravity, such as ugal, um/s2 or '0.1 mGal'. Default: what the file says,
+            else mGal.
+        negative_height
+            What a negative height is: a place below sea level, or the sea's depth under a ship.
+            Default: height.
+        timezone
+            The zone of times that have none, such as UTC+2 or Europe/Tallinn. Default: what the
+            header says, else UTC.
         date_order
             The order of day and month in dates like 01/02/2024, if no date shows it.
         gravity_base
@@ -2848,6 +2874,7 @@ class OperationMethods(RunsOperations):
         out: str,
         crs: str | None = None,
         tide_system: Literal['zero', 'mean', 'free'] = 'zero',
+        height_datum: str | None = None,
         honkasalo: bool = False,
         atmosphere: Literal['included', 'excluded'] = 'excluded',
         epoch: float | None = None,
@@ -2859,6 +2886,7 @@ class OperationMethods(RunsOperations):
         """Bring observations into one frame. What is unknown is left as it is, with a warning.
 
         Potsdam values and stated offsets are brought to the level of IGSN71 and absolute gravity.
+        Delivered anomalies are brought to GRS80, and heights lose the offset of their vertical datum.
 
         Parameters
         ----------
@@ -2870,8 +2898,10 @@ class OperationMethods(RunsOperations):
             The geographic CRS. Default: that of most observations.
         tide_system
             The permanent tide system to convert to. Default: zero.
+        height_datum
+            The name of the vertical datum that the stated height offsets lead to.
         honkasalo
-            Remove the Honkasalo term from IGSN71 gravity, in place of its tide conversion.
+            Remove the Honkasalo term from IGSN71 gravity, unless that is zero-tide or tide-free.
         atmosphere
             Whether the result includes the atmospheric correction. Default: excluded.
         epoch
@@ -2894,6 +2924,7 @@ class OperationMethods(RunsOperations):
         control: str | Result,
         layer: str | None = None,
         bilinear: bool = False,
+        w0: float | None = None,
         out: str | None = None,
         dry_run: bool = False,
     ) -> Result:
@@ -2909,6 +2940,9 @@ class OperationMethods(RunsOperations):
             The layer to compare, if not the main one.
         bilinear
             Read a geoid from points as a plain grid, as other programs read its export.
+        w0
+            The potential W₀ of the heights' vertical datum. The surface is converted to it. Unit:
+            m²/s².
         out
             The name of the result. Default: {grid}-vs-{control}.
         dry_run

@@ -29,7 +29,7 @@ from _pytest.runner import runtestprotocol
 
 ROOT = Path(__file__).parents[1]
 
-TIDE_OR_AIR = r"(?i)_shift\(|tide|atmosph|(\b|_)air(\b|_)"
+TIDE_OR_AIR = r"(?i)^(?!_summary ).*(_shift\(|tide|atmosph|(\b|_)air(\b|_))"
 TARGETS = {
     "gravdb/frames.py": "",
     "gravdb/operations/reduction/*.py": "",
@@ -40,6 +40,7 @@ TARGETS = {
     "engine/geoid/corrections.py": TIDE_OR_AIR,
     "engine/geoid/estimator.py": TIDE_OR_AIR,
     "engine/reference/tide.py": "",
+    "engine/reference/formulas.py": "",
     "engine/reduction/anomalies.py": "",
 }
 """The files to mutate, and a pattern that a statement or its function's name must match."""
@@ -50,13 +51,15 @@ TESTS = [
     "tests/gravdb/operations/gridding/test_fill_in.py",
     "tests/gravdb/operations/geoid/test_tide_and_atmosphere.py",
     "tests/gravdb/operations/heights/test_tide_systems.py",
+    "tests/gravdb/operations/heights/test_constants.py",
     "tests/gravdb/operations/models/test_tide.py",
 ]
 
 EQUIVALENT = {
     ("_heights", "fillna(1)"): "A row with neither height gets none, wherever its ζ is taken.",
     ("_from_model", "(lon - 180) % 360"): "The two differ by 360°, which the remainder drops.",
-    ("geoid", "shift - np.zeros("): "Zeros only give the array its shape.",
+    ("geoid_from_grid", "shift - np.zeros("): "Zeros only give the array its shape.",
+    ("_in_frame", ") - np.zeros("): "Zeros only give the array its shape.",
 }
 """Mutants that cannot change a result, by function and a piece of the new code, with the reason."""
 

@@ -7,6 +7,8 @@ Each function gives what to add to a quantity to take it from the system `source
 import numpy as np
 from numpy.typing import ArrayLike
 
+from engine.errors import InputError
+
 LOVE_K = 0.3
 LOVE_H = 0.6
 GRAVIMETRIC_FACTOR = 1.16
@@ -65,4 +67,7 @@ def _conversion_factor(
 ) -> float:
     """The multiple of the direct tidal effect that takes a value from `source` to `target`."""
     above_zero = {"zero": 0.0, "mean": mean_minus_zero, "free": -zero_minus_free}
+    for system in (source, target):
+        if system not in above_zero:
+            raise InputError(f"A tide system is zero, mean or free; not '{system}'.")
     return above_zero[target] - above_zero[source]

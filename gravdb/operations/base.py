@@ -24,7 +24,8 @@ declaration may instead override `compute`.
 
 A field's type is str, int, float, bool, a Literal, `RegionText` or `SpacingText`, a list of one
 of these (a flag that repeats), or any of them `| None`. A pydantic validator that raises
-ValueError checks fields against each other before anything runs.
+ValueError checks fields against each other before anything runs. A float with a `unit` also takes
+text with another unit of its kind, such as "500 m".
 """
 
 from __future__ import annotations
@@ -32,6 +33,7 @@ from __future__ import annotations
 import importlib
 import inspect
 import pkgutil
+import re
 import sys
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -39,8 +41,9 @@ from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, TypeVar, get_args, get_origin
 
-from pydantic import BaseModel, ConfigDict, Field, PrivateAttr
+from pydantic import BaseModel, ConfigDict, Field, PrivateAttr, ValidationInfo, field_validator
 
+from gravdb import units
 from gravdb.errors import InputError
 
 if TYPE_CHECKING:
@@ -50,6 +53,10 @@ if TYPE_CHECKING:
     from gravdb.store.transaction import Transaction
 
 F = TypeVar("F", bound=Callable[..., Any])
+
+_NUMBER_WITH_UNIT = re.compile(
+    r"((?>[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?))\s*((?:[^\W\d_]|°).*)"
+)
 
 _IMPLEMENTATIONS: dict[type[Declaration], Callable[..., Any]] = {}
 _PREPARATIONS: dict[type[Declaration], Callable[..., Any]] = {}
@@ -140,6 +147,20 @@ class Declaration(BaseModel):
     """True if it only reads files in. It then takes --dry-run, and loads no linear algebra."""
 
     _attached: dict[str, SourceFile] = PrivateAttr(default_factory=dict)
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _as_people_write_it(cls, value: Any, info: ValidationInfo) -> Any:
+        """A number may come with a unit, and a choice such as "1930" as a number."""
+        field = cls.model_fields[str(info.field_name)]
+        if type(value) is int and str(value) in _choices(field.annotation):
+            return str(value)
+        unit = next((each.unit for each in field.metadata if isinstance(each, Usage)), "")
+        if not unit or not _holds_float(field.annotation):
+            return value
+        if isinstance(value, list):
+            return [_in_unit(item, unit) for item in value]
+        return _in_unit(value, unit)
 
     def attach(self, path: str, file: SourceFile) -> None:
         """Supply the file that a field names as `path`, for one that exists only in memory."""
@@ -240,6 +261,21 @@ def _choices(annotation: Any) -> list[Any]:
     if get_origin(annotation) is Literal:
         return list(get_args(annotation))
     return [choice for inner in get_args(annotation) for choice in _choices(inner)]
+
+
+def _holds_float(annotation: Any) -> bool:
+    return annotation is float or any(map(_holds_float, get_args(annotation)))
+
+
+def _in_unit(value: Any, unit: str) -> Any:
+    """A text such as "20 uGal" as a number in `unit`. Anything else stays as it is."""
+    match = _NUMBER_WITH_UNIT.fullmatch(value.strip()) if isinstance(value, str) else None
+    if match is None or not units.is_unit(unit):
+        return value
+    try:
+        return float(f"{float(match[1]) * units.factor(match[2], unit):.15g}")
+    except InputError as error:
+        raise ValueError(f"{error} A plain number is taken in {unit}.") from None
 
 
 def implements(kind: type[Declaration]) -> Callable[[F], F]:

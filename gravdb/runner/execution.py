@@ -18,7 +18,7 @@ from gravdb.operations.context import Step
 from gravdb.operations.curation.declarations import Select
 from gravdb.operations.registry import STORED_FILE
 from gravdb.products import Grid, Model, Points, Product, Table
-from gravdb.records import FileInput, ProductInput, RunInput, RunOutput
+from gravdb.records import FileInput, LogRow, ProductInput, RunInput, RunOutput
 from gravdb.runner import versions
 from gravdb.store import blobs, contents, log, names
 from gravdb.store.connection import connect
@@ -257,6 +257,27 @@ class Execution:
     def _identity(self, without: str = "") -> list[object]:
         entry = self.entry
         return _identity(entry.operation, entry.version, entry.parameters, entry.inputs, without)
+
+    def earlier_runs(self) -> list[LogRow]:
+        """The logged runs with these parameters and inputs, by whichever release.
+
+        A later version may have more parameters, which then have their defaults.
+        """
+        fields, entry = type(self.declaration).model_fields, self.entry
+
+        def identity(parameters: dict[str, Any], inputs: list[RunInput]) -> str:
+            given = {
+                name: value
+                for name, value in parameters.items()
+                if name not in fields or value != fields[name].default
+            }
+            return hash_value(_identity(entry.operation, 0, given, inputs, ""))
+
+        with connect(self.workspace.path) as connection:
+            where = "operation = ? AND status = 'ok' AND (key = ? OR version <> ?)"
+            rows = log.rows(connection, where, entry.operation, entry.key, entry.version)
+        own = identity(entry.parameters, entry.inputs)
+        return [row for row in rows if identity(row["parameters"], row["inputs"]) == own]
 
     def _reuse(self) -> bool:
         """Take over the outputs of a logged run with the same key, if its steps are current."""

@@ -18,7 +18,7 @@ from gravdb.runner.execution import Execution, Workspace
 from gravdb.runner.result import Result
 from gravdb.runner.screening import screen_deliveries, screen_product
 from gravdb.store import archive, blobs, contents, log, names
-from gravdb.store.connection import Connection, connect, fetch, scalar
+from gravdb.store.connection import Connection, connect, scalar
 from gravdb.store.hashing import plain
 from gravdb.store.names import ProductInfo
 from gravdb.store.transaction import Transaction
@@ -85,11 +85,8 @@ def _apply_action(
     execution: Execution, action: Action, dry_run: bool, repeats: int | None
 ) -> Result:
     entry, workspace = execution.entry, execution.workspace
-    if repeats is not None:
-        with connect(workspace.path) as connection:
-            sql = "SELECT summary FROM operation_log WHERE key = ? AND status = 'ok'"
-            if done := fetch(connection, sql, [entry.key])[repeats:]:
-                return Result(workspace.path, entry.operation, "unchanged", done[-1]["summary"], [])
+    if repeats is not None and (done := execution.earlier_runs()[repeats:]):
+        return Result(workspace.path, entry.operation, "unchanged", done[-1]["summary"], [])
     prepared = execution.prepare()
     screen_deliveries(execution, prepared)
     with connect(workspace.path, write=True) as connection:

@@ -126,7 +126,14 @@ def quoted(name: str) -> str:
 def expression(text: str) -> str:
     """A user's SQL expression in brackets, once it is known to be one expression and no more."""
     with user_sql(text):
-        return f"({duckdb.SQLExpression(text)})"
+        parsed = duckdb.SQLExpression(text)
+    # SQL takes a last word for the expression's name, and would drop the uGal of `50 uGal`.
+    if parsed.get_name() != duckdb.SQLExpression(str(parsed)).get_name():
+        raise InputError(
+            f"Cannot use the SQL `{text}`: '{parsed.get_name()}' is not understood. Give the "
+            "number in the column's own unit."
+        )
+    return f"({parsed})"
 
 
 @contextmanager

@@ -62,6 +62,13 @@ def test_its_selection_keeps_its_hash_until_a_new_field_is_stated(db):
     assert db.verify(head=RECORD["head"])["ok"]
 
 
+def test_a_recipe_does_not_repeat_an_edit_that_the_release_made(db, tmp_path):
+    edit = next(row for row in LOG if row["operation"] == "edit")["parameters"]
+    lines = [f"{name} = {json.dumps(value)}" for name, value in edit.items()]
+    (tmp_path / "r.toml").write_text("\n".join(["[[step]]", 'operation = "edit"', *lines]))
+    assert [result.status for result in db.run_recipe(tmp_path / "r.toml")] == ["unchanged"]
+
+
 def assert_as_released(db):
     report = db.verify(head=RECORD["head"])
     assert report["ok"], report["faults"]

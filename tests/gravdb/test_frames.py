@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from engine.errors import InputError
+from engine.reference.tide import geoid_shift
 from gravdb import Points
 from gravdb.frames import Frame, conflicts, stated_values
 from tests.in_memory import GM, RADIUS, grid_of, normal_earth
@@ -80,6 +82,11 @@ def test_the_atmospheric_correction(source, target, sign):
         [-50, 0, 1000, 5000], Frame(atmosphere=target)
     )
     np.testing.assert_allclose(shift, sign * np.array([0.874, 0.874, 0.77856, 0.468]) * 1e-5)
+
+
+def test_the_engine_names_a_tide_system_that_it_does_not_know():
+    with pytest.raises(InputError, match="not 'unknown'"):
+        geoid_shift(60, "unknown", "zero")
 
 
 def test_meta_holds_what_is_known_and_the_tide_system():

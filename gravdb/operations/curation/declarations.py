@@ -18,12 +18,16 @@ class Edit(_OnObservations):
     """Correct observations. The old values stay in their history."""
 
     command = "edit"
+    version = 2
     example = (
         "gravdb edit --where \"survey = 'land-old'\" --set 'gravity_mgal=gravity_mgal - 2' "
         "--reason 'wrong base value'"
     )
 
-    set: list[str] = option("COLUMN=EXPRESSION, in SQL. May be repeated.", min_length=1)
+    set: list[str] = option(
+        "COLUMN=EXPRESSION, in SQL. A number may have a unit, as in + 50 uGal. May be repeated.",
+        min_length=1,
+    )
 
 
 class Exclude(_OnObservations):

@@ -10,6 +10,7 @@ from gravdb.operations.curation.declarations import (
     Revert,
     Tag,
 )
+from gravdb.operations.curation.quantities import in_column_unit
 from gravdb.products import Summary
 from gravdb.store import editing, garbage
 from gravdb.store.transaction import Transaction
@@ -17,7 +18,7 @@ from gravdb.store.transaction import Transaction
 
 @implements(Edit)
 def edit(action: Edit, transaction: Transaction, prepared: None) -> Summary:
-    return editing.edit(transaction, action.where, action.set)
+    return editing.edit(transaction, action.where, list(map(in_column_unit, action.set)))
 
 
 @implements(Exclude)
@@ -37,7 +38,7 @@ def revert(action: Revert, transaction: Transaction, prepared: None) -> Summary:
 
 @implements(EditSurvey)
 def edit_survey(action: EditSurvey, transaction: Transaction, prepared: None) -> Summary:
-    return editing.edit_survey(transaction, action.survey, action.set)
+    return editing.edit_survey(transaction, action.survey, list(map(in_column_unit, action.set)))
 
 
 @implements(Tag)

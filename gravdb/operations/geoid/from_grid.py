@@ -208,7 +208,8 @@ def _mind_the_mountains(job: _Job) -> None:
 
 def _filled(job: _Job, model: Frame) -> np.ndarray:
     """Gravity in the model's tide system, with the whole model where the grid has none."""
-    values = job.observed.values + job.frame.gravity_shift(job.area.window.lat[:, None], to=model)
+    tide_shift = job.frame.disturbance_shift if job.hotine else job.frame.anomaly_shift
+    values = job.observed.values + tide_shift(job.area.window.lat[:, None], to=model)
     gaps = ~job.covered
     values[gaps] = global_model.at_surface(job.series, job.area, job.height, gaps, job.hotine)[0]
     return values

@@ -6,6 +6,7 @@ from gravdb.operations.context import Context
 from gravdb.operations.geoid.declarations import Geoid
 from gravdb.operations.geoid.from_grid import geoid_from_grid
 from gravdb.operations.geoid.from_points import geoid_from_points
+from gravdb.operations.models.declarations import ModelTide
 from gravdb.operations.terrain.declarations import GroundOptions
 from gravdb.products import Grid, Points
 
@@ -19,6 +20,9 @@ _FOR_A_GRID = ["method", "topography"]
 
 @implements(Geoid)
 def geoid(op: Geoid, run: Context) -> Grid | Points:
+    if run.frame(op.model).tide_system == "mean":  # The direct tide is not a field of the Earth.
+        model = run.step("zero-tide-model", ModelTide(model=op.model, to="zero"))
+        op = op.model_copy(update={"model": model, "tide_system": op.tide_system or "mean"})
     if run.kind(op.grid) == "grid":
         _refuse(op, _FOR_POINTS, f"is for a geoid from points, and '{op.grid}' is a grid")
         return geoid_from_grid(op, run)

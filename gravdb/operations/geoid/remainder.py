@@ -19,7 +19,7 @@ from engine.runtime import warn
 from engine.sampling import sample
 from engine.units import MEAN_RADIUS, MGAL
 from gravdb.errors import InputError
-from gravdb.frames import Frame
+from gravdb.frames import Frame, frame_column
 from gravdb.operations.base import implements
 from gravdb.operations.context import Context
 from gravdb.operations.geoid.declarations import Geoid, GridRemainder
@@ -30,6 +30,7 @@ from gravdb.operations.gridding.removed_parts import filled_in
 from gravdb.operations.inputs import require_quantity, require_room, sampled_or_nearest
 from gravdb.operations.models.declarations import Synth
 from gravdb.operations.outputs import stations
+from gravdb.operations.reduction.reduce import separation_shift
 from gravdb.operations.values import to_geometry
 from gravdb.products import LAYER_OF_QUANTITY, Grid, Points
 
@@ -85,7 +86,8 @@ def remove(
     Each station is reduced in the quantity that it was given as. What then still depends on the
     remainder's own height anomaly is noted in `mgal_per_metre`, for the gridding to add.
     """
-    height, lat = rows["sea_level_height_m"].to_numpy(), rows["lat"].to_numpy()
+    given, lat = rows["sea_level_height_m"].to_numpy(), rows["lat"].to_numpy()
+    height = given + _to_zero_tide(rows, frame)
     places = stations(rows, "platform", "water_depth_m", height_m=height, height_type="normal")
     kept = run.keep("stations", places)
     effect = masses.at_points("masses-at-stations", kept, "ground")
@@ -113,16 +115,15 @@ def remove(
     # `reduce` had only the model for H = h − ζ, and in mountains that errs by metres.
     on_land = rows["platform"].isin(["land", "absolute", "ice"]).to_numpy()
     surface = field["height_anomaly_m"] + potential / normal_gravity(lat, height)
-    rise = np.where(by_gnss, rows["height_m"] - surface - height, 0.0)
+    surface = surface + separation_shift(rows, run.frame(model))
+    rise = np.where(by_gnss, rows["height_m"] - surface - given, 0.0)
     per_metre = (by_gnss & on_land) * plate(1.0, op.density) / MGAL
     height, of_masses = height + rise, of_masses + per_metre * rise
     per_metre += (
         ((frame.quantity == "disturbance") - 1.0 * as_disturbance) * FREE_AIR_GRADIENT / MGAL
     )
 
-    corrections = frame.gravity_shift(lat, to=run.frame(model))
-    if op.atmosphere and frame.atmosphere != "included":
-        corrections = corrections + air_attraction(height)
+    corrections = tide_and_air(rows, frame, run.frame(model), op.atmosphere)
     observed = np.where(as_disturbance, rows["gravity_disturbance_mgal"], rows["free_air_mgal"])
     left = observed + corrections / MGAL - of_masses - of_model
     misfit = np.where(rows["platform"] == "airborne", np.nan, height - effect["surface_height_m"])
@@ -154,6 +155,30 @@ def remove(
     summary = {"points": len(rows), "std_mgal": scatter, "mean_left_mgal": left.mean()}
     meta = frame.of_result("remainder", "mGal").to_meta(value="remainder_mgal", summary=summary)
     return replace(remainder, meta=meta)
+
+
+def _to_zero_tide(rows: pd.DataFrame, frame: Frame) -> np.ndarray:
+    """What to add to the stations' heights, in metres, so that they meet the DEM in one system."""
+    systems, shift = frame_column(rows, "tide_system", frame.tide_system), np.zeros(len(rows))
+    for system in systems.unique():
+        own = ((systems == system) & (rows["platform"] != "marine")).to_numpy()
+        lat = rows["lat"].to_numpy()[own]
+        shift[own] = Frame(tide_system=system).physical_height_shift(lat, Frame(tide_system="zero"))
+    return shift
+
+
+def tide_and_air(rows: pd.DataFrame, frame: Frame, model: Frame, atmosphere: bool) -> np.ndarray:
+    """What takes each station from its own conventions to the model's, in m/s², as `unify` does."""
+    lat, afloat = rows["lat"].to_numpy(), (rows["platform"] == "marine").to_numpy()
+    systems, shift = frame_column(rows, "tide_system", frame.tide_system), np.zeros(len(rows))
+    for system in systems.unique():
+        own = Frame(tide_system=system)
+        # A ship stays at sea level.
+        tide = np.where(afloat, own.gravity_shift(lat, model), own.anomaly_shift(lat, model))
+        tide = np.where(rows["as_disturbance"], own.disturbance_shift(lat, model), tide)
+        shift = np.where(systems == system, tide, shift)
+    lacks_air = (frame_column(rows, "atmosphere", frame.atmosphere) != "included") & atmosphere
+    return shift + np.where(lacks_air, air_attraction(rows["sea_level_height_m"].to_numpy()), 0.0)
 
 
 def _relief(rows: pd.DataFrame, wanted: pd.DataFrame) -> np.ndarray:

@@ -168,7 +168,7 @@ class CrossValidate(InterpolationOptions):
     """
 
     command = "cross-validate"
-    version = 1
+    version = 2
     example = (
         "gravdb cross-validate land-north --region 9/11/46/47 --spacing 2m --dem dem "
         "--method lsc --method spline --out held-out"
@@ -193,7 +193,7 @@ class EstimateCovariance(RemovalOptions):
     """
 
     command = "covariance"
-    version = 1
+    version = 2
     example = "gravdb covariance land-north --dem dem --model model --out covariance"
 
     region: RegionText | None = option("Use only the points within W/E/S/N.", None)
@@ -210,7 +210,7 @@ class Filter(Operation):
     """Thin observations: by their error, and to one point per cell or cluster."""
 
     command = "filter"
-    version = 1
+    version = 2
     example = "gravdb filter all --max-sigma 2 --spacing 1m --method best --out thinned"
 
     points: str = product("points", "Observations, raw or reduced.", positional=True)
@@ -243,7 +243,7 @@ class FillIn(Operation):
     """
 
     command = "fill-in"
-    version = 1
+    version = 2
     example = (
         "gravdb fill-in land-north --model model --dem dem --region 8/12/44/47 --spacing 5m "
         "--distance-km 15 --out filled"

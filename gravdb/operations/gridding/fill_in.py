@@ -65,8 +65,10 @@ def _from_model(
     )
     model = run.points(run.step("model", synth))
     of_model = replace(model.frame, atmosphere="included")  # A model counts the air as inside.
-    shift = of_model.gravity_shift(lat, to=frame) + of_model.atmosphere_shift(elevation, to=frame)
+    air = of_model.atmosphere_shift(elevation, to=frame)
+    shift = of_model.anomaly_shift(lat, to=frame) + air
     rows["free_air_mgal"] = model["gravity_anomaly_mgal"] + shift / MGAL
+    shift = of_model.disturbance_shift(lat, to=frame) + air
     rows["gravity_disturbance_mgal"] = model["gravity_disturbance_mgal"] + shift / MGAL
     rows["plate_height_m"] = rock_equivalent(elevation, density) if op.dem else np.nan
     attraction = plate(rows["plate_height_m"], density) / MGAL

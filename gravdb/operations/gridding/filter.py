@@ -9,7 +9,7 @@ from gravdb.errors import InputError
 from gravdb.operations.base import implements
 from gravdb.operations.context import Context
 from gravdb.operations.gridding.declarations import Filter
-from gravdb.operations.gridding.removal import stated_errors
+from gravdb.operations.gridding.removal import stated_errors, states_only_height_error
 from gravdb.operations.reduction.reduce import reduced
 from gravdb.operations.values import to_steps
 from gravdb.products import Points
@@ -23,6 +23,10 @@ def filter_points(operation: Filter, run: Context) -> Points:
     points = reduced(run, operation.points)
     sigma = stated_errors(points.rows, operation.default_sigma, _LEAST_SIGMA)
     rows = points.rows.assign(anomaly_sigma_mgal=sigma)
+    if (partial := states_only_height_error(rows)).any():  # Later steps must add no default again.
+        given = np.sqrt(sigma**2 - points.rows["anomaly_sigma_mgal"] ** 2)
+        rows.loc[partial, "sigma_mgal"] = given
+        rows.loc[partial, "bouguer_sigma_mgal"] = np.hypot(given, rows["bouguer_sigma_mgal"])
     rows = rows[
         (sigma <= (operation.max_sigma or np.inf)) & points.rows[points.meta["value"]].notna()
     ]

@@ -10,6 +10,7 @@ from engine.interpolation.samples import Samples
 from engine.runtime import warn
 from gravdb.errors import InputError, suggest
 from gravdb.operations.context import Context
+from gravdb.operations.datums import geocentric_points
 from gravdb.operations.gridding.declarations import RemovalOptions
 from gravdb.operations.gridding.removed_parts import (
     Atmosphere,
@@ -35,11 +36,19 @@ def stated_errors(
         if "bouguer" in column:
             names.insert(0, "bouguer_sigma_mgal")
     sigma = rows.reindex(columns=names).astype(float).bfill(axis=1).iloc[:, 0].to_numpy()
+    partial = states_only_height_error(rows) & (unit_of(column) == "mGal")
+    of_height, sigma = np.where(partial, np.nan_to_num(sigma), 0), np.where(partial, np.nan, sigma)
     if count := int(np.isnan(sigma).sum()):
         usual = 1.0 if unit_of(column) == "mGal" else np.nanmax(sigma, initial=floor)
         default = default or (usual if count < len(rows) else floor)
         warn(f"{count:,} points state no error, and were given {default:.3g} (--default-sigma).")
-    return np.maximum(np.nan_to_num(sigma, nan=default or floor), floor)
+    return np.maximum(np.hypot(np.nan_to_num(sigma, nan=default or floor), of_height), floor)
+
+
+def states_only_height_error(rows: pd.DataFrame) -> np.ndarray:
+    """Which reduced observations have errors that hold their height's, but not their gravity's."""
+    errors = rows.reindex(columns=["sigma_mgal", "height_sigma_m"]).astype(float)
+    return (errors["sigma_mgal"].isna() & (errors["height_sigma_m"] > 0)).to_numpy()
 
 
 class Removal:
@@ -98,6 +107,8 @@ class Removal:
                 raise InputError(
                     f"'{op.points}' was reduced with --density {points.meta['density']:g}."
                 )
+        else:
+            points = geocentric_points(self.run, op.points)
         numeric = list(points.rows.select_dtypes("number"))
         if self.layer not in numeric:
             raise InputError(

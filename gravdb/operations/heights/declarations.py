@@ -1,10 +1,15 @@
 """The parameters and help of this topic's operations. Nothing heavy is imported here."""
 
-from typing import Literal
+from typing import Any, Literal
 
-from gravdb.frames import TideSystem
+from gravdb.frames import KnownTideSystem, TideSystem
 from gravdb.operations.base import Operation, option, product
 from gravdb.operations.importing.declarations import ImportPoints
+
+
+def _potential() -> Any:
+    help = "The potential W₀ of the heights' vertical datum. The surface is converted to it."
+    return option(help, None, unit="m²/s²", ge=62_636_000, le=62_638_000)
 
 
 class Validate(Operation):
@@ -21,6 +26,7 @@ class Validate(Operation):
     bilinear: bool = option(
         "Read a geoid from points as a plain grid, as other programs read its export.", False
     )
+    w0: float | None = _potential()
 
 
 class Hybrid(Operation):
@@ -41,6 +47,7 @@ class Hybrid(Operation):
     half_length_km: float | None = option(
         "Distance at which the correlation is a half. Default: fitted.", None, unit="km", ge=0.1
     )
+    w0: float | None = _potential()
 
 
 class Heights(ImportPoints):
@@ -61,6 +68,13 @@ class Heights(ImportPoints):
     bilinear: bool = option(
         "Read a geoid from points as a plain grid, as other programs read its export.", False
     )
+    tide_system: KnownTideSystem | None = option(
+        "The permanent tide system of the heights above sea level. Default: the geoid's.", None
+    )
+    ellipsoidal_tide_system: KnownTideSystem | None = option(
+        "The tide system of ellipsoidal heights, if it differs. GNSS is usually tide-free.", None
+    )
+    w0: float | None = _potential()
 
 
 class SeaSurface(Operation):

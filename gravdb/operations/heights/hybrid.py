@@ -12,6 +12,7 @@ from gravdb.operations.base import implements
 from gravdb.operations.context import Context
 from gravdb.operations.geoid.declarations import ConvertSurface
 from gravdb.operations.geoid.evaluation import raised_layers
+from gravdb.operations.heights.constants import with_potential
 from gravdb.operations.heights.declarations import Hybrid
 from gravdb.operations.heights.validate import misfits
 from gravdb.operations.inputs import require_quantity
@@ -23,7 +24,7 @@ from gravdb.products import Grid, Points
 def hybrid(operation: Hybrid, run: Context) -> Grid:
     require_quantity(run, operation.grid, *HEIGHT_TYPE_OF_QUANTITY)
     name = _for_the_marks_heights(operation, run)
-    rows, grid = misfits(run, name, operation.control), run.grid(name)
+    rows, grid = misfits(run, name, operation.control, w0=operation.w0), run.grid(name)
     nodes = grid.geometry
     lat, lon = rows["lat"].to_numpy(), nodes.region.unwrap(rows["lon"])
     sigma = rows["sigma_m"].to_numpy() if "sigma_m" in rows else np.full(len(rows), np.nan)
@@ -37,8 +38,9 @@ def hybrid(operation: Hybrid, run: Context) -> Grid:
         for values in corrector.predict(*coarse.mesh())
     )
     fitted = sample(nodes, surface, lat, lon)
-    frame = grid.frame.fitted_to(run.frame(operation.control))
+    frame = grid.frame.fitted_to(with_potential(run.frame(operation.control), operation.w0))
     surface += grid.frame.geoid_shift(nodes.lat[:, None], to=frame)
+    surface += grid.frame.potential_shift(nodes.lat[:, None], to=frame)
     rows = rows.assign(fitted_m=given.values - fitted, leave_one_out_m=corrector.leave_one_out)
     meta = frame.of_result("hybrid-residuals", "m").to_meta(value="leave_one_out_m")
     run.keep("residuals", Points(rows, meta))

@@ -11,7 +11,9 @@ from gravdb.errors import InputError
 from gravdb.frames import UNKNOWN, conflicts
 from gravdb.operations.base import implements
 from gravdb.operations.context import Context
+from gravdb.operations.datums import geocentric_points
 from gravdb.operations.geoid.evaluation import surface_at
+from gravdb.operations.heights.constants import compare_constants, with_potential
 from gravdb.operations.heights.declarations import Validate
 from gravdb.operations.inputs import require_quantity
 from gravdb.products import Points, Summary, unit_of
@@ -22,11 +24,16 @@ _BASELINES_KM = np.array([0, 10, 20, 50, 100, 200, 500, 1000, 20_000])
 
 
 def misfits(
-    run: Context, grid: str, control: str, layer: str | None = None, bilinear: bool = False
+    run: Context,
+    grid: str,
+    control: str,
+    layer: str | None = None,
+    bilinear: bool = False,
+    w0: float | None = None,
 ) -> pd.DataFrame:
     """The control points on the grid, with `grid_m` and `residual_m` (control minus grid)."""
     require_quantity(run, control, "control")
-    points, held = run.points(control), run.layers(grid)
+    points, held = geocentric_points(run, control), run.layers(grid)
     wanted = _LAYERS[points.meta["surface"]]
     chosen = layer or next((x for x in (wanted, *_LAYERS.values()) if x in held), held[0])
     surface = run.grid(grid, layers=[chosen])
@@ -47,7 +54,10 @@ def misfits(
             f"The tide system is {surface.frame.tide_system} for the grid and "
             f"{points.frame.tide_system} for the points."
         )
-    modelled = modelled + surface.frame.geoid_shift(lat, to=points.frame)
+    datum = with_potential(points.frame, w0)
+    compare_constants(grid, surface.frame, datum)
+    modelled = modelled + surface.frame.geoid_shift(lat, to=datum)
+    modelled = modelled + surface.frame.potential_shift(lat, to=datum)
     rows = points.rows.assign(grid_m=modelled, residual_m=points[wanted] - modelled)
     if outside := int(np.isnan(modelled).sum()):
         if outside == len(rows):
@@ -91,7 +101,9 @@ def _in_mountains(control: Points) -> bool:
 
 @implements(Validate)
 def validate(operation: Validate, run: Context) -> Points:
-    rows = misfits(run, operation.grid, operation.control, operation.layer, operation.bilinear)
+    rows = misfits(
+        run, operation.grid, operation.control, operation.layer, operation.bilinear, operation.w0
+    )
     lat, misfit = rows["lat"].to_numpy(), rows["residual_m"].to_numpy()
     lon = Region.around(lat, rows["lon"]).unwrap(rows["lon"])
     fits = {"0": _figures(misfit)}
@@ -118,7 +130,7 @@ def validate(operation: Validate, run: Context) -> Points:
         .to_dict("records"),
     }
     value = "residual_1p_m" if len(rows) > 1 else "residual_m"
-    frame = run.frame(operation.control).of_result("validation", "m")
+    frame = with_potential(run.frame(operation.control), operation.w0).of_result("validation", "m")
     return Points(rows, frame.to_meta(value=value, summary=summary))
 
 

@@ -175,7 +175,7 @@ class Synth(Operation):
     """
 
     command = "synth"
-    version = 1
+    version = 2
     example = (
         "gravdb synth model --region 9/11/45/46 --spacing 2m --dem dem "
         "--functional height-anomaly --out model-zeta"

@@ -10,6 +10,7 @@ from engine.runtime import require_memory, warn
 from engine.sampling import resample, sample
 from gravdb.errors import InputError
 from gravdb.operations.context import Context
+from gravdb.operations.datums import geocentric_points
 from gravdb.operations.inputs import require_cover, require_known, require_quantity, require_room
 from gravdb.operations.models.declarations import Synth
 from gravdb.operations.values import to_geometry
@@ -32,7 +33,7 @@ class Placement:
 
 def place(op: Synth, run: Context) -> Placement:
     if op.points is not None:
-        return _place_points(op, run, run.points(op.points))
+        return _place_points(op, run, geocentric_points(run, op.points))
     grid = to_geometry(str(op.region), str(op.spacing))
     require_room(grid, _BYTES_PER_SITE)
     sites = Sites(grid.lat[:, None], grid.lon[None, :])

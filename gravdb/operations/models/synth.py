@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from engine.harmonics.cap import Cap, CapPotential
+from engine.harmonics.direct_tide import MeanTidePotential
 from engine.harmonics.functionals import Field, plate_attraction, topographic_term
 from engine.harmonics.gradient import Audit, Strategy
 from engine.harmonics.series import Series, band_weights
@@ -149,9 +150,12 @@ class _Evaluation:
             raise InputError(f"The cap model was fitted on {fitted}. Pass --ellipsoid {fitted}.")
         return CapPotential(series_of(self.model), Cap(**self.model.meta["cap"]), self.ellipsoid)
 
-    def _global(self, degree_zero: bool) -> GlobalPotential:
+    def _global(self, degree_zero: bool) -> Potential:
         op = self.op
-        whole = disturbing_potential(self.model, self.ellipsoid, self.top, degree_zero)
+        is_mean = self.model.frame.tide_system == "mean" and self.model.meta.get("holds_tide", True)
+        has_direct_tide = is_mean and self.model.max_degree >= 2
+        model = in_tide_system(self.model, "zero") if has_direct_tide else self.model
+        whole = disturbing_potential(model, self.ellipsoid, self.top, degree_zero)
         strategy = Strategy(
             op.method,
             op.tolerance_mm * 1e-3,
@@ -161,7 +165,10 @@ class _Evaluation:
             op.reference_height,
         )
         series = whole.weighted(self.weights) if op.min_degree else whole
-        return GlobalPotential(series, self.ellipsoid, strategy, whole, self.audit)
+        potential = GlobalPotential(series, self.ellipsoid, strategy, whole, self.audit)
+        if has_direct_tide and op.min_degree <= 2 <= self.top:
+            return MeanTidePotential(potential)
+        return potential
 
     @cached_property
     def height(self) -> np.ndarray:

@@ -20,6 +20,7 @@ from gravdb.operations.gridding.removal import stated_errors
 from gravdb.operations.inputs import require_quantity
 from gravdb.operations.quality import declarations as declared
 from gravdb.operations.reduction.reduce import reduced
+from gravdb.operations.reduction.unify import unified
 from gravdb.products import Points
 
 _BYTES_PER_POINT = 2300
@@ -80,7 +81,7 @@ def biases(check: declared.Biases, run: Context) -> Points:
 @implements(declared.Duplicates)
 def duplicates(check: declared.Duplicates, run: Context) -> Points:
     require_quantity(run, check.points, "observations", "anomalies")
-    rows = run.points(check.points).rows
+    rows = unified(run, check.points).rows
     rank = rows["sigma_mgal"].fillna(np.inf).to_numpy()
     keeper, metres, size = proximity.duplicates(
         rows["lat"].to_numpy(), rows["lon"].to_numpy(), rank, check.distance
@@ -107,7 +108,7 @@ def duplicates(check: declared.Duplicates, run: Context) -> Points:
 def heights(check: declared.Heights, run: Context) -> Points:
     require_quantity(run, check.points, "observations", "anomalies")
     require_quantity(run, check.dem, "elevation")
-    rows = run.points(check.points).rows
+    rows = unified(run, check.points).rows
     height = rows.get(
         "sea_level_height_m", rows["height_m"].mask(rows["height_type"] == "ellipsoidal")
     )

@@ -6,7 +6,7 @@ from gravdb.operations.base import Action, Operation, option, product
 class Check(Operation):
     """What all checks take."""
 
-    version = 1
+    version = 2
 
     points: str = product("points", "Observations, raw or reduced.", positional=True)
 

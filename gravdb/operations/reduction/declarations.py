@@ -13,10 +13,11 @@ class Unify(Operation):
     """Bring observations into one frame. What is unknown is left as it is, with a warning.
 
     Potsdam values and stated offsets are brought to the level of IGSN71 and absolute gravity.
+    Delivered anomalies are brought to GRS80, and heights lose the offset of their vertical datum.
     """
 
     command = "unify"
-    version = 1
+    version = 2
     example = "gravdb unify all --tide-system zero --out unified"
 
     points: str = product("points", "Observations.", positional=True)
@@ -24,8 +25,12 @@ class Unify(Operation):
     tide_system: Literal["zero", "mean", "free"] = option(
         "The permanent tide system to convert to.", "zero"
     )
+    height_datum: str | None = option(
+        "The name of the vertical datum that the stated height offsets lead to.", None
+    )
     honkasalo: bool = option(
-        "Remove the Honkasalo term from IGSN71 gravity, in place of its tide conversion.", False
+        "Remove the Honkasalo term from IGSN71 gravity, unless that is zero-tide or tide-free.",
+        False,
     )
     atmosphere: Literal["included", "excluded"] = option(
         "Whether the result includes the atmospheric correction.", "excluded"
@@ -91,7 +96,7 @@ class Airborne(Operation):
     """
 
     command = "airborne"
-    version = 1
+    version = 2
     example = "gravdb airborne all --dem dem --model model --out lowered"
 
     points: str = product("points", "Observations, raw or reduced.", positional=True)

@@ -19,14 +19,15 @@ from engine.reference.ellipsoid import ELLIPSOIDS, normal_gravity
 from engine.runtime import warn
 from engine.units import MGAL, SEA_WATER_DENSITY
 from gravdb.errors import InputError
-from gravdb.frames import UNKNOWN, Frame
+from gravdb.frames import UNKNOWN, Frame, frame_column, stated_values
 from gravdb.operations.base import implements
 from gravdb.operations.context import Context
 from gravdb.operations.inputs import require_quantity, sampled
 from gravdb.operations.models.declarations import Synth
 from gravdb.operations.outputs import stations
-from gravdb.operations.reduction.declarations import Reduce, Unify
-from gravdb.operations.reduction.unify import in_conflict
+from gravdb.operations.reduction.declarations import Reduce
+from gravdb.operations.reduction.delivered import restate
+from gravdb.operations.reduction.unify import unified
 from gravdb.operations.terrain.declarations import Terrain
 from gravdb.products import Points
 
@@ -44,10 +45,8 @@ def reduce(operation: Reduce, run: Context) -> Points:
     require_quantity(run, operation.points, "observations")
     for dem in filter(None, (operation.dem, operation.coarse_dem)):
         require_quantity(run, dem, "elevation")
-    rows = run.points(operation.points).rows
-    if in_conflict(rows):
-        rows = run.points(run.step("unified", Unify(points=operation.points))).rows
-    rows, ellipsoid = rows.copy(), ELLIPSOIDS[operation.ellipsoid]
+    source = unified(run, operation.points)
+    rows, ellipsoid = source.rows.copy(), ELLIPSOIDS[operation.ellipsoid]
     lat = rows["lat"].to_numpy()
     physical, ellipsoidal = _heights(rows, operation, run)
     sunk = (rows["platform"] == "sea-bottom").to_numpy()
@@ -57,6 +56,8 @@ def reduce(operation: Reduce, run: Context) -> Points:
         rows["water_depth_m"] = rows["water_depth_m"].mask(sunk, depth)
         gravity = gravity - FREE_AIR_GRADIENT * depth + 2 * plate(depth, SEA_WATER_DENSITY)
         physical, ellipsoidal = physical + depth, ellipsoidal + depth
+    restate(rows, operation.ellipsoid, physical, ellipsoidal)
+    rows = rows.drop(columns=["normal_gravity", "free_air_gradient"], errors="ignore")
     heights = {"free_air_mgal": physical, "gravity_disturbance_mgal": ellipsoidal}
     for name, height in heights.items():
         rebuilt = rows[name].to_numpy() * MGAL + normal_gravity(lat, height, ellipsoid)
@@ -69,10 +70,11 @@ def reduce(operation: Reduce, run: Context) -> Points:
     attraction = plate(rows["plate_height_m"], operation.density) / MGAL
     rows["simple_bouguer_mgal"] = rows["free_air_mgal"] - attraction
     from_height = rows["height_sigma_m"].fillna(0) * FREE_AIR_GRADIENT / MGAL
-    rows["anomaly_sigma_mgal"] = np.hypot(rows["sigma_mgal"], from_height)
+    of_gravity = rows["sigma_mgal"].mask(rows["sigma_mgal"].isna() & (from_height != 0), 0.0)
+    rows["anomaly_sigma_mgal"] = np.hypot(of_gravity, from_height)
     from_plate = rows["height_sigma_m"].fillna(0) * plate(1.0, operation.density) / MGAL
     from_plate = from_plate.mask(rows["platform"].isin(["marine", "sea-bottom", "airborne"]), 0.0)
-    rows["bouguer_sigma_mgal"] = np.hypot(rows["sigma_mgal"], from_height - from_plate)
+    rows["bouguer_sigma_mgal"] = np.hypot(of_gravity, from_height - from_plate)
     if operation.dem and operation.terrain_radius_km:
         correction = terrain_at(
             run,
@@ -101,11 +103,18 @@ def reduce(operation: Reduce, run: Context) -> Points:
     figures = rows.reindex(columns=shown).dropna(axis=1, how="all")
     if count := int((rows["tide_system"] == UNKNOWN).sum()):
         warn(f"The tide system of {count:,} observations is unknown, so they are not converted.")
+    if len(datums := stated_values(rows, "height_datum")) > 1:
+        warn(
+            f"The heights are in the vertical datums {', '.join(datums)}, which are taken as one. "
+            "State their offsets with `gravdb survey edit --set height_offset_m=METRES`."
+        )
     frame = Frame("anomalies", "mGal", ellipsoid=operation.ellipsoid).completed_from(rows)
     summary = {"observations": len(rows), **figures.agg(["mean", "std"]).to_dict()}
     meta = frame.to_meta(
         atmosphere=frame.atmosphere, value=value, density=operation.density, summary=summary
     )
+    if used := source.meta.get("transformations"):
+        meta["transformations"] = summary["transformations"] = used
     return Points(rows, meta)
 
 
@@ -152,9 +161,23 @@ def _heights(rows: pd.DataFrame, operation: Reduce, run: Context) -> tuple[np.nd
             ellipsoid=operation.ellipsoid,
         )
         separation = run.points(run.step("separation", synth))["height_anomaly_m"]
+        separation = separation + separation_shift(rows, run.frame(operation.model))
+        if run.frame(operation.model).tide_system == UNKNOWN:
+            warn("The model's tide system is unknown: up to 0.2 m of the heights depends on it.")
         physical = physical.fillna(ellipsoidal - separation)
         ellipsoidal = ellipsoidal.fillna(physical + separation)
     return physical.to_numpy(), ellipsoidal.to_numpy()
+
+
+def separation_shift(rows: pd.DataFrame, model: Frame) -> np.ndarray:
+    """What takes a model's height anomaly to the tide system of each row's heights, in metres."""
+    of_heights = frame_column(rows, "tide_system", UNKNOWN)
+    systems = frame_column(rows, "ellipsoidal_tide_system", of_heights)
+    shift = np.zeros(len(rows))
+    for system in systems.unique():
+        own = (systems == system).to_numpy()
+        shift[own] = model.geoid_shift(rows["lat"].to_numpy()[own], to=Frame(tide_system=system))
+    return shift
 
 
 def _plate_height(rows: pd.DataFrame, operation: Reduce, run: Context) -> pd.Series:

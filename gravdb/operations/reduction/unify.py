@@ -1,5 +1,7 @@
 """Observations in many frames, brought into one."""
 
+from typing import get_args
+
 import numpy as np
 import pandas as pd
 
@@ -7,12 +9,20 @@ from engine.reduction.anomalies import FREE_AIR_GRADIENT
 from engine.reference.tide import honkasalo_removal
 from engine.runtime import warn
 from engine.units import MGAL
-from gravdb.errors import InputError
-from gravdb.frames import HEIGHT_TYPE_OF_QUANTITY, UNKNOWN, Frame, stated_values
+from gravdb.frames import (
+    HEIGHT_TYPE_OF_QUANTITY,
+    UNKNOWN,
+    Frame,
+    KnownTideSystem,
+    frame_column,
+    stated_values,
+)
 from gravdb.operations.base import implements
 from gravdb.operations.context import Context
+from gravdb.operations.datums import geocentric_crs, has_local_datum, move_to
 from gravdb.operations.inputs import require_quantity, values_at
 from gravdb.operations.reduction.declarations import Unify
+from gravdb.operations.reduction.delivered import in_other_field, restate
 from gravdb.products import Points
 
 POTSDAM_OFFSET = 14.0
@@ -20,39 +30,76 @@ POTSDAM_OFFSET = 14.0
 
 
 def in_conflict(rows: pd.DataFrame) -> bool:
-    """Whether observations must be unified before they are used together."""
-    if any(len(stated_values(rows, name)) > 1 for name in ("crs", "tide_system", "atmosphere")):
+    """Whether observations must be unified before they are used together, or with a DEM."""
+    if len(stated_values(rows, "crs")) > 1 or has_local_datum(rows):
         return True
-    if "potsdam" in stated_values(rows, "gravity_datum"):
+    # What is unknown is used as it stands, and so must not pass for another row's convention.
+    for name, usual in (("tide_system", "zero"), ("atmosphere", "excluded")):
+        if rows[name].nunique() > 1 and stated_values(rows, name) != [usual]:
+            return True
+    if (_ellipsoidal_tide_systems(rows) != rows["tide_system"]).any():
         return True
-    return bool(rows["gravity_offset_mgal"].fillna(0).any())
+    if "potsdam" in stated_values(rows, "gravity_datum") or in_other_field(rows, "GRS80").any():
+        return True
+    offsets = rows.reindex(columns=["gravity_offset_mgal", "height_offset_m"])
+    return bool(offsets.fillna(0).to_numpy().any())
+
+
+def unified(run: Context, points: str) -> Points:
+    """Points in one geocentric frame: raw ones in conflict go through `unify` as a step."""
+    given = run.points(points)
+    if given.frame.quantity != "observations" or not in_conflict(given.rows):
+        return given
+    return run.points(run.step("unified", Unify(points=points, crs=geocentric_crs(given.rows))))
 
 
 @implements(Unify)
 def unify(operation: Unify, run: Context) -> Points:
     require_quantity(run, operation.points, "observations")
     source = run.points(operation.points)
-    rows = source.rows.copy()
+    rows, meta = source.rows.copy(), dict(source.meta)
+    restated = restate(rows, "GRS80", *_delivered_heights(rows))
+    stated = rows["crs"][rows["crs"] != UNKNOWN]
+    used = [] if stated.empty else move_to(rows, operation.crs or str(stated.mode()[0]))
     changed = {
-        "crs": _horizontal(rows, operation.crs),
-        "tide_system": _tide(rows, operation),
+        "crs": sum(each["points"] for each in used),
+        "tide_system": _tide(rows, operation, _with_honkasalo_term(source, operation)),
         "gravity_datum": _datum(rows),
         "atmosphere": _atmosphere(rows, Frame(atmosphere=operation.atmosphere)),
     }
     for field in changed:
         if count := int((rows[field] == UNKNOWN).sum()):
             warn(f"{count:,} observations have an unknown {field}, and were left as they are.")
+    if restated:
+        changed["normal_gravity"] = restated
+    if lowered := _vertical_datum(rows, operation.height_datum):
+        changed["height_datum"] = lowered
     if operation.uplift:
         changed["epoch"] = _epoch(rows, operation, run, operation.uplift)
     if operation.geoid:
         changed["heights"] = _heights(rows, operation, run, operation.geoid)
-    return Points(rows, {**source.meta, "summary": {"observations": len(rows), "changed": changed}})
+    meta["summary"] = {"observations": len(rows), "changed": changed}
+    if used:
+        meta["transformations"] = [*meta.get("transformations", []), *used]
+        meta["summary"]["transformations"] = used
+    if operation.honkasalo:
+        meta["honkasalo_removed"] = True
+    return Points(rows, meta)
+
+
+def _delivered_heights(rows: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+    """The heights at which anomalies and disturbances hold. At sea that is the surface."""
+    geometric, sunk = rows["height_type"] == "ellipsoidal", rows["platform"] == "sea-bottom"
+    physical = rows["height_m"].mask(geometric)
+    physical = physical.mask(sunk | (physical.isna() & (rows["platform"] == "marine")), 0.0)
+    ellipsoidal = rows["ellipsoidal_height_m"].fillna(rows["height_m"].where(geometric))
+    return physical.to_numpy(), ellipsoidal.mask(sunk).to_numpy()
 
 
 def _shift(
     rows: pd.DataFrame,
     which: pd.Series,
-    gravity: np.ndarray | pd.Series,
+    gravity: np.ndarray | pd.Series | float = 0.0,
     physical: np.ndarray | pd.Series | float = 0.0,
     ellipsoidal: np.ndarray | pd.Series | float = 0.0,
 ) -> int:
@@ -71,42 +118,51 @@ def _shift(
     return int(which.sum())
 
 
-def _horizontal(rows: pd.DataFrame, target: str | None) -> int:
-    stated = rows["crs"][rows["crs"] != UNKNOWN]
-    if stated.empty:
-        return 0
-    from pyproj import CRS, Transformer
-    from pyproj.exceptions import ProjError
-
-    target = target or str(stated.mode()[0])
-    for source in sorted(set(stated) - {target}):
-        which = rows["crs"] == source
-        try:
-            if not CRS(target).is_geographic:
-                raise InputError(f"{target} is not a geographic CRS.")
-            change = Transformer.from_crs(source, target, always_xy=True, allow_ballpark=False)
-            lon, lat = change.transform(rows["lon"][which], rows["lat"][which], errcheck=True)
-        except ProjError as error:
-            raise InputError(f"PROJ cannot take {source} to {target}: {error}") from None
-        rows.loc[which, "lat"], rows.loc[which, "lon"], rows.loc[which, "crs"] = lat, lon, target
-    return int((stated != target).sum())
+def _with_honkasalo_term(source: Points, operation: Unify) -> pd.Series:
+    """The rows to remove it from. Zero-tide and tide-free gravity has lost it already."""
+    asked = (source.rows["gravity_datum"] == "igsn71") & operation.honkasalo
+    lost = source.rows["tide_system"].isin(["zero", "free"]) | ("honkasalo_removed" in source.meta)
+    if count := int((asked & lost).sum()):
+        warn(f"{count:,} observations lack the Honkasalo term already, so it was not removed.")
+    return asked & ~lost
 
 
-def _tide(rows: pd.DataFrame, operation: Unify) -> int:
+def _ellipsoidal_tide_systems(rows: pd.DataFrame) -> pd.Series:
+    return frame_column(rows, "ellipsoidal_tide_system", rows["tide_system"])
+
+
+def _tide(rows: pd.DataFrame, operation: Unify, with_honkasalo_term: pd.Series) -> int:
     lat, target = rows["lat"].to_numpy(), Frame(tide_system=operation.tide_system)
-    with_honkasalo_term = (rows["gravity_datum"] == "igsn71") & operation.honkasalo
+    of_heights, of_gnss = rows["tide_system"], _ellipsoidal_tide_systems(rows)
+    of_gravity = of_heights.mask(with_honkasalo_term, "zero")
     _shift(rows, with_honkasalo_term, honkasalo_removal(lat) / MGAL)
     changed = with_honkasalo_term.copy()
-    for system in stated_values(rows, "tide_system"):
+    for system in get_args(KnownTideSystem):
         if system == target.tide_system:
             continue
-        which, source = rows["tide_system"] == system, Frame(tide_system=system)
-        gravity = np.where(with_honkasalo_term, 0.0, source.gravity_shift(lat, target) / MGAL)
-        physical = source.physical_height_shift(lat, target)
-        _shift(rows, which, gravity, physical, source.ellipsoidal_height_shift(lat, target))
-        changed |= which
-    rows.loc[changed, "tide_system"] = target.tide_system
+        source = Frame(tide_system=system)
+        _shift(rows, of_gravity == system, source.gravity_shift(lat, target) / MGAL)
+        _shift(rows, of_heights == system, physical=source.physical_height_shift(lat, target))
+        _shift(rows, of_gnss == system, ellipsoidal=source.ellipsoidal_height_shift(lat, target))
+        changed |= (of_heights == system) | (of_gnss == system)
+    rows["tide_system"] = of_gravity.where(of_gravity == UNKNOWN, target.tide_system)
+    if "ellipsoidal_tide_system" in rows:
+        stated = frame_column(rows, "ellipsoidal_tide_system")
+        rows["ellipsoidal_tide_system"] = stated.mask(stated.notna(), target.tide_system)
     return int(changed.sum())
+
+
+def _vertical_datum(rows: pd.DataFrame, name: str | None) -> int:
+    """Subtract the stated offsets. Their datum is named as given, or as that of the other rows."""
+    offset = frame_column(rows, "height_offset_m").astype(float)
+    if offset.isna().all():
+        return 0
+    which = offset.fillna(0) != 0
+    others = stated_values(rows[~which], "height_datum")
+    common = name or (others[0] if len(others) == 1 else UNKNOWN)
+    rows.loc[offset.notna() if name else which, "height_datum"] = common
+    rows["height_offset_m"] = np.nan
+    return _shift(rows, which, physical=-offset)
 
 
 def _datum(rows: pd.DataFrame) -> int:

@@ -2,6 +2,7 @@
 
 from gravdb.operations.base import implements
 from gravdb.operations.context import Context
+from gravdb.operations.datums import geocentric_points
 from gravdb.operations.models.declarations import Synth
 from gravdb.operations.outputs import at_places, statistics
 from gravdb.operations.terrain.declarations import Composite, Terrain, TerrainOptions
@@ -31,5 +32,5 @@ def composite(op: Composite, run: Context) -> Points | Grid:
     columns = {name: smooth[name] + residual[name] for name in _COLUMNS}
     meta = {**smooth.meta, "summary": {"statistics": statistics(columns)}}
     columns["covered_fraction"] = residual["covered_fraction"]
-    source = smooth.geometry if isinstance(smooth, Grid) else run.points(str(op.points))
+    source = smooth.geometry if isinstance(smooth, Grid) else geocentric_points(run, str(op.points))
     return at_places(source, columns, meta)

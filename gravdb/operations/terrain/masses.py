@@ -17,6 +17,7 @@ from engine.units import MGAL, SEA_WATER_DENSITY
 from gravdb.errors import InputError
 from gravdb.operations.base import implements
 from gravdb.operations.context import Context
+from gravdb.operations.datums import geocentric_points
 from gravdb.operations.inputs import occupied_cells, require_quantity, require_room
 from gravdb.operations.models.series import (
     described,
@@ -118,7 +119,7 @@ def effect(op: MassEffect, run: Context) -> Points | Grid:
         results = _summed(op, run, masses, places, None)
         columns = {name: results[name].to_numpy().reshape(source.shape) for name in _RESULTS}
     else:
-        points, earlier = run.points(op.points), run.previous("points")
+        points, earlier = geocentric_points(run, op.points), run.previous("points")
         places = _places(op, points)
         known = earlier.rows if isinstance(earlier, Points) else None
         results = _summed(op, run, masses, places, known)

@@ -13,6 +13,7 @@ from engine.units import ARCSECOND, MGAL
 from gravdb.errors import InputError
 from gravdb.operations.base import implements
 from gravdb.operations.context import Context
+from gravdb.operations.datums import geocentric_points
 from gravdb.operations.inputs import require_room
 from gravdb.operations.outputs import at_places, statistics
 from gravdb.operations.terrain.declarations import Terrain
@@ -35,7 +36,7 @@ def terrain(op: Terrain, run: Context) -> Points | Grid:
         results = _effects(op, windows, places, None)
         layers = {name: results[name].to_numpy().reshape(grid.shape) for name in results}
         return at_places(grid, layers, _meta(op, results))
-    points = run.points(op.points)
+    points = geocentric_points(run, op.points)
     if not len(points):
         raise InputError(f"'{op.points}' holds no points.")
     places, earlier = station_heights(points), run.previous("points")

@@ -7,6 +7,7 @@ from scipy.spatial.distance import cdist
 
 from engine.geometry import GridGeometry, unit_vectors
 from gravdb.operations.gridding.declarations import FillIn
+from gravdb.operations.models.declarations import ModelTide
 from tests.in_memory import GM, compute, grid_of, normal_earth, observations
 from tests.synthetic import put_model, survey, take_in
 
@@ -41,13 +42,28 @@ def test_a_model_counts_the_air_that_uncorrected_gravity_lacks(atmosphere, eleva
 
 
 @pytest.mark.parametrize(
-    ("of_model", "of_points", "expected"),
-    [("zero", "mean", 0.038), ("mean", "zero", -0.038), ("unknown", "mean", 0)],
+    ("of_model", "of_points", "disturbance", "anomaly"),
+    [
+        ("zero", "mean", 0.038, 0.0759578),
+        ("zero", "free", 0.01669468, 0.00530734),
+        ("unknown", "mean", 0, 0),
+    ],
 )
-def test_disturbances_are_in_the_tide_system_of_the_observations(of_model, of_points, expected):
-    """At 60°, mean-tide gravity is 38 µGal above zero-tide gravity, on the same crust."""
+def test_values_are_in_the_tide_system_of_the_observations(
+    of_model, of_points, disturbance, anomaly
+):
+    """At 60°, mean-tide gravity is 38 µGal above zero-tide gravity, and heights 0.123 m above."""
     added = fill_in({"tide_system": of_points}, normal_earth(tide_system=of_model))
-    assert list(added["gravity_disturbance_mgal"]) == pytest.approx([expected] * 2, abs=1e-5)
+    assert list(added["gravity_disturbance_mgal"]) == pytest.approx([disturbance] * 2, abs=1e-5)
+    assert list(added["free_air_mgal"]) == pytest.approx([anomaly] * 2, abs=1e-5)
+
+
+@pytest.mark.parametrize("system", ["mean", "free"])
+def test_the_models_tide_system_does_not_matter(system):
+    """The rounding of Ekman's factors leaves under 1 µGal."""
+    model = compute(ModelTide(model="m", to=system), m=normal_earth())
+    added = fill_in({"tide_system": "zero"}, model)
+    np.testing.assert_allclose(added[["free_air_mgal", "gravity_disturbance_mgal"]], 0, atol=1e-3)
 
 
 @pytest.mark.parametrize(

@@ -6,6 +6,8 @@ import pytest
 from scipy.integrate import quad
 
 from engine.geometry import GridGeometry
+from gravdb.operations.gridding.declarations import Filter
+from gravdb.operations.gridding.removal import stated_errors
 from gravdb.operations.reduction.declarations import Reduce
 from tests.in_memory import GM, compute, grid_of, normal_earth, observations
 
@@ -175,6 +177,8 @@ def test_the_terrain_correction_reaches_30_km_and_is_added_to_plate_and_cap():
         ([{"tide_system": "mean"}, {"tide_system": "mean"}], [0, 0]),
         ([{"tide_system": "mean"}, {"tide_system": "zero"}], [-0.038, 0]),
         ([{"atmosphere": "included"}, {"atmosphere": "excluded"}], [-0.77856, 0]),
+        ([{"atmosphere": "included"}, {}], [-0.77856, 0]),
+        ([{"tide_system": "mean"}, {}], [-0.038, 0]),
         ([{"gravity_datum": "potsdam"}, {}], [-14, 0]),
         ([{"gravity_offset_mgal": 0.5}, {}], [-0.5, 0]),
     ],
@@ -182,6 +186,48 @@ def test_the_terrain_correction_reaches_30_km_and_is_added_to_plate_and_cap():
 def test_observations_are_unified_first_if_their_frames_conflict(frames, changes):
     result = reduce([{"height_m": 1000.0} | frame for frame in frames])
     assert_close(result["gravity_mgal"] - GRAVITY, changes, 1e-9)
+
+
+def test_one_stations_atmosphere_is_not_taken_for_the_others():
+    rows = [{"height_m": 0.0, "atmosphere": "included"}, {"height_m": 0.0}]
+    assert observations(*rows).frame.atmosphere != "included"
+    assert reduce(rows).frame.atmosphere == "excluded"
+
+
+def test_a_vertical_datums_offset_is_applied_and_a_lacking_one_named():
+    result = reduce([{"height_m": 1000.0, "height_offset_m": 0.5}])
+    assert_close(result["free_air_mgal"], GRAVITY - gamma(999.5))
+    station = {"gravity_mgal": GRAVITY, "height_m": 0.0}
+    stations = observations(station | {"height_datum": "A"}, station | {"height_datum": "B"})
+    compute(Reduce(points="s"), warnings := [], s=stations)
+    assert any("vertical datums A, B" in each for each in warnings)
+
+
+@pytest.mark.parametrize(
+    ("of_model", "frame", "above_sea"),
+    [  # At 60°, the mean geoid is 0.123 m below the zero-tide one, and the free one 0.0369 m above.
+        ("free", {"tide_system": "mean"}, 1000.1599),
+        ("zero", {"tide_system": "free"}, 999.9631),
+        ("zero", {"tide_system": "zero", "ellipsoidal_tide_system": "free"}, 999.9262),
+        ("zero", {"ellipsoidal_tide_system": "free"}, 999.9262),
+        ("free", {}, 1000),
+    ],
+)
+def test_a_models_separation_is_in_the_tide_system_of_the_heights(of_model, frame, above_sea):
+    station = {"height_m": 1000.0, "height_type": "ellipsoidal"} | frame
+    result = reduce([station], model=normal_earth(tide_system=of_model))
+    assert_close(result["sea_level_height_m"], above_sea, 1e-5)
+
+
+def test_a_heights_error_counts_where_gravity_states_none():
+    """10 m are 3.086 mGal of anomaly, or 1.966 with the plate. Gravity gets the default, once."""
+    stations = reduce([{"height_m": 0.0, "height_sigma_m": 10.0}, {"height_m": 0.0, "lon": 11.0}])
+    assert_close(stations["anomaly_sigma_mgal"], [3.086, np.nan])
+    thinned = compute(Filter(points="s", spacing="0.1", default_sigma=2), s=stations)
+    for rows in (stations.rows, thinned.rows):
+        assert_close(stated_errors(rows, 2, 0.1), [np.hypot(2, 3.086), 2])
+        found = stated_errors(rows, 2, 0.1, "simple_bouguer_mgal")
+        assert_close(found, [np.hypot(2, 3.086 - PLATE * 26700), 2])
 
 
 def test_a_station_off_the_dem_gets_no_terrain_correction():

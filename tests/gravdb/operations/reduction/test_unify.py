@@ -5,6 +5,8 @@ At 60°, the mean-tide geoid is 0.123 m below the zero-tide one and gravity is 0
 level, and a disturbance likewise with the ellipsoidal height.
 """
 
+from itertools import permutations
+
 import numpy as np
 import pytest
 
@@ -48,6 +50,28 @@ CONVERSIONS = {
         {"honkasalo": True},
         [-0.038, -0.0759578, -0.038, -0.123, 0],
     ),
+    "Honkasalo, then to free": (
+        MEAN | {"gravity_datum": "igsn71"},
+        FREE | {"honkasalo": True},
+        [-0.052455, -0.07902546, -0.02968032, -0.0861, 0.0738],
+    ),
+    "Honkasalo, gone already": (
+        {"tide_system": "zero", "gravity_datum": "igsn71"},
+        {"honkasalo": True},
+        [0, 0, 0, 0, 0],
+    ),
+    "h tide-free, H zero-tide": (
+        {"tide_system": "zero", "ellipsoidal_tide_system": "free"},
+        {},
+        [0, 0, -0.02277468, 0, -0.0738],
+    ),
+    "h tide-free, H mean-tide": (
+        MEAN | {"ellipsoidal_tide_system": "free"},
+        FREE,
+        [-0.04408, -0.07065046, -0.04408, -0.0861, 0],
+    ),
+    "a vertical datum": ({"height_offset_m": 0.5}, {}, [0, -0.1543, 0, -0.5, 0]),
+    "a vertical datum, by GNSS": ({"height_offset_m": 0.5} | GNSS, {}, [0, -0.1543, 0, 0, 0]),
     "Potsdam": ({"gravity_datum": "potsdam"}, {}, [-14, -14, -14, 0, 0]),
     "Potsdam, with its own offset": (
         {"gravity_datum": "potsdam", "gravity_offset_mgal": 13.9},
@@ -94,6 +118,35 @@ def test_the_result_states_its_frame_and_counts_the_changes():
     once = 981_600 - 0.038 - 14 - 0.7785713  # The air is that above the new height, 999.877 m.
     again = compute(Unify(points="s"), s=result)
     assert again["gravity_mgal"] == pytest.approx([once, once, 981_600], abs=1e-7)
+
+
+@pytest.mark.parametrize("target", ["zero", "mean", "free"])
+def test_the_honkasalo_term_is_removed_once(target):
+    options = {"honkasalo": True, "tide_system": target}
+    once = unify([STATION | {"gravity_datum": "igsn71"}], options)
+    twice = compute(Unify(points="s", **options), warnings := [], s=once)
+    assert once["gravity_mgal"][0] != STATION["gravity_mgal"]
+    assert twice.rows.equals(once.rows) and "Honkasalo term already" in warnings[0]
+
+
+@pytest.mark.parametrize(("first", "second"), [*permutations(["zero", "mean", "free"], 2)])
+def test_there_and_back_changes_nothing(first, second):
+    station = STATION | {"tide_system": first, "ellipsoidal_tide_system": first}
+    there = unify([station], {"tide_system": second})
+    back = compute(Unify(points="s", tide_system=first), s=there)
+    np.testing.assert_allclose(back.rows[[*STATION]], [[*STATION.values()]], rtol=0, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("options", "names"),
+    [({}, ["EVRF", "EVRF", "EVRF"]), ({"height_datum": "IHRF"}, ["IHRF", "IHRF", "EVRF"])],
+)
+def test_heights_that_lose_their_offset_are_in_the_common_datum(options, names):
+    old, new = {"height_datum": "BK77", "height_offset_m": -0.2}, {"height_datum": "EVRF"}
+    rows = [STATION | old, STATION | new | {"height_offset_m": 0.0}, STATION | new]
+    result = compute(Unify(points="s"), s=unify(rows, options))
+    assert list(result["height_datum"]) == names
+    assert result["height_m"] == pytest.approx([1000.2, 1000, 1000], abs=1e-9)
 
 
 def test_without_an_epoch_the_middle_of_the_day_of_observation_counts():
