@@ -12,6 +12,7 @@ from gravdb.audit.replay import (
     remake,
     stored_path,
 )
+from gravdb.display import cell
 from gravdb.errors import InputError
 from gravdb.operations import registry
 from gravdb.operations.importing.declarations import ImportObservations, RereadSurvey
@@ -73,8 +74,8 @@ def _observations(path: Path, row: LogRow, file: FileInput, reason: str | None) 
         return found | {"outcome": "refused", "changes": [str(error)]}
     for each in summary["largest_changes"]:
         found["changes"].append(
-            f"{each['column']} changes in {each['count']:,} observations, such as "
-            f"{each['observation_id']}: from {each['stored']} to {each['read']}"
+            f"{each['column']} changes in {each['count']:,} of its observations, such as "
+            f"{each['observation_id']}: from {_shown(each['stored'])} to {_shown(each['read'])}"
         )
     for name, words in (("added", "were missed"), ("excluded", "are now bad")):
         if summary[name]:
@@ -87,6 +88,10 @@ def _observations(path: Path, row: LogRow, file: FileInput, reason: str | None) 
     if summary["conflicts"]:
         found["changes"].append(f"{summary['conflicts']:,} edited values would differ, and stay")
     return found
+
+
+def _shown(value: object) -> str:
+    return cell(value) or "nothing"
 
 
 def _product(path: Path, info: ProductInfo, row: LogRow, reason: str | None) -> RereadRow:

@@ -84,7 +84,7 @@ def test_what_an_earlier_release_misread_is_reported_and_corrected_on_request(
 
     revisions = len(db.history())
     report = cli("reread").stdout
-    assert "height_m changes in 4 observations" in report and "changes by up to 40" in report
+    assert "height_m changes in 4 of its observations" in report and "changes by up to 40" in report
     assert len(db.history()) == revisions
     assert "--reason" in cli.fails("reread", "--apply")
 
