@@ -5,7 +5,11 @@ from difflib import get_close_matches
 
 from engine.errors import InputError
 
-__all__ = ["InputError", "StoreError", "suggest"]
+__all__ = ["InputError", "NothingToDo", "StoreError", "suggest"]
+
+
+class NothingToDo(InputError):
+    """An action found nothing to change. That is a mistake at the prompt, but not in a recipe."""
 
 
 class StoreError(RuntimeError):

@@ -126,7 +126,10 @@ def _netcdf(product: Product, path: Path, about: About) -> None:
             data.attrs["grid_mapping"] = "crs"
         system = read_crs(product.frame.crs)
         dataset["crs"] = (), np.int32(0), {**system.to_cf(), "spatial_ref": system.to_wkt()}
-    dataset.to_netcdf(path, encoding=encoding)
+    try:
+        dataset.to_netcdf(path, encoding=encoding)
+    except RuntimeError as error:
+        raise OSError(f"Cannot write {path.name}: {error}. Is the disk full?") from None
 
 
 def _geotiff(grid: Grid, path: Path, about: About) -> None:
@@ -140,14 +143,17 @@ def _geotiff(grid: Grid, path: Path, about: About) -> None:
     size = {"width": nodes.columns, "height": nodes.rows, "compress": "deflate", "predictor": 3}
     # PROJ needs some CRS in the file, so a tag says when it is not known.
     crs = WGS84 if grid.frame.crs == UNKNOWN else grid.frame.crs
-    with rasterio.open(path, "w", **profile, **size, crs=crs, transform=place) as file:
-        file.update_tags(AREA_OR_POINT="Point", **about.attributes() | {"crs": grid.frame.crs})
-        file.write(np.nan_to_num(grid.values[::-1], nan=-32768).astype("f4"), 1)
-        if grid.main_layer in _SURFACES:
-            file.update_tags(TYPE="VERTICAL_OFFSET_GEOGRAPHIC_TO_VERTICAL")
-            file.descriptions, file.units = ["geoid_undulation"], ["metre"]
-        else:
-            file.descriptions, file.units = [grid.main_layer], [unit_of(grid.main_layer)]
+    # GDAL does not report a write that fails when a file is closed, as on a full disk.
+    with rasterio.MemoryFile() as memory:
+        with memory.open(**profile, **size, crs=crs, transform=place) as file:
+            file.update_tags(AREA_OR_POINT="Point", **about.attributes() | {"crs": grid.frame.crs})
+            file.write(np.nan_to_num(grid.values[::-1], nan=-32768).astype("f4"), 1)
+            if grid.main_layer in _SURFACES:
+                file.update_tags(TYPE="VERTICAL_OFFSET_GEOGRAPHIC_TO_VERTICAL")
+                file.descriptions, file.units = ["geoid_undulation"], ["metre"]
+            else:
+                file.descriptions, file.units = [grid.main_layer], [unit_of(grid.main_layer)]
+        path.write_bytes(memory.getbuffer())
 
 
 def _gtx(grid: Grid, path: Path, about: About) -> None:

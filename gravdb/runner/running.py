@@ -8,7 +8,7 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 from engine.runtime import using
-from gravdb.errors import StoreError
+from gravdb.errors import NothingToDo, StoreError
 from gravdb.frames import UNKNOWN
 from gravdb.operations import registry
 from gravdb.operations.base import Action, Declaration, Operation
@@ -35,8 +35,8 @@ def run(
 ) -> Result:
     """Run and log a declaration.
 
-    An action is passed over if the log already holds it more than `repeats` times. `reason` is kept
-    with an operation's revision.
+    An action is passed over if the log already holds it more than `repeats` times, or with
+    `repeats` if it has nothing to do. `reason` is kept with an operation's revision.
     """
     out = registry.output_name(declaration, out)
     with connect(path) as connection:
@@ -53,6 +53,8 @@ def run(
             screen_product(execution)
         return _store(execution, dry_run, reason)
     except BaseException as error:
+        if isinstance(error, NothingToDo) and repeats is not None:
+            return Result(path, declaration.command, "unchanged", {}, workspace.told)
         if not dry_run:
             _log_failure(execution, error)
         raise

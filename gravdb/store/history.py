@@ -2,7 +2,9 @@
 
 from gravdb.errors import InputError
 from gravdb.records import HistoryRow, ObservationChange, SqlRow
+from gravdb.store import log, names
 from gravdb.store.connection import Connection, fetch, fetch_as, quoted
+from gravdb.store.names import ProductInfo
 
 _HIDDEN = ("revision", "closed_in", "frame_id", "survey_id", "source_id", "observation_id")
 
@@ -78,6 +80,18 @@ def changes_between(
     edits = {row["closed_in"] for row in fetch(connection, sql)} & {r["revision"] for r in rows}
     without_effect = {e for e in edits if not changes_between(connection, e - 1, e, among, columns)}
     return [row for row in rows if row["revision"] not in without_effect]
+
+
+def observations_read_at(connection: Connection, info: ProductInfo) -> int:
+    """The earliest revision whose observations a product was derived from, or else its own."""
+    row = log.row_of(connection, info.run)
+    if row["operation"] == "select":
+        return int(row["summary"]["read_revision"])
+    inputs = [names.logged(connection, each) for each in log.product_inputs(row)]
+    of_points = [
+        observations_read_at(connection, x) for x in inputs if "observation_id" in x.fields
+    ]
+    return min(of_points, default=info.revision)
 
 
 def selected_by(hash: str) -> str:

@@ -77,10 +77,11 @@ def backup(path: Path, target: Path) -> None:
         raise StoreError(f"{target} exists already. Choose another name for the backup.")
     draft = target.with_name(f"{target.name}.{os.getpid()}.new")
     try:
-        if path.with_name(f"{path.name}.wal").exists():
+        if Path(f"{path.resolve()}.wal").exists():
             with connect(path, write=True) as connection:
                 connection.execute("CHECKPOINT")
         with connect(path):
+            draft.touch(path.stat().st_mode & 0o777 | 0o600)
             shutil.copyfile(path, draft)
         draft.rename(target)
     except OSError as error:

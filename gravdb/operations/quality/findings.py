@@ -1,6 +1,6 @@
 """Acting on the findings of a check."""
 
-from gravdb.errors import InputError
+from gravdb.errors import InputError, NothingToDo
 from gravdb.operations.base import implements, prepares
 from gravdb.operations.context import Context
 from gravdb.operations.curation.select import COLUMNS, MEASURED
@@ -9,7 +9,7 @@ from gravdb.operations.quality.declarations import ApplyFindings, Keep
 from gravdb.products import Summary
 from gravdb.store import editing, names
 from gravdb.store.connection import expression, quoted, user_sql
-from gravdb.store.history import changes_between
+from gravdb.store.history import changes_between, observations_read_at
 from gravdb.store.transaction import Transaction
 
 
@@ -36,7 +36,7 @@ def apply_findings(action: ApplyFindings, transaction: Transaction, hash: str) -
         )
     due = transaction.query("SELECT action, survey FROM due")
     if not due:
-        raise InputError(f"'{action.findings}' proposes nothing that matches and is not kept.")
+        raise NothingToDo(f"'{action.findings}' proposes nothing that matches and is not kept.")
     if due[0]["action"] == "subtract":
         among = "survey IN (SELECT survey FROM due)"
         values = ", ".join(f"o.{name} - bias_mgal AS {name}" for name in MEASURED)
@@ -47,12 +47,12 @@ def apply_findings(action: ApplyFindings, transaction: Transaction, hash: str) -
         sql = "SELECT observation_id, ? || ': ' || message AS exclusion FROM due"
         changes = connection.sql(sql, params=[action.reason])
     table = changes.to_arrow_table()
-    made = names.require(connection, action.findings).revision
+    made = observations_read_at(connection, names.require(connection, action.findings))
     counted = ", ".join([*COLUMNS, "status"])
     if edits := changes_between(connection, made, transaction.revision - 1, among, counted):
         raise InputError(
-            f"Revision {edits[-1]['revision']} changed these observations since "
-            f"'{action.findings}' was made, so it is applied already or out of date. "
+            f"Revision {edits[-1]['revision']} changed these observations since they were "
+            f"read for '{action.findings}', so it is applied already or out of date. "
             f"Run `gravdb rerun {action.findings}`."
         )
     surveys = sorted({row["survey"] for row in due})

@@ -1,5 +1,8 @@
 """Freeing space, dumps and backups."""
 
+import subprocess
+import sys
+
 from gravdb import Database, Grid
 
 
@@ -26,3 +29,16 @@ def test_dump_load_and_backup_keep_every_table(cli, db, tmp_path, gridded):
             query = 'FROM {schema_name}."{table_name}"'.format(**row)
             assert copy.sql(query) == db.sql(query)
         assert copy.verify() == db.verify()
+
+
+def test_a_backup_through_a_link_has_the_last_commit_and_no_wider_permissions(db, tmp_path):
+    script = """import duckdb, os, sys
+connection = duckdb.connect(sys.argv[1])
+connection.execute("INSERT INTO tags (name, revision, tagged_revision) VALUES ('last', 0, 0)")
+os._exit(0)"""
+    subprocess.run([sys.executable, "-c", script, db.path], check=True)
+    db.path.chmod(0o600)
+    (tmp_path / "link.duckdb").symlink_to(db.path)
+    Database(tmp_path / "link.duckdb").backup(tmp_path / "copy.duckdb")
+    assert Database(tmp_path / "copy.duckdb").sql("SELECT name FROM tags") == [{"name": "last"}]
+    assert (tmp_path / "copy.duckdb").stat().st_mode & 0o777 == 0o600

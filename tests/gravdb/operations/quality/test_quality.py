@@ -39,6 +39,26 @@ def test_biases_are_recovered_and_subtracted(cli, db):
     assert abs(db.rerun("biases")[0].load()["bias_mgal"][1]) < 0.05
 
 
+def test_a_bias_found_in_an_old_reduction_is_not_subtracted_again(cli, db):
+    take_in(db, "a", survey(1, 300, east=10.6))
+    take_in(db, "b", survey(2, 200, west=10.4, bias=2))
+    db.reduce("all", out="old")
+    for name in ("first", "second"):
+        db.qc_biases("old", reference="a", out=name)
+        result = cli.run("qc", "apply", name, "--reason", "base")
+    assert "applied already or out of date" in result.stderr
+    assert abs(db.qc_biases("all", reference="a", out="now").load()["bias_mgal"][1]) < 0.05
+
+
+def test_a_recipe_goes_on_when_a_check_has_found_nothing(db, tmp_path):
+    take_in(db, "a", pd.concat([survey(1, 20), survey(1, 20)[:2]]))
+    check = 'operation = "qc duplicates"\npoints = "all"\nout = "twice"'
+    apply = 'operation = "qc apply"\nfindings = "twice"\nreason = "r"'
+    (tmp_path / "r.toml").write_text(f"[[step]]\n{check}\n[[step]]\n{apply}\n")
+    assert [db.run_recipe(tmp_path / "r.toml")[1].status for _ in range(2)] == ["ok", "unchanged"]
+    assert len(db.load("a")) == 20
+
+
 def test_duplicates_keep_the_best_and_heights_meet_the_dem(db):
     rows = survey(1, 20).assign(height_m=[300.0] + [100.0] * 19)
     take_in(db, "old", rows, sigma=1)
