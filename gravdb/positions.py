@@ -59,6 +59,42 @@ def label(crs: str) -> str:
     return crs if len(crs) < 80 else read_crs(crs).name
 
 
+def crs_named_in(text: str) -> tuple[str, str] | None:
+    """The geographic CRS with the longest name in a text, and the text without that name."""
+    for name, code in _geographic_names():
+        if name[:2].lower() in text.lower():
+            spelled = r"[\W_]*".join(re.findall(r"[^\W\d_]+|\d+", name))
+            rest, count = re.subn(rf"(?i)(?<![^\W_]){spelled}(?![^\W_])", " ", text)
+            if count:
+                return f"EPSG:{code}", rest
+    return None
+
+
+@cache
+def _geographic_names() -> list[tuple[str, str]]:
+    from pyproj.database import query_crs_info
+    from pyproj.enums import PJType
+
+    known = query_crs_info("EPSG", PJType.GEOGRAPHIC_2D_CRS)
+    return sorted(((each.name, each.code) for each in known), key=lambda pair: -len(pair[0]))
+
+
+def degrees_outside(crs: str, lat: np.ndarray, lon: np.ndarray) -> float:
+    """How far the typical point lies from the area that a CRS is meant for, if it has one."""
+    import numpy as np
+
+    area, known = horizontal_crs(crs).area_of_use, np.isfinite(lat + lon)
+    if area is None:
+        return 0.0
+    if not known.any():
+        return np.inf
+    lat, lon = lat[known], lon[known]
+    half = ((area.east - area.west) % 360 or 360) / 2
+    across = np.abs((lon - area.west - half + 180) % 360 - 180) - half
+    along = np.maximum(area.south - lat, lat - area.north)
+    return float(np.median(np.maximum(across * np.cos(np.radians(lat)), along).clip(0)))
+
+
 def vertical_axis(crs: str) -> tuple[float, str | None] | None:
     """Metres upwards per unit of a CRS's third axis, and its vertical datum. None without one.
 

@@ -17,15 +17,16 @@ if TYPE_CHECKING:
 _DEFINITIONS = """
 nano- = 1e-9 = n-
 micro- = 1e-6 = u- = mikro-
-milli- = 1e-3 = m-
+milli- = 1e-3 = m- = mili-
 centi- = 1e-2 = c-
 deci- = 1e-1 = d-
 kilo- = 1e3 = k-
 metre = [length] = m = meter = metro = metr = mtr
 second = [time] = s = sec
 gram = [mass] = g
-degree = [angle] = deg = dd
+degree = [angle] = deg = dd = decdeg = degre = grado = grau = gradi = grader = graden
 foot = 0.3048 * metre = ft = feet = internationalfoot = intlft = footintl
+@alias foot = intft
 ussurveyfoot = 1200 / 3937 * metre = ftus = usft = footus = usfoot = usfeet = surveyfoot
 @alias ussurveyfoot = ussurveyfeet = surveyfeet = ussurveyft = feetus = sft
 inch = foot / 12 = inches
@@ -49,10 +50,12 @@ _PLAIN = {"m": "m", "mgal": "mGal", "deg": "degree", "degree": "degree", "degree
 """The usual units, which are known without the time that it takes to load pint."""
 _WORD = re.compile(f"(?:{'|'.join(sorted(set(re.findall('[a-z]+', _DEFINITIONS))))}){{1,2}}s?")
 _OF_SEVERAL_WORDS = re.compile(
-    r"(u\.?s\.?|international|intl)[ _-]*(survey)?[ _-]*(foot|feet|ft)"
+    r"(u\.?s\.?|international|intl?\.?)[ _-]*(survey)?[ _-]*(foot|feet|ft)"
     r"|(foot|feet|ft)[ _(-]*(us|intl)\)?|survey[ _-]*(foot|feet)|gravity[ _-]*unit|g\.u\.?"
     r"|arc[ _-]*(sec|min)|(milli|micro)[ _-]+"
 )
+_PLAIN_LETTERS = str.maketrans("èéíмкгалсд", "eeimkgalcd")
+"""Accents, and the Cyrillic letters of м, см and мГал."""
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
 
 
@@ -97,7 +100,8 @@ def same(first: str, second: str) -> bool:
 @cache
 def _parsed(text: str) -> Any:
     """A pint quantity, or None."""
-    text = unicodedata.normalize("NFKC", text.replace("º", "°")).lower().strip()
+    text = unicodedata.normalize("NFKC", text.replace("º", "°")).casefold().strip()
+    text = text.replace("мкгал", "ugal").translate(_PLAIN_LETTERS).replace(" squared", "^2")
     for written, plain in (("μ", "u"), ("−", "-"), ("°", " deg"), ("×", "*"), ("·", "*")):
         text = text.replace(written, plain)
     text = _OF_SEVERAL_WORDS.sub(lambda match: re.sub(r"[^a-z]", "", match[0]), text)

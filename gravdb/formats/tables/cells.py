@@ -26,7 +26,7 @@ class Cells:
     frame: dict[str, str] = field(default_factory=dict)
     """The fields of a frame that the file's metadata state."""
     titles: list[str] = field(default_factory=list)
-    """The lines above the table, other than its header."""
+    """The lines above the table, other than its header, and the comments that end the file."""
     commented_rows: int = 0
 
     def row_text(self, row: int) -> str:

@@ -19,10 +19,14 @@ from gravdb.formats.tables.numbers import has_decimal_commas, matches, parse_num
 from gravdb.formats.tables.roles import GRAVITY_ROLES, HEIGHT_ROLES, UNIT_OF_ROLE, by_role
 
 EMPTY = ["", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", "?", "*"]
-NO_DATA_VALUES = [-999.0, -9999.0, 9999.0, -99999.0, 99999.0, 9999.9, 9999.99, -9999.9, -9999.99]
+NO_DATA_VALUES = [
+    *(-999.0, -999.9, -999.99, -9999.0, -9999.9, -9999.99, -99999.0),
+    *(9999.0, 9999.9, 9999.99, 99999.0),
+]
 _TEXT_ROLES = ("station", "note", "group", "meter", "loop", "time", "clock")
 _UNITS_IN_PROSE = {
-    "m": r"\b(feet|foot|ft|fathoms?|(centi|milli|deci)met(er|re)s)\b|[(\[][cmd]m[)\]]",
+    "m": r"\b(feet|foot(?! of)|ft(?!\.? (?-i:[A-Z][a-z]))|fathoms?|(centi|milli|deci)met(er|re)s)\b"
+    r"|[(\[][cmd]m[)\]]|\b[ie]n [cmd]m\b",
     "mGal": r"\b([uµμ]gals?|microgals?|gravity units|[uµμn]m[/ ]s|0[.,]0*1 ?mgal)|\bg\.u\.",
 }
 
@@ -121,6 +125,7 @@ class ColumnReader:
             stated = header.unit
             if not (stated or default):
                 self._mind_the_titles(role, to)
+                self._mind_the_heights(role, to)
         values = self._measures(role, stated, default or to, to)
         if header.positive == ("up" if role == "water_depth" else "down"):
             values = 0.0 - values
@@ -182,14 +187,27 @@ class ColumnReader:
 
     def _mind_the_titles(self, role: str, to: str) -> None:
         """Prose is not parsed, so another unit in it stops the import."""
-        if role not in (*GRAVITY_ROLES, *HEIGHT_ROLES, "water_depth"):
+        if role == "gravity":  # Its size shows a wrong unit.
+            return
+        if role not in (*GRAVITY_ROLES, *HEIGHT_ROLES, "water_depth", "geoid", "height_anomaly"):
             return
         for line in self.cells.titles:
             if word := re.search(_UNITS_IN_PROSE[to], line, re.I):
                 raise InputError(
-                    f"{self.cells.file} mentions '{word[0]}' above its table ({line[:80]}), and "
+                    f"{self.cells.file} mentions '{word[0]}' beside its table ({line[:80]}), and "
                     f"the column '{self.roles[role]}' has no unit. Give {_unit_option(role)}."
                 )
+
+    def _mind_the_heights(self, role: str, to: str) -> None:
+        """A length without a unit is in metres, which is doubtful beside heights that are not."""
+        for other in HEIGHT_ROLES:
+            unit = self.header(other).unit if to == "m" and other in self.roles else None
+            if unit and not units.same(unit, "m") and units.kind(unit) == "m":
+                warn(
+                    f"{self.cells.file}: '{self.roles[role]}' has no unit and is read in metres, "
+                    f"though '{self.roles[other]}' is in {unit}. State it with --unit {role}=UNIT."
+                )
+                return
 
     def _measures(self, role: str, stated: str | None, default: str, to: str) -> np.ndarray:
         """A column in the unit `to`. A cell may have its own unit, and an error."""

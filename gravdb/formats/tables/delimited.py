@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Sequence
+from itertools import takewhile
 
 import numpy as np
 import pyarrow as pa
@@ -56,7 +57,15 @@ def read_delimited(name: str, text: str, delimiter: str | None, widths: Sequence
         row = split(title, layout.delimiter, widths)
         if len(row) == layout.width and is_data(row) and not title.startswith("#"):
             warn(f"{name}: this line above the table was passed over: {title[:80]}")
+    cells.titles = [*cells.titles, *_footnotes(text, layout)]
     return cells
+
+
+def _footnotes(text: str, layout: Layout) -> list[str]:
+    """The comments below the last row."""
+    last = reversed(text[max(layout.start.offset, len(text) - 4096) :].split("\n"))
+    notes = takewhile(lambda line: line.startswith("#") or not line.strip(BLANKS), last)
+    return [line for line in notes if not is_data(split(line, layout.delimiter, layout.widths))]
 
 
 def _count_commented_rows(name: str, text: str, layout: Layout) -> int:

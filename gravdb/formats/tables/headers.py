@@ -3,10 +3,10 @@
 import math
 import re
 import unicodedata
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
-from gravdb import units
+from gravdb import positions, units
 
 _START, _END = r"(?<![^\W_])", r"(?![^\W_])"
 """The ends of a word, where an underscore separates words too."""
@@ -15,7 +15,7 @@ _FRAMES = {
     "crs": {
         "wgs.?(19)?84": "EPSG:4326",
         "etrs.?89": "EPSG:4258",
-        "nad.?83": "EPSG:4269",
+        r"nad.?83(?:[ _(]*(?:2011|csrs|harn)\)?)?": "EPSG:4269",
         "nad.?27": "EPSG:4267",
         f"{_START}ed.?50": "EPSG:4230",
         "osgb.?36": "EPSG:4277",
@@ -27,7 +27,7 @@ _FRAMES = {
         "sirgas.?2000": "EPSG:4674",
         "(itrf|igs).?(20)?08": "EPSG:8999",
         "(itrf|igs).?(20)?14": "EPSG:9000",
-        "(itrf|igs).?(20)?20": "EPSG:9990",
+        r"(itrf|igs).?(20)?20(?!\d)": "EPSG:9990",
     },
     "gravity_datum": {"igsn.?(19)?71": "igsn71", "potsdam": "potsdam"},
     "tide_system": {
@@ -36,15 +36,15 @@ _FRAMES = {
         "mean.?tide": "mean",
     },
     "normal_gravity": {
-        f"{_START}(igf.?(19)?30|1930)": "1930",
+        f"{_START}(igf.?(19)?30|1930|cassinis)": "1930",
         f"{_START}((igf|grs).?(19)?67|1967)": "1967",
-        "grs.?(19)?80": "GRS80",
+        "(grs|igf).?(19)?80": "GRS80",
     },
 }
 _EPSG = re.compile(r"epsg[ :_]*(\d{4,5})", re.I)
 _VERTICAL_DATUM = re.compile(
     rf"{_START}(?:(?:ngvd|navd|cgvd|nzvd|evrf|dhhn|egm|ign|rh|nn|dvr|lhn|ln|eh|bk|n)[ -]?\d{{2,4}}"
-    rf"|nap|ahd|odn|nhn){_END}",
+    rf"|nap|ahd|odn|nhn|ngf|taw){_END}",
     re.I,
 )
 _HEIGHT_TYPES = {"ellipsoid": "ellipsoidal", "ortho": "orthometric", "normal": "normal"}
@@ -69,20 +69,32 @@ _ANGLE_FORMS = re.compile(
 )
 _SEA_LEVEL = re.compile(
     rf"(?:{_START}|(?<={_START}m))(?:(?:above|over).)?(?:(?:mean.)?sea.?level|a?msl|a\.?m?\.?s\.?l"
-    rf"|s\.?n\.?m|(?:ü|ue)\.? ?(?:nn|m|a)|o\.?h|n\.m){_END}\.?",
+    rf"|s\.?[nl]\.?m|n\.?p\.?m|aod|(?:ü|ue)\.? ?(?:nn|m|a)|o\.?h|n\.m){_END}\.?",
     re.I,
 )
 _NO_MEANING = re.compile(
     rf"{_START}(?:above|in|of|the|datum|units?|obs|observed|measured|absolute|corrected|adjusted"
     r"|gps|gnss|dem|srtm|levell?ed|levell?ing|geodetic|geographic|dec|decimal|anomaly|height|system"
+    r"|rtk|ppk|dgps|lidar|dtm|map|barometric|approx|approximate|estimated|final|local|greenwich"
     r"|ellipsoid\w*|ortho\w*|normal|helmert|geoid|free.?air|faa|disturbance|std|1.?(?:σ|sigma|sd)"
     rf"|utm.?(?:zone.)?\d*[ns]?){_END}"
     r"|\+/-|±|['′\"″]|^\s*(?:[hgnzxyζφλσ]|-+)\s*$",
     re.I,
 )
 _SCALING = re.compile(r"^\D{0,2}\d|[*/×%]|^x$|ten|hundred|thousand|times|minus|below|per", re.I)
+_ANGLE = re.compile(rf"{_START}(lat|lon|deg|breite|länge|laenge)|[φλ°]", re.I)
+_MERIDIAN = re.compile(rf"{_START}(ferro|paris|rome|madrid|lisbon|oslo|bern|jakarta){_END}", re.I)
+_SIDES_IN_OTHER_LANGUAGES = {
+    "north": r"nord|norte|nördl\w*",
+    "south": r"s[uü]d|su[rl]|südl\w*",
+    "east": r"l?este|(?<!_)est|ost|östl\w*",
+    "west": r"oeste|ouest|ovest|westl\w*",
+}
+_OLD_LENGTH = re.compile(
+    r"[\s_]((?:furlong|chain|link|rod|mile|klafter|toise|vara|sazhen|cubit)s?)$", re.I
+)
 _GLUED_UNIT = re.compile(
-    r"(?<=[a-z])(?=(?:Ft|FT|[Ff]eet|M|Met(?:er|re)s|[mMuμ][gG]al)$)|(?<=elev)(?=ft$)"
+    r"(?<=[a-z])(?=(?:Ft|FT|[Ff]eet|M|Met(?:er|re)s|[mMuμ][gG]al)$)|(?i:(?<=elev)(?=(?:ft|m)$))"
 )
 
 
@@ -96,6 +108,8 @@ class Header:
     """The direction that counts as positive: N, S, E, W, up or down."""
     base_mgal: float | None = None
     """The constant that was subtracted from gravity."""
+    meridian: str | None = None
+    """The prime meridian, if it is not that of Greenwich."""
     packing: str | None = None
     """How minutes and seconds are packed into one number: mm, mmss or .mmss."""
     quantity: str | None = None
@@ -109,8 +123,27 @@ class Header:
 @lru_cache(maxsize=1024)
 def read_header(header: str) -> Header:
     """Take apart `Elev [ft NGVD29]`, `lon_deg_W`, `g - 980000, µGal` and the like."""
-    text = unicodedata.normalize("NFKC", header.replace("º", "°"))
-    text = re.sub("[−–]", "-", text)
+    header = re.sub(r"(?<=[)\]])\s*[*†¹²³]+$", "", header)  # The mark of a footnote.
+    text = re.sub("[−–]", "-", unicodedata.normalize("NFKC", header.replace("º", "°")))
+    if not _ANGLE.search(text):
+        return _taken_apart(re.sub(r"(?<=[(\[])['′](?=[)\]])", "ft", text))
+    if re.search("(?i)breite|l(ä|ae)nge", text):  # In German, Grad is the degree and Gon the grad.
+        text = re.sub(rf"(?i){_START}(dezimal|alt)?grad{_END}", "deg", text)
+    for side, pattern in _SIDES_IN_OTHER_LANGUAGES.items():
+        text = re.sub(rf"(?i){_START}(?:{pattern}){_END}\.?", side, text)
+    stated = _taken_apart(text)
+    has_other_words = stated.unknown or stated.remark or "height_datum" in stated.frame
+    if has_other_words and (named := positions.crs_named_in(text)):
+        stated = _taken_apart(named[1])
+        return replace(stated, frame={**stated.frame, "crs": named[0]})
+    if meridian := _MERIDIAN.search(text):
+        return replace(_taken_apart(_MERIDIAN.sub(" ", text)), meridian=meridian[1].title())
+    if stated.unit == "Grad":
+        return replace(stated, unit=None, unknown="Grad")
+    return stated
+
+
+def _taken_apart(text: str) -> Header:
     base, base_unit = None, None
     if constant := _BASE.search(text):
         base, base_unit = _base_mgal(constant[1]), constant[2]
@@ -125,6 +158,8 @@ def read_header(header: str) -> Header:
     text, positive = _direction(_ANGLE_FORMS.sub(" ", _PACKED.sub(" ", text)))
     name, notes = [*re.split(r"[(\[{<]|,(?!\d)|[ _]in[ _]| / ", text, maxsplit=1), ""][:2]
     name = re.sub(r"(±|\+/-)\s*[^\W_]*", " ", name)
+    if old := _OLD_LENGTH.search(name.strip()):
+        return Header(name[: old.start()], frame=frame, unknown=old[1])
     name, suffix = _unit_at_end(_GLUED_UNIT.sub(" ", name.strip(" _-")))
     unit, words = _unit_among(notes)
     if named := [word for word in words if re.fullmatch(r"[A-Z]{2,6}-?\d{2,4}", word)]:
@@ -140,9 +175,9 @@ def read_header(header: str) -> Header:
         None if rest and doubtful else unit,
         positive,
         base,
-        packed[1].lower() if packed else None,
-        quantity,
-        frame,
+        packing=packed[1].lower() if packed else None,
+        quantity=quantity,
+        frame=frame,
         unknown=" ".join(filter(None, (unit, rest))) if rest and doubtful else None,
         remark=None if doubtful else rest,
     )
@@ -176,7 +211,7 @@ def _base_mgal(number: str) -> float:
 def _direction(text: str) -> tuple[str, str | None]:
     """The text without its words for a direction, and the direction that they make positive."""
     words = r"up(?:wards?)?|down(?:wards?)?"
-    if re.search(rf"{_START}(lat|lon|deg)|[φλ°]|^\s*\(\s*[NSEW]\s*\)", text, re.I):
+    if _ANGLE.search(text) or re.match(r"(?i)\s*\(\s*[NSEW]\s*\)", text):
         words += r"|north|south|east|west|(?<![^\W_]/)(?<!:)[nsew]|(?<=[ne]/)[sw]"
     text = re.sub(r"(?i)below[ _]*(?=$|[)\],])|\bbsl\b", " down ", text)
     text = re.sub(r"(?<=deg)(?=[NSEW]\b)", " ", text)

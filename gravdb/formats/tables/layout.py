@@ -19,7 +19,7 @@ BLANKS = ' \t,;|"\xa0'
 _SAMPLE = 300
 _LONGEST_CELL = 10_000
 _LINE = re.compile(r"^.*$", re.M)
-_NUMBER = re.compile(r"[NSEW]?\s*[-+−]?[.,]?\d[\d.,eEdD+\-°º'\"′″: \xa0\u202f]*[NSEW]?")
+_NUMBER = re.compile(r"[NSEW]?\s*[-+−]?[.,]?\d[\d.,eEdD+\-°º'\"′″: \xa0\u202f]*[NSEWnsew]?")
 _MEASURE = re.compile(r"[-+−]?[\d.,]*\d\s*((±|\+/?-).*|m|ft|[mµμu]Gal)", re.I)
 _UNITLESS = re.compile(r"[(\[].*[)\]]|-*|deg(rees?)?|dd|°|utc|hpa|mgal/m", re.I)
 
@@ -66,6 +66,8 @@ def find_layout(name: str, text: str, delimiter: str | None, widths: Sequence[in
         rows[named] = _header_words(rows[named], width)
     if named is not None and _is_header_of(rows[named], rows[:named], width, delimiter):
         header, top, first = rows[named], named, below
+        if delimiter == " " and not widths and not _numbers_in(rows[first]):
+            rows[first] = _spaced_units(lines[first].text, header)
         if _is_row_of_units(rows[first], header, delimiter):
             header, first = _with_units(name, header, rows[first]), first + 1
         while re.fullmatch(r"\s*(\([^()]*\)\s*|\[[^][]*\]\s*)+|[-=_+|\s]+", lines[first].text):
@@ -94,10 +96,14 @@ def _header_above(
     """The header just above the data, which may be a comment, and the numbers of its lines."""
     header, used = (rows[first - 1], {lines[first - 1].number}) if first else ([], set())
     if not first and lines[0].offset:
-        comment = text[: lines[0].offset - 1].rpartition("\n")[2]
+        above, _, comment = text[: lines[0].offset - 1].rpartition("\n")
         header, used = split(comment.lstrip("# "), delimiter, widths), {lines[0].number - 1}
         if delimiter == " " and not widths:
             header = _header_words(header, width)
+        names = split(above.rpartition("\n")[2].lstrip("# "), delimiter, widths)
+        if _names_a_position(names) and _is_row_of_units(header, names, delimiter):
+            header = _with_units(name, names, header)
+            used.add(lines[0].number - 2)
         if len(header) != width or is_data(header):
             header = []
     elif first > 1 and all(map(_is_unit, header)):
@@ -276,6 +282,16 @@ def _is_unit(cell: str) -> bool:
     """Whether a cell could stand in a row of units."""
     stated = read_header(f"({cell})")
     return bool(_UNITLESS.fullmatch(cell) or (stated.unit and not stated.remark))
+
+
+def _spaced_units(line: str, header: list[str]) -> list[str]:
+    """The cells of a row of units between spaces, where a station or a note has none."""
+    cells = re.findall(r"\([^)]*\)|\[[^]]*\]|\S+", line)
+    has_unit = [role_of(name) not in ("station", "note", "group") for name in header]
+    if len(cells) != sum(has_unit):
+        return cells
+    remaining = iter(cells)
+    return [next(remaining) if each else "" for each in has_unit]
 
 
 def _is_row_of_units(row: list[str], header: list[str], delimiter: str) -> bool:

@@ -15,8 +15,8 @@ _SPACES = "\\s\xa0\u202f"
 _DECIMAL_COMMA = r"\d,(\d\d?|\d{4,})\b|(\b0|\d{4}|\d[." + _SPACES + r"]\d{3}),\d"
 """A comma that cannot stand between thousands."""
 _DMS = (
-    r"^([NSEW]?)\s*([-+]?)(\d{1,3}(?:\.\d+)?)\s*(?:[°ºd: ]\s*(?:([0-5]?\d(?:\.\d+)?)\s*"
-    r"(?:['′’m: ]\s*(?:([0-5]?\d(?:\.\d+)?)\s*(?:[\"″”]|'')?)?)?)?)?\s*([NSEW]?)$"
+    r"^([NSEW]?)\s*([-+]?)(\d{1,3}(?:\.\d+)?)\s*(?:[°ºd: -]\s*(?:([0-5]?\d(?:\.\d+)?)\s*"
+    r"(?:['′’m: -]\s*(?:([0-5]?\d(?:\.\d+)?)\s*(?:[\"″”]|'')?)?)?)?)?\s*([NSEW]?)$"
 )
 _DIGITS = r"[.,]?\d(?:[\d.,'\s\xa0\u202f]*\d)?\.?(?:[eEdD][-+]?\d+)?"
 _UNIT = r"[^\W\d_][^±+]*?"
@@ -53,12 +53,13 @@ def parse_numbers(
             return values, {}
     text = cells.to_pandas().str.replace("−", "-")
     empty, faulty = text.isna(), {}
-    group, point = (f"[.{_SPACES}']", ",") if decimal_comma else (r"[,\s\xa0']", r"\.")
+    group, point = (f"[.{_SPACES}']", ",") if decimal_comma else (f"[,{_SPACES}']", r"\.")
     if decimal_comma and not hemispheres:
         reason = "could have a decimal point or a thousands point, beside decimal commas"
         faulty[reason] = text.str.fullmatch(r"-?[1-9]\d{0,2}\.\d{3}").to_numpy()
     if not hemispheres:  # Angles have no thousands.
         grouped = text.str.fullmatch(rf"-?\d{{1,3}}({group}\d{{3}})+{point}\d+")
+        grouped |= text.str.fullmatch(rf"-?[1-9]\d{{0,2}}([{_SPACES}']\d{{3}})+")
         text = text.where(~grouped, text.str.replace(group, "", regex=True))
     if decimal_comma:
         text = text.str.replace(",", ".")
@@ -100,6 +101,9 @@ def unpacked_degrees(values: np.ndarray, packing: str) -> np.ndarray:
 
 def _sexagesimal(text: pd.Series, hemispheres: str) -> np.ndarray:
     """Degrees from angles such as 59°30'15"N. NaN where the text is no such angle."""
+    text = text.str.replace(r"(?<=[\d°])\s*[new]$", lambda side: side[0].upper(), regex=True)
+    if not text.str.contains(r"\d\s*[md]").any():  # There, s stands for seconds.
+        text = text.str.replace(r"s$", "S", regex=True)
     parts = text.str.extract(_DMS)
     parts.columns = ["prefix", "sign", "degrees", "minutes", "seconds", "suffix"]
     side = (parts["prefix"] + parts["suffix"]).fillna("?")

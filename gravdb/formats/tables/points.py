@@ -3,6 +3,7 @@
 import json
 import re
 from contextlib import suppress
+from dataclasses import replace
 from datetime import UTC, tzinfo
 from typing import Any
 
@@ -17,6 +18,7 @@ from gravdb.errors import InputError
 from gravdb.formats.tables.cells import Column
 from gravdb.formats.tables.columns import ColumnReader, Understood
 from gravdb.formats.tables.numbers import matches, unpacked_degrees
+from gravdb.formats.tables.roles import MINUTES
 from gravdb.formats.tables.times import ZONE, date_order_in, iso_spelling, to_zone
 from gravdb.records import Reject
 
@@ -34,6 +36,10 @@ class PointTable(ColumnReader):
         elif (scale := units.factor(unit, "degree")) != 1:
             values = np.where(self._cells_with(name, r"[°º:]|\d\s+\d"), values, values * scale)
         values = self._with_minutes(role, values)
+        if (lettered := self._with_hemispheres(role, values, sides)) is not None:
+            values, header = lettered, replace(header, positive=None)
+        elif header.positive is None and role == "lon":
+            self._mind_west_in_titles(name)
         if header.positive and header.positive not in sides:
             raise InputError(
                 f"{self.cells.file}: '{name}' counts towards {header.positive}, so it is no "
@@ -110,11 +116,19 @@ class PointTable(ColumnReader):
                 f"{self.cells.file} has no latitude and longitude among {list(self.cells.columns)}."
                 " Name them with --column lat=HEADER --column lon=HEADER, or give x, y a --crs."
             )
+        own_meridian = positions.geodetic_crs(crs).prime_meridian if crs else None
+        meridian = self.header(axes[0]).meridian
+        if meridian and meridian not in (own_meridian.name if own_meridian else ""):
+            raise InputError(
+                f"{self.cells.file}: '{roles[axes[0]]}' counts from the meridian of {meridian}. "
+                "Give a --crs with that prime meridian."
+            )
         if crs is None:
             x, y = lon, lat = self.angles("lon"), self.angles("lat")
         elif projected and axes[0] == "x":
             x, y = (self._lengths(role, crs) for role in axes)
             lat, lon = positions.to_degrees(crs, x, y)
+            self._mind_the_area(crs, x, y)
         else:
             own = positions.geodetic_crs(crs)
             size = round(float(np.degrees(own.axis_info[0].unit_conversion_factor)), 12)
@@ -254,14 +268,62 @@ class PointTable(ColumnReader):
     def _with_minutes(self, role: str, degrees: np.ndarray) -> np.ndarray:
         """Whole degrees, with the minutes and seconds that stand in columns of their own."""
         size = np.abs(degrees)
-        for part, per_degree in (("m(in(ute)?s?)?", 60), ("s(ec(ond)?s?)?", 3600)):
+        for part, per_degree in ((MINUTES, 60), ("s(ec(ond)?s?)?", 3600)):
             pattern = rf"(?i){role}(itude|g|gitude)?[\W_]*{part}\W*"
             name = next((n for n in self.others() if re.fullmatch(pattern, n)), None)
+            name = name or self._next_column(role, rf"(?i){part}(?<=...)\d?")
             if name is None or np.nansum(degrees % 1):
                 break
             self.used[f"{role}_{'minutes' if per_degree == 60 else 'seconds'}"] = name
             size = size + np.abs(self._parse(name)) / per_degree
         return np.copysign(size, degrees)
+
+    def _with_hemispheres(self, role: str, angles: np.ndarray, sides: str) -> np.ndarray | None:
+        """The angles with the signs that a column of N and S, or E and W, gives them, if any."""
+        pattern = rf"(?i){sides[0]}[\W_]?{sides[1]}|{role}\w*?[\W_]*(h|hem\w*|dir\w*|ref|{sides})"
+        name = next((n for n in self.others() if re.fullmatch(pattern, n)), None)
+        name = name or self._next_column(role, r"(?i)\d+|hem\w*")
+        if name is None:
+            return None
+        letters = self._strings(name).to_pandas().fillna("").str.strip().str.upper()
+        words = {"NORTH": "N", "SOUTH": "S", "EAST": "E", "WEST": "W"}
+        letters = letters.replace(words).to_numpy()
+        is_positive, is_negative = letters == sides[0], letters == sides[1]
+        if not (is_positive | is_negative).any():
+            return None
+        self.used[f"{role}_hemisphere"] = name
+        fits = is_negative | (is_positive & (angles >= 0))
+        self.reject(~fits & np.isfinite(angles), f"{name} is no hemisphere that fits its {role}")
+        return np.where(is_negative, -np.abs(angles), angles)
+
+    def _next_column(self, role: str, pattern: str) -> str | None:
+        """The unread column right after those of an angle, if its name has this pattern."""
+        names = list(self.cells.columns)
+        last = max(names.index(name) for key, name in self.used.items() if key.startswith(role))
+        following = (name for name in names[last + 1 : last + 2] if name in self.others())
+        return next((name for name in following if re.fullmatch(pattern, name)), None)
+
+    def _mind_west_in_titles(self, name: str) -> None:
+        for line in self.cells.titles:
+            if re.search(r"(?i)positive (to the )?west|west(wards?)? (is )?positive", line):
+                raise InputError(
+                    f"{self.cells.file} says '{line[:80]}'. If '{name}' counts towards the west, "
+                    "give --unit lon=degW, and otherwise --unit lon=degE."
+                )
+
+    def _mind_the_area(self, crs: str, x: np.ndarray, y: np.ndarray) -> None:
+        """Many national grids call the northing X, and any numbers give some position."""
+        x, y = (each[:: len(each) // 1000 + 1] for each in (x, y))
+        outside = positions.degrees_outside(crs, *positions.to_degrees(crs, x, y))
+        if outside < 5:
+            return
+        where = f"{self.cells.file} lies far outside the area of {positions.label(crs)}"
+        if positions.degrees_outside(crs, *positions.to_degrees(crs, y, x)) < 0.5:
+            raise InputError(
+                f"{where}, and inside it with its axes swapped. Give --column "
+                f"x={self.roles['y']} --column y={self.roles['x']}."
+            )
+        warn(f"{where}. Check --crs, and the unit of x and y.")
 
     def _cells_with(self, name: str, pattern: str) -> np.ndarray:
         return np.asarray(pc.match_substring_regex(self._strings(name), pattern).fill_null(False))

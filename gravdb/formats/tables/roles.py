@@ -35,7 +35,8 @@ _SPELLINGS = {
     "note": "note notes remark remarks comment",
 }
 _ROLE_OF = {word: role for role, words in _SPELLINGS.items() for word in words.split()}
-_DECORATION = re.compile(r"(deg|degrees|dd|dms)$")
+_DECORATION = re.compile(r"(deg|degrees|dd|dms|(?<=lat|lon)d)$")
+MINUTES = "m(in(ute)?s?)?"
 
 GRAVITY_ROLES = ("gravity", "free_air", "gravity_disturbance")
 HEIGHT_ROLES = ("height", "ellipsoidal_height")
@@ -103,6 +104,10 @@ def role_of(header: str) -> str | None:
         return role
     if _ROLE_OF.get(_letters(ZONE.sub("", re.sub(r"[(\[].*", "", header)))) == "time":
         return "time"
+    if re.match(r"(?i)g(rav(ity)?)?\W*\((normal|theoretical)", header):
+        return None
+    if re.fullmatch(rf"(?i)(lat|lon)(itude|g|gitude)?[\W_]*({MINUTES}|sec(ond)?s?)\W*", header):
+        return None
     stated = read_header(header)
     word = _letters(stated.name)
     role = _ROLE_OF.get(_letters(re.sub(r"[(\[].*", "", header)))

@@ -1,7 +1,7 @@
 """Dates and times as people write them."""
 
 import re
-from datetime import timedelta, timezone, tzinfo
+from datetime import datetime, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import pandas as pd
@@ -13,7 +13,7 @@ _YEAR_LAST = r"^(\d\d?)[/-](\d\d?)[/-](\d{4})"
 _SHORT_YEAR_LAST = r"^(\d\d?/\d\d?/)(\d\d)\b"
 _OFFSET = r"([-+−])\s*(\d\d?)(?::?(\d\d)|(\.\d+))?\s*h?"
 ZONE = re.compile(
-    rf"(?<![^\W_])(?:(?i:utc|gmt|ut)(?:\s*{_OFFSET})?|(?i:local)|[A-Z][a-z]+/[A-Z][A-Za-z_/]+"
+    rf"(?<![^\W_])(?:(?i:utc|gmt|ut)(?:\s*{_OFFSET})?|(?i:local|ortszeit|[cew]es?t|mes?z)|[A-Z][a-z]+/[A-Z][A-Za-z_/]+"
     rf"|[A-Z]{{1,3}}T|MES?Z|MSK|{_OFFSET})(?![^\W_])"
 )
 """What names a time zone in a header, whether or not it is one that we know."""
@@ -33,6 +33,10 @@ _HOURS_EAST = {
     "SAST": 2,
     "JST": 9,
     "AEST": 10,
+    "AEDT": 11,
+    "ACST": 9.5,
+    "AWST": 8,
+    "BRT": -3,
     "NZST": 12,
     "NZDT": 13,
     "EDT": -4,
@@ -71,6 +75,8 @@ def iso_spelling(text: pd.Series, date_order: str | None, where: str) -> pd.Seri
     year of two digits needs `date_order` too, or one that is too large for a day.
     """
     text = text.str.replace(r"^(\d{4})[/.](\d+)[/.]", r"\1-\2-", regex=True)
+    if date_order:
+        text = text.str.replace(r"^(\d\d?\.\d\d?\.)(\d\d)\b", _with_century, regex=True)
     dotted = r"\3-\1-\2" if date_order == "month-first" else r"\3-\2-\1"
     text = text.str.replace(r"^(\d\d?)\.(\d\d?)\.(\d{4})", dotted, regex=True)
     years = text[text.str.match(_SHORT_YEAR_LAST)].str.extract(_SHORT_YEAR_LAST)[1].astype(int)
@@ -81,11 +87,13 @@ def iso_spelling(text: pd.Series, date_order: str | None, where: str) -> pd.Seri
         iso = r"\3-\2-\1" if date_order == "day-first" else r"\3-\1-\2"
         text = text.str.replace(_YEAR_LAST, iso, regex=True)
     if text.str.contains("[A-Za-z]{2}").any():
+        text = text.str.replace(r"^(\d\d?-[A-Za-z]{3}-)(\d\d)\b", _with_century, regex=True)
+        text = text.str.replace(rf" ((?:UTC|GMT){_OFFSET}|[A-Z]{{3,4}})$", _as_offset, regex=True)
         for number, month in enumerate(_MONTHS, start=1):
             name, iso = rf"{month}[a-z]*\.?", rf"\2-{number}-\1"
             text = text.str.replace(rf"(?i)^(\d\d?)\.?[ -]{name}[ -](\d{{4}})", iso, regex=True)
             text = text.str.replace(rf"(?i)^{name} (\d\d?),? (\d{{4}})", iso, regex=True)
-        text = text.str.replace(r"(?i)[T ](0?\d|1[0-2])(:[\d:.]+) ?([ap])m$", _clock, regex=True)
+        text = text.str.replace(r"(?i)[T ](0?\d|1[0-2])(:[\d:.]+) ?([ap])m\b", _clock, regex=True)
         text = text.str.replace(r" ?(UTC|GMT)$", "Z", regex=True)
     return text
 
@@ -93,6 +101,12 @@ def iso_spelling(text: pd.Series, date_order: str | None, where: str) -> pd.Seri
 def _with_century(match: re.Match[str]) -> str:
     """A date whose year of two digits is put between 1940 and 2039."""
     return f"{match[1]}{19 if int(match[2]) >= 40 else 20}{match[2]}"
+
+
+def _as_offset(match: re.Match[str]) -> str:
+    """A zone that ends a time, as +0200."""
+    zone = to_zone(match[1])
+    return datetime.now(zone).strftime("%z") if zone else match[0]
 
 
 def _clock(match: re.Match[str]) -> str:

@@ -243,6 +243,12 @@ def _gravity_frame(table: PointTable, role: str, options: ImportObservations) ->
     """The conventions of the delivered quantity, from the options and from the file."""
     keys = _GRAVITY_FRAME if role == "gravity" else (*_GRAVITY_FRAME, "normal_gravity")
     frame = {key: settle(table, key, getattr(options, key), [role]) for key in keys}
+    code = table.header(role).frame.get("height_datum")
+    if code and frame["gravity_datum"] is None:
+        warn(
+            f"'{table.roles[role]}' in {table.cells.file} names {code}. If that is its gravity "
+            "datum, give --gravity-datum, and any difference from it as --gravity-offset."
+        )
     if role != "gravity" and frame["normal_gravity"] is None:
         if table.header(role).frame.get("crs") == "EPSG:4326":
             frame["normal_gravity"] = "WGS84"

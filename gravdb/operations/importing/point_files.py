@@ -68,6 +68,13 @@ def import_control(operation: ImportControl, run: Context) -> Points:
         warn(f"The column '{table.roles[other]}' is taken as the {operation.surface}, as stated.")
     if role:
         values = table.numbers(role, default=operation.height_unit, to="m")
+        if "ellipsoidal_height_m" in columns:
+            apart = np.abs(columns["ellipsoidal_height_m"] - columns["height_m"] - values) > 0.02
+            if apart.any():
+                warn(
+                    f"{table.cells.file}: '{table.roles[role]}' is used, but differs from h − H by "
+                    f"over 2 cm on {table.lines_of(apart)}. To use h − H, remove that column."
+                )
     elif "ellipsoidal_height_m" in columns:
         mind_the_header(table, "orthometric" if operation.surface == "geoid" else "normal")
         values = columns["ellipsoidal_height_m"] - columns["height_m"]

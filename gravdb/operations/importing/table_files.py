@@ -12,8 +12,14 @@ from gravdb.formats.source import SourceFile
 from gravdb.formats.tables.points import PointTable
 from gravdb.formats.tables.read import read_cells
 from gravdb.formats.tables.roles import HEIGHT_ROLES, assign, by_role, role_of
-from gravdb.formats.tables.statements import settle
+from gravdb.formats.tables.statements import attach_units, settle
 from gravdb.operations.importing.declarations import TableOptions
+
+_NO_UNIT = re.compile(
+    r"(?i)acc|code|corr|datum|dem|diff|dtm|err|fac|flag|id|inst|meth|off|qual|ref|s[dr]|sigma|sou|"
+    r"std|type|unc|unit"
+)
+"""How the words begin that follow `height` in the names of other columns."""
 
 
 def open_table(file: SourceFile, options: TableOptions) -> PointTable:
@@ -23,7 +29,9 @@ def open_table(file: SourceFile, options: TableOptions) -> PointTable:
     stated_units = dict(by_role("--unit", text) for text in options.unit)
     if absent := sorted(stated_units.keys() - roles.keys()):
         raise InputError(f"--unit names {absent[0]}, but {file.name} has no column with that role.")
-    return PointTable(cells, roles, options.missing, stated_units)
+    table = PointTable(cells, roles, options.missing, stated_units)
+    attach_units(table)
+    return table
 
 
 def table_crs(table: PointTable, options: TableOptions) -> str | None:
@@ -39,10 +47,7 @@ def read_heights(
     values = [_height(table, role, options, crs, limit) for role in roles]
     for name in () if roles else table.cells.columns:
         if name not in table.roles.values() and re.match(r"(?i)(height|elev|alt)", name):
-            warn(
-                f"'{name}' in {table.cells.file} was not understood. If it is the height, give "
-                f"--column height={name} and --height-unit."
-            )
+            _name_unread_height(table, name)
     if roles == ["ellipsoidal_height"]:
         if height_type in ("normal", "orthometric"):
             raise InputError(
@@ -83,6 +88,19 @@ def mind_the_header(table: PointTable, height_type: str | None) -> None:
         warn(f"'{header}' in {table.cells.file} is taken as {height_type}, despite its name.")
 
 
+def _name_unread_height(table: PointTable, name: str) -> None:
+    """Stop at numbers whose name may end in a unit, such as `height_spans`. Warn of the rest."""
+    message = (
+        f"'{name}' in {table.cells.file} was not understood. If it is the height, give "
+        f"--column height={name} and --height-unit."
+    )
+    stem, _, ending = name.replace(" ", "_").rpartition("_")
+    may_be_unit = role_of(stem) == "height" and ending.isalpha() and not _NO_UNIT.match(ending)
+    if may_be_unit and isinstance(table.as_found(name), np.ndarray):
+        raise InputError(f"{message} If it is not, keep it with --column note={name}.")
+    warn(message)
+
+
 def _xy(table: PointTable) -> list[str]:
     """The headers of x and y name their CRS only by a code: a datum alone is no projection."""
     return [role for role in "xy" if re.search("(?i)epsg", table.roles.get(role, ""))]
@@ -100,6 +118,13 @@ def _height(
             "leave out its --column."
         )
     axis = positions.vertical_axis(crs) if crs else None
+    if crs and axis is None and not header.unit and "x" in table.understood:
+        across = positions.horizontal_crs(crs).axis_info[0].unit_name
+        if "foot" in across:
+            warn(
+                f"{table.cells.file}: '{name}' has no unit and is read in metres, though x and y "
+                f"are in the {across}. State it with --height-unit."
+            )
     if axis is None or axis[0] == 1 or (role == "ellipsoidal_height" and axis[1]):
         return table.numbers(role, options.height_unit, limit)
     values = table.numbers(role, options.height_unit, limit, default=f"{abs(axis[0])!r} m")

@@ -48,6 +48,9 @@ def reduce(operation: Reduce, run: Context) -> Points:
     source = unified(run, operation.points)
     rows, ellipsoid = source.rows.copy(), ELLIPSOIDS[operation.ellipsoid]
     lat = rows["lat"].to_numpy()
+    at_sea = (rows["height_m"] == 0) & (rows["water_depth_m"] > 0)  # In a survey of land and sea.
+    at_sea &= ~rows["platform"].isin(["sea-bottom", "airborne", "ice"])
+    rows["platform"] = rows["platform"].mask(at_sea, "marine")
     physical, ellipsoidal = _heights(rows, operation, run)
     sunk = (rows["platform"] == "sea-bottom").to_numpy()
     gravity = rows["gravity_mgal"].to_numpy() * MGAL

@@ -155,3 +155,55 @@ def test_every_row_is_read_rejected_or_passed_over(rows, delimiter, place):
     assert found.numbers("height")[good].tolist() == sound
     assert counts["passed_over"] == sum(row[0] == "#7" for row in rows)
     assert counts["read"] + counts["rejected"] + counts["passed_over"] == len(rows)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "Breite (Grad Süd);Länge (Grad, westl.)\n22,5;49,5",
+        "Latitud (grados sur);Longitud (grados oeste)\n22,5;49,5",
+        "lat;NS;lon;EW\n22.5;S;49.5;W",
+        "LatD;LatM;lat_hem;LonD;LonM;lon_hem\n22;30;South;49;30;West",
+        "Lat (deg);Lat (min);Lon (deg);Lon (min)\n-22;30;-49;30",
+        "lat;lon\n22-30-00S;049-30-00w",
+    ],
+)
+def test_angles_in_other_languages_and_in_several_columns(content):
+    lat, lon, _ = table(content).positions(None)
+    assert (lat[0], lon[0]) == pytest.approx((-22.5, -49.5), abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("content", "metres"),
+    [
+        ("lat;lon;Altitude (mètres)\n58,5;24;1 000", 1000),
+        ("lat;lon;H (см)\n58;24;1000", 10),
+        ("lat;lon;Elev (')\n58;24;1000", 304.8),
+        ("lat;lon;Height (RTK)*\n58;24;1000", 1000),
+        ("id lat lon H\n[deg] [deg] [US ft]\nA 58 24 1000", 1000 * US_FOOT),
+        ("# lat lon H\n# deg deg ft\n58 24 1000", 304.8),
+        ("# At the foot of a hill near Ft. Collins\nlat,lon,H\n58,24,1000", 1000),
+    ],
+)
+def test_units_in_other_languages_and_places(content, metres):
+    assert heights(content) == pytest.approx([metres], abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("content", "crs", "message"),
+    [
+        ("# West is positive\nlat,lon\n38,97", None, "--unit lon=degW"),
+        ("lat,lon (° Ferro)\n47,30", "EPSG:4312", "meridian of Ferro"),
+        ("lat (Grad),lon (Grad)\n47,14", None, "--unit lon=UNIT"),
+        ("X,Y\n5540000,4470000", "EPSG:31468", "--column x=Y --column y=X"),
+    ],
+)
+def test_positions_that_could_be_misread_are_refused(content, crs, message):
+    with pytest.raises(InputError, match=message):
+        table(content).positions(crs)
+
+
+@pytest.mark.parametrize("cell", ["04-Jul-99 10:15 CEST", "1999-07-04 5:15 AM UTC-3"])
+def test_a_time_takes_the_zone_in_its_cell(cell):
+    times = table(f"time,lat,lon\n{cell},58,24").times()
+    assert times.to_pylist() == [datetime(1999, 7, 4, 8, 15)]

@@ -143,3 +143,36 @@ def test_control_that_does_not_fit_its_neighbours_is_named(db, written):
         db.import_control(path, name="c", surface="geoid")
     db.import_control(path, name="c", surface="geoid", skip_bad=True)
     assert db.load("c")["geoid_m"].tolist() == [25] * 7
+
+
+def test_units_and_datums_in_columns_of_their_own(tried):
+    text = (
+        "lat,lon,Datum,elev,elev_unit,faa,units\n35,139,Tokyo,100,ft,55,gu\n35,140,Tokyo,7,m,5,gu"
+    )
+    found, _ = tried(text)
+    rows = [(row["height_m"], row["free_air_mgal"]) for row in found["first_rows"]]
+    assert np.allclose(rows, [(30.48, 5.5), (7, 0.5)], rtol=0, atol=1e-9)
+    assert found["read_as"][0]["frame"] == {"crs": "EPSG:4301"}
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("lat,lon,height_furlongs,faa\n38,-97,2,5", "furlongs.*--height-unit"),
+        ("lat,lon,height_spans,faa\n38,-97,2,5", "height_spans.*--height-unit"),
+        ("lat,lon,H,faa\n38,-97,2,5\n# Heights are in feet\n", "feet.*--height-unit"),
+        ("lat,lon,datum,H,faa\n38,-97,NAD27,2,5\n38,-96,NAD83,2,5", "Import each alone"),
+    ],
+)
+def test_a_statement_that_cannot_be_used_stops_the_import(tried, text, message):
+    with pytest.raises(InputError, match=message):
+        tried(text)
+
+
+def test_rows_at_sea_in_a_survey_of_land_get_a_plate_of_water(db, written):
+    file = written("lat,lon,H,faa\n-34.5,17.9,-1000,10\n-33.9,18.6,100,10")
+    db.import_observations(file, survey="s", negative_height="depth")
+    db.reduce("s", out="anomalies")
+    per_density = 2 * np.pi * 6.6743e-11 * 1e5
+    expected = [10 + per_density * 1640 * 1000, 10 - per_density * 2670 * 100]
+    assert db.load("anomalies")["simple_bouguer_mgal"] == pytest.approx(expected, abs=0.01)
