@@ -60,7 +60,6 @@ _CHOICES = {
     "normal_gravity": NormalGravity,
     "ellipsoidal_tide_system": KnownTideSystem,
 }
-_FRAME_LIMITS = {"free_air_gradient": GRADIENT_LIMITS, "height_offset_m": (-100, 100)}
 _MEASURED = ("gravity_mgal", "free_air_mgal", "gravity_disturbance_mgal")
 _ERRORS = ("sigma_mgal", "height_sigma_m", "position_sigma_m")
 _INVALID = {
@@ -295,7 +294,8 @@ class Transaction:
 
 
 def _check_numbers(frame: SqlRow) -> None:
-    for key, (low, high) in _FRAME_LIMITS.items():
+    limits = {"free_air_gradient": GRADIENT_LIMITS, "height_offset_m": (-100, 100)}
+    for key, (low, high) in limits.items():
         if frame[key] is not None and not low <= frame[key] <= high:
             raise InputError(f"{key} is from {low} to {high}, not {frame[key]:g}. Check the unit.")
 

@@ -10,13 +10,14 @@ from engine.geometry import GridGeometry
 from engine.reference.ellipsoid import GRS80, normal_gravity
 from gravdb import Model, Points
 from gravdb.frames import Frame
+from gravdb.operations.geoid import from_points
 from gravdb.operations.geoid.declarations import Geoid
-from gravdb.operations.geoid.from_points import _in_frame
 from gravdb.operations.geoid.remainder import tide_and_air
 from gravdb.operations.models.declarations import ModelTide
 from tests.in_memory import compute, grid_of, normal_earth, observations
 
 NODES = GridGeometry(59.3, 8.6, 0.05, 0.1, 29, 29)
+WIDE_PLAIN = grid_of("elevation", 0.0, GridGeometry(55, 0, 0.25, 0.5, 41, 41))
 
 
 def geoid(gravity, model, height=0.0, inputs=None, **options):
@@ -80,7 +81,6 @@ def test_gnss_heights_in_either_tide_system_give_the_same_geoid_from_points():
     s = np.sin(np.radians(lat)) ** 2
     x, y = 0.099 - 0.296 * s, (-30.4 + 91.2 * s) / 1000
     rows = observations(*[{"height_type": "ellipsoidal", "sigma_mgal": 0.2}] * 60).rows
-    dem = grid_of("elevation", 0.0, GridGeometry(55, 0, 0.25, 0.5, 41, 41))
     nodes = {"region": "10/10.2/60/60.1", "spacing": "0.2/0.1", "cap": 0.3}
     operation = Geoid(grid="s", dem="dem", model="m", surface="quasigeoid", **nodes)
     found = []
@@ -89,8 +89,28 @@ def test_gnss_heights_in_either_tide_system_give_the_same_geoid_from_points():
             lat=lat, lon=lon, gravity_mgal=gravity + g, height_m=h, tide_system=system
         )
         points = Points(own, {"quantity": "observations"})
-        found.append(compute(operation, s=points, dem=dem, m=normal_earth()).values)
+        found.append(compute(operation, s=points, dem=WIDE_PLAIN, m=normal_earth()).values)
     assert found[1] == pytest.approx(found[0], abs=2e-5)
+
+
+def test_a_disturbance_among_anomalies_lacks_the_free_air_term_of_its_height_anomaly(monkeypatch):
+    """Δg = δg − 0.3086 mGal/m·ζ. The run stops once the stations are reduced."""
+
+    class Reduced(Exception):
+        pass
+
+    def stop(operation, left, blocks):
+        raise Reduced(left)
+
+    monkeypatch.setattr(from_points, "_mind_the_ground", stop)
+    at_sea = {"platform": "marine", "height_m": 0.0, "water_depth_m": 0.0}
+    values = [{"gravity_disturbance_mgal": 1.0}] + [{"free_air_mgal": 1.0}] * 11
+    stations = observations(*(at_sea | x | {"lon": 10 + i / 50} for i, x in enumerate(values)))
+    nodes = {"region": "10/10.2/60/60.1", "spacing": "0.2/0.1", "cap": 0.3, "quantity": "free-air"}
+    operation = Geoid(grid="s", dem="dem", model="m", surface="quasigeoid", **nodes)
+    with pytest.raises(Reduced) as stopped:
+        compute(operation, s=stations, dem=WIDE_PLAIN, m=normal_earth())
+    assert stopped.value.args[0]["mgal_per_metre"] == pytest.approx([-0.3086] + [0] * 11)
 
 
 def test_a_mean_tide_model_gives_a_mean_tide_geoid():
@@ -131,7 +151,9 @@ def test_a_geoid_from_points_gets_its_air_back_and_the_tide_asked_for():
     node = GridGeometry(60, 10, 0.1, 0.1, 1, 1)
     area, field = Area.around(node, 0.5, GRS80), SmoothField(*np.zeros((5, 1, 1)))
     operation = Geoid(grid="g", dem="dem", model="model", surface="quasigeoid")
-    found = _in_frame(field, operation, area, Frame(tide_system="mean"), Frame(tide_system="zero"))
+    found = from_points._in_frame(
+        field, operation, area, Frame(tide_system="mean"), Frame(tide_system="zero")
+    )
     assert found.height_anomaly[0, 0] == pytest.approx(-0.123 - 0.007541, abs=1e-6)
     assert found.anomaly[0, 0] == pytest.approx(-0.874e-5)
 
