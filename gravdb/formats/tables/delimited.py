@@ -139,6 +139,9 @@ def _read_irregular(text: str, layout: Layout, needed: int) -> Body:
         cells = [split(line.text, delimiter, layout.widths, layout.width) for line in found]
         rows = pa.array(cells, pa.list_(pa.large_string()))
         lines = np.array([line.number for line in found])
+        end = sum(layout.widths)
+        if end and (cut := [x for x in found if re.match(r"\d[\d.]", x.text[end - 1 :])]):
+            warn(f"--widths ends inside a number on {len(cut):,} lines, first {cut[0].number}.")
     else:
         body = pc.split_pattern(pa.array([text[offset:]], pa.large_string()), "\n").flatten()
         kept = np.flatnonzero(~(_blank(body) | np.asarray(pc.starts_with(body, "#"))))

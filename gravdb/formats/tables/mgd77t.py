@@ -57,6 +57,7 @@ def exclusions(cells: Cells) -> Column | None:
     for name, what in (("NAV_QUALCO", "position"), ("GRA_QUALCO", "gravity")):
         if name in cells.columns:
             codes = pc.utf8_trim_whitespace(cells.columns[name].cast(pa.large_string()))
+            codes = pc.replace_substring_regex(codes, r"[.,]0*$", "")  # As pandas writes them.
             for code, meaning in _BAD.items():
                 flagged = np.asarray(pc.equal(codes, code).fill_null(False), bool)
                 reasons[flagged] = f"{name} {code}: its {what} is {meaning}"

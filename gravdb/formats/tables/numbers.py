@@ -15,8 +15,8 @@ _SPACES = "\\s\xa0\u202f"
 _DECIMAL_COMMA = r"\d,(\d\d?|\d{4,})\b|(\b0|\d{4}|\d[." + _SPACES + r"]\d{3}),\d"
 """A comma that cannot stand between thousands."""
 _DMS = (
-    r"^([NSEW]?)\s*([-+]?)(\d{1,3}(?:\.\d+)?)\s*(?:[°ºd: -]\s*(?:([0-5]?\d(?:\.\d+)?)\s*"
-    r"(?:['′’m: -]\s*(?:([0-5]?\d(?:\.\d+)?)\s*(?:[\"″”]|'')?)?)?)?)?\s*([NSEW]?)$"
+    r"^([NSEW]?)\s*([-+]?)(\d{1,3}(?:\.\d+)?)\s*(?:[°ºd: ]\s*(?:([0-5]?\d(?:\.\d+)?)\s*"
+    r"(?:['′’m: ]\s*(?:([0-5]?\d(?:\.\d+)?)\s*(?:[\"″”]|'')?)?)?)?)?\s*([NSEW]?)$"
 )
 _DIGITS = r"[.,]?\d(?:[\d.,'\s\xa0\u202f]*\d)?\.?(?:[eEdD][-+]?\d+)?"
 _UNIT = r"[^\W\d_][^±+]*?"
@@ -102,8 +102,8 @@ def unpacked_degrees(values: np.ndarray, packing: str) -> np.ndarray:
 def _sexagesimal(text: pd.Series, hemispheres: str) -> np.ndarray:
     """Degrees from angles such as 59°30'15"N. NaN where the text is no such angle."""
     text = text.str.replace(r"(?<=[\d°])\s*[new]$", lambda side: side[0].upper(), regex=True)
-    if not text.str.contains(r"\d\s*[md]").any():  # There, s stands for seconds.
-        text = text.str.replace(r"s$", "S", regex=True)
+    text = text.str.replace(r"^([\d.]+°? ?)s$", r"\1S", regex=True)  # After minutes, s is seconds.
+    text = text.str.replace(r"(\d)-(\d\d)-(\d)", r"\1 \2 \3", regex=True)
     parts = text.str.extract(_DMS)
     parts.columns = ["prefix", "sign", "degrees", "minutes", "seconds", "suffix"]
     side = (parts["prefix"] + parts["suffix"]).fillna("?")

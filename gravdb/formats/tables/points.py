@@ -66,8 +66,10 @@ class PointTable(ColumnReader):
         zone = self._zone(timezone)
         if self.cells.format == "mgd77t":
             text = self.text("time").to_pandas()
-            clock = np.nan_to_num(self._parse("TIME"))
+            clock = np.nan_to_num(self._parse("TIME")).clip(-1e6, 1e6)
             minutes = clock // 100 * 60 + clock % 100 + 60 * np.nan_to_num(self._parse("TIMEZONE"))
+            self.reject(impossible := np.abs(minutes) > 2880, "its TIME is no time of day")
+            minutes[impossible] = 0
             days = pd.to_datetime(text.str[:8], format="%Y%m%d", errors="coerce", utc=True)
             times = days + pd.to_timedelta(minutes, "m")
         else:
@@ -267,6 +269,8 @@ class PointTable(ColumnReader):
 
     def _with_minutes(self, role: str, degrees: np.ndarray) -> np.ndarray:
         """Whole degrees, with the minutes and seconds that stand in columns of their own."""
+        if any(re.search(r"(?i)(?<![a-z])max", name) for name in self.others()):
+            return degrees  # Then min is the minimum.
         size = np.abs(degrees)
         for part, per_degree in ((MINUTES, 60), ("s(ec(ond)?s?)?", 3600)):
             pattern = rf"(?i){role}(itude|g|gitude)?[\W_]*{part}\W*"

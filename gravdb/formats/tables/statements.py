@@ -92,9 +92,11 @@ def attach_units(table: ColumnReader) -> None:
         found = [each for each in pc.unique(spelled).to_pylist()[:20] if each]
         if match[1]:
             roles = [role for role, each in table.roles.items() if role == role_of(match[1])]
-        else:  # It may as well be a geological unit.
+        else:  # It may as well be a geological unit, such as Km or Dm.
             kinds = set(map(units.kind, found))
             roles = [r for r in (*HEIGHT_ROLES, *GRAVITY_ROLES) if kinds == {UNIT_OF_ROLE[r]}]
+            if any(re.fullmatch("[A-Z]m", each) for each in found):
+                continue
         for role in set(roles) & table.roles.keys() & UNIT_OF_ROLE.keys():
             if not match[1] and table.header(role).unit:
                 continue

@@ -17,7 +17,7 @@ from gravdb.operations.importing.declarations import TableOptions
 
 _NO_UNIT = re.compile(
     r"(?i)acc|code|corr|datum|dem|diff|dtm|err|fac|flag|id|inst|meth|off|qual|ref|s[dr]|sigma|sou|"
-    r"std|type|unc|unit"
+    r"std|type|unc|unit|above|agl|ell|geo|gnss|gps|ground|lidar|mod|norm|ortho|rtk|srtm"
 )
 """How the words begin that follow `height` in the names of other columns."""
 

@@ -207,3 +207,9 @@ def test_positions_that_could_be_misread_are_refused(content, crs, message):
 def test_a_time_takes_the_zone_in_its_cell(cell):
     times = table(f"time,lat,lon\n{cell},58,24").times()
     assert times.to_pylist() == [datetime(1999, 7, 4, 8, 15)]
+
+
+@pytest.mark.parametrize("cell", ["75.00-", "38-39", "38°30'15s"])
+def test_an_angle_of_doubtful_sign_or_form_is_bad(cell):
+    _, lon, _ = table(f"lat,lon,H\n58,24,1\n58,{cell},1").positions(None)
+    assert lon == pytest.approx([24, float("nan")], nan_ok=True)

@@ -176,3 +176,20 @@ def test_rows_at_sea_in_a_survey_of_land_get_a_plate_of_water(db, written):
     per_density = 2 * np.pi * 6.6743e-11 * 1e5
     expected = [10 + per_density * 1640 * 1000, 10 - per_density * 2670 * 100]
     assert db.load("anomalies")["simple_bouguer_mgal"] == pytest.approx(expected, abs=0.01)
+
+
+def test_other_columns_are_not_taken_for_units_or_minutes(tried):
+    [row] = tried("lat,lon,min,max,H,faa,unit\n38,97,3,9,100,5,Dm")[0]["first_rows"]
+    assert (row["lon"], row["height_m"]) == (97, 100)
+
+
+def test_a_quality_code_with_a_decimal_point_counts(tried):
+    text = "SURVEY_ID\tTIMEZONE\tDATE\tTIME\tLAT\tLON\tGRA_OBS\tGRA_QUALCO\n"
+    text += "X\t0\t19650818\t2330\t10\t20\t978204\t6.0\nX\t0\t19650818\tinf\t10\t20\t978204\t"
+    found, _ = tried(text, skip_bad=True)
+    assert (found["excluded"], found["rows"]["rejected"]) == (1, 1)
+
+
+def test_widths_that_cut_a_number_short_are_named(tried):
+    _, told = tried("47.0 14.0 500 1234", widths="5,5,4,3", axes="lat,lon", quantity="free-air")
+    assert "--widths ends inside a number" in told
