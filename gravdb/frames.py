@@ -42,6 +42,9 @@ OPTIONAL_FRAME_COLUMNS = (
 )
 """The frame columns that a product has only if one of its observations states them."""
 
+POTSDAM_OFFSET = 14.0
+"""By how much Potsdam gravity is too high, in mGal, unless the survey states its own figure."""
+
 GRADIENT_LIMITS = (0.29, 0.33)
 """The free-air gradients that are plausible, in mGal/m."""
 

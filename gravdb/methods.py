@@ -1050,6 +1050,8 @@ class OperationMethods(RunsOperations):
         unit: str | None = None,
         positive: Literal['up', 'down'] | None = None,
         override_quantity: bool = False,
+        normal_gravity: Literal['1930', '1967', 'GRS80', 'WGS84'] | None = None,
+        gravity_datum: Literal['potsdam', 'igsn71', 'absolute', 'unknown'] | None = None,
         dry_run: bool = False,
     ) -> Result:
         """Import a grid. Several files are mosaicked.
@@ -1087,6 +1089,11 @@ class OperationMethods(RunsOperations):
             The direction in which heights, depths or uplift grow. Default: what the file says.
         override_quantity
             Record --quantity even if the file says that it holds something else.
+        normal_gravity
+            The formula that was subtracted from anomalies. Those of 1930 and 1967 are converted to
+            the ellipsoid's. Default: what the file says.
+        gravity_datum
+            The gravity datum. Potsdam values are converted to IGSN71. Default: what the file says.
         dry_run
             Show what would happen, and store nothing.
         """

@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     from pyproj import CRS, Transformer
 
 WGS84 = "EPSG:4326"
+_EPSG_OF_OGC = {"CRS84": WGS84, "CRS83": "EPSG:4269", "CRS27": "EPSG:4267"}
+"""The same systems with the longitude first, as ESRI's .prj files and PROJ strings give them."""
 _NO_SHIFT = "axis order change|Null geographic offset|geog[23]D"
 _GEOCENTRIC_WITHIN = 5.0
 """How far, in metres, a geocentric datum may be from WGS 84."""
@@ -130,7 +132,7 @@ def geographic_crs(crs: str) -> str:
         own = CRS.from_json_dict(described)
     named = own.datum is not None and not own.datum.name.lower().startswith("unknown")
     if named and (code := own.to_authority(min_confidence=60)):
-        return ":".join(code)
+        return _EPSG_OF_OGC.get(code[1], ":".join(code))
     if horizontal.is_bound:  # Its own shift to WGS 84 is all that is known of the datum.
         own = CRS.from_json_dict({**horizontal.to_json_dict(), "source_crs": own.to_json_dict()})
     return own.to_wkt()

@@ -29,6 +29,7 @@ foot = 0.3048 * metre = ft = feet = internationalfoot = intlft = footintl
 @alias foot = intft
 ussurveyfoot = 1200 / 3937 * metre = ftus = usft = footus = usfoot = usfeet = surveyfoot
 @alias ussurveyfoot = ussurveyfeet = surveyfeet = ussurveyft = feetus = sft
+@alias ussurveyfoot = feetussurvey = footussurvey = ftussurvey
 inch = foot / 12 = inches
 yard = 3 * foot = yd
 fathom = 6 * foot = fm = fath
@@ -51,7 +52,8 @@ _PLAIN = {"m": "m", "mgal": "mGal", "deg": "degree", "degree": "degree", "degree
 _WORD = re.compile(f"(?:{'|'.join(sorted(set(re.findall('[a-z]+', _DEFINITIONS))))}){{1,2}}s?")
 _OF_SEVERAL_WORDS = re.compile(
     r"(u\.?s\.?|international|intl?\.?)[ _-]*(survey)?[ _-]*(foot|feet|ft)"
-    r"|(foot|feet|ft)[ _(-]*(us|intl)\)?|survey[ _-]*(foot|feet)|gravity[ _-]*unit|g\.u\.?"
+    r"|(foot|feet|ft)[ _(-]*(us([ _-]*survey)?|intl)\)?|survey[ _-]*(foot|feet)"
+    r"|gravity[ _-]*unit|g\.u\.?"
     r"|arc[ _-]*(sec|min)|(milli|micro)[ _-]+"
 )
 _PLAIN_LETTERS = str.maketrans("èéíмкгалсд", "eeimkgalcd")

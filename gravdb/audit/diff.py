@@ -1,5 +1,6 @@
 """How two products or two revisions differ, and why."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar
 
@@ -10,7 +11,8 @@ from gravdb.audit import lineage
 from gravdb.audit.difference import Difference, statistics, subtract
 from gravdb.audit.status import SELECTED
 from gravdb.operations.rasters.conventions import differing_conventions
-from gravdb.products import Points
+from gravdb.positions import same_datum
+from gravdb.products import Grid, Points
 from gravdb.records import (
     Causes,
     DiffReport,
@@ -40,7 +42,10 @@ def diff(path: Path, first: str, second: str) -> Difference[DiffReport]:
         causes = Causes()
         _find_causes(connection, lineage.tree(connection, a), lineage.tree(connection, b), causes)
         change = subtract(contents.read(connection, a), contents.read(connection, b))
-    for words in differing_conventions([a.frame, b.frame]):
+    frames = [a.frame, b.frame]
+    if isinstance(change, Grid) and not same_datum(a.frame.crs, b.frame.crs):
+        frames[0] = replace(a.frame, crs=b.frame.crs)  # The nodes were converted.
+    for words in differing_conventions(frames):
         warn(f"The difference includes that of the {words}.")
     report = ProductDiffReport(
         first=a.reference,

@@ -7,6 +7,8 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 import pandas as pd
 
+from engine.runtime import warn
+from gravdb import positions
 from gravdb.errors import InputError
 from gravdb.previews import Preview, Previewed, single_values
 from gravdb.products import Grid, Model, Points, Product, Table, unit_of
@@ -60,10 +62,15 @@ def subtract(first: Product, second: Product) -> Product:
         common.insert(0, second.meta["value"])
     meta = {"quantity": "difference", "value": common[0], "unit": unit_of(common[0])}
     if isinstance(first, Grid) and isinstance(second, Grid):
-        if first.geometry != second.geometry:
+        datums = second.frame.crs, first.frame.crs
+        if first.geometry != second.geometry or not positions.same_datum(*datums):
             from engine.sampling import sample
 
             nodes = second.geometry.mesh()
+            if not positions.same_datum(*datums):
+                shift = positions.datum_shift(*datums, *nodes)
+                nodes = shift.apply(*nodes)[:2]
+                warn(f"The grids were compared at the same places, by {shift}.")
             a = {name: sample(first.geometry, a[name], *nodes) for name in common}
         return Grid(second.geometry, {name: b[name] - a[name] for name in common}, meta)
     if isinstance(first, Table) and isinstance(second, Table):

@@ -12,6 +12,7 @@ from engine.runtime import require_memory, warn
 from gravdb.errors import InputError
 from gravdb.formats.grids.lattice import Raster, from_axes, from_bounds
 from gravdb.formats.grids.names import completed_from_name
+from gravdb.formats.grids.sidecars import Auxiliary, read_auxiliary, world_transform
 from gravdb.formats.grids.text import checked_numbers
 from gravdb.formats.source import SourceFile
 from gravdb.frames import UNKNOWN
@@ -53,7 +54,9 @@ def read_with_gdal(file: SourceFile, format: str, layer: str | None) -> Raster:
             memory.open(driver=driver) as grid,
         ):
             band = _band(file.name, grid, layer)
-            raster = _raster(file.name, grid, band)
+            raster = _raster(
+                file.name, grid, band, read_auxiliary(file, band), world_transform(file)
+            )
             for number in range(2, len(grid.subdatasets) + 1):
                 with rasterio.open(f"GTIFF_DIR:{number}:{memory.name}", driver=driver) as page:
                     raster.subgrids.append(_subgrid(raster, page, band))
@@ -77,16 +80,19 @@ def _band(name: str, grid: Any, layer: str | None) -> int:
     raise InputError(f"Choose one of the bands {names} of {name} with --layer.")
 
 
-def _raster(name: str, grid: Any, band: int) -> Raster:
+def _raster(name: str, grid: Any, band: int, beside: Auxiliary, world: Any = None) -> Raster:
     require_memory(16 * grid.width * grid.height, name)
-    transform = grid.transform
+    transform = world if world and grid.transform.is_identity else grid.transform
     if transform.b or transform.d or transform.is_identity:
         raise InputError(f"{name} is rotated, or says nothing of where it lies.")
-    scale, offset = grid.scales[band - 1], grid.offsets[band - 1]
+    scale = beside.numbers.get("Scale", grid.scales[band - 1])
+    offset = beside.numbers.get("Offset", grid.offsets[band - 1])
     is_packed = (scale, offset) != (1, 0)
     kind = np.promote_types(grid.dtypes[band - 1], "f8" if is_packed else "f4")
     values = grid.read(band, out_dtype=kind)
     values[grid.read_masks(band) == 0] = np.nan
+    if "NoDataValue" in beside.numbers:
+        values[values == beside.numbers["NoDataValue"]] = np.nan
     if is_packed:
         values *= scale
         values += offset
@@ -97,7 +103,7 @@ def _raster(name: str, grid: Any, band: int) -> Raster:
         key.lower().removeprefix("nc_global#"): value
         for key, value in (grid.tags() | grid.tags(band)).items()
     }
-    description = grid.descriptions[band - 1]
+    description = beside.description or grid.descriptions[band - 1]
     if description == "geoid_undulation":  # PROJ calls a quasigeoid that too.
         description = "undulation"
     labels = description, tags.get("long_name"), tags.get("standard_name")
@@ -106,11 +112,12 @@ def _raster(name: str, grid: Any, band: int) -> Raster:
         crs = None
     raster = replace(
         from_axes(name, y, x, values),
-        crs=crs,
-        unit=grid.units[band - 1] or tags.get("units") or tags.get("unit"),
+        crs=beside.crs or crs,
+        unit=beside.unit or grid.units[band - 1] or tags.get("units") or tags.get("unit"),
         positive=tags.get("positive"),
         label=tags.get("quantity") or ", ".join(filter(None, labels)),
         attributes=tags,
+        remarks=[tags[key] for key in ("title", "tifftag_imagedescription") if key in tags],
     )
     return completed_from_name(raster, "", description or tags.get("long_name", ""))
 
@@ -119,7 +126,7 @@ def _subgrid(first: Raster, page: Any, band: int) -> Raster:
     """A further page of a TIFF. It need not repeat what the first one states."""
     if band > page.count:
         raise InputError(f"A subgrid of {first.name} lacks band {band}.")
-    own = _raster(first.name, page, band)
+    own = _raster(first.name, page, band, Auxiliary())
     if own.geometry == first.geometry:
         raise InputError(f"{first.name} has several pages for one area. Save one as its own file.")
     return replace(

@@ -14,6 +14,7 @@ AXIS_NAMES = {
     "y": ("lat", "latitude", "y", "northing", "rlat"),
     "x": ("lon", "long", "longitude", "x", "easting", "rlon"),
 }
+PROJ_KEYS = ("proj4", "proj4text", "proj4string")
 _STANDARD_NAMES = {
     "y": ("latitude", "grid_latitude", "projection_y_coordinate"),
     "x": ("longitude", "grid_longitude", "projection_x_coordinate"),
@@ -38,8 +39,10 @@ def axis_of(name: str, attributes: Mapping[str, Any]) -> str | None:
 
 def in_unit_of_crs(what: str, values: np.ndarray, unit: str | None, crs: str | None) -> np.ndarray:
     """Coordinates in the unit of their CRS, or without one in degrees north or east."""
-    if not unit:
+    if not unit or unit.lower() in ("x", "y", "user_x_unit", "user_y_unit"):  # GMT's for none.
         return values
+    if in_brackets := re.search(r"\[(.+)]$", unit):
+        unit = in_brackets[1]
     if towards := _DEGREES_TOWARDS.fullmatch(unit.lower()):
         values, unit = -values if towards[1] in "sw" else values, "degree"
     elif re.fullmatch(r"(decimal|arc)?[ _]?deg(rees?)?([ _]l(at|on)\w*)?", unit.lower()):
@@ -68,7 +71,9 @@ def crs_of_mapping(name: str, attributes: Mapping[str, Any]) -> str | None:
         if attributes.get(key):
             return str(attributes[key])
     kind = attributes.get("grid_mapping_name")
-    if kind is None or (kind == "latitude_longitude" and len(attributes) == 1):
+    if kind is None:
+        return next((str(attributes[key]) for key in PROJ_KEYS if attributes.get(key)), None)
+    if kind == "latitude_longitude" and len(attributes) == 1:
         return None
     try:
         return CRS.from_cf(dict(attributes)).to_wkt()

@@ -30,6 +30,8 @@ class Raster:
     """The file's own words for what it holds."""
     attributes: Mapping[str, Any] = field(default_factory=dict)
     """What else it states. Those named like the fields of a frame give its frame."""
+    remarks: list[str] = field(default_factory=list)
+    """Its titles and other prose, which may mention a unit, a datum or a quantity."""
     subgrids: list["Raster"] = field(default_factory=list)
     """Further grids of the same file, which hold where they are finer."""
 

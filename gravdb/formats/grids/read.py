@@ -5,6 +5,7 @@ from gravdb.formats.grids import binary, text
 from gravdb.formats.grids.isg import read_isg
 from gravdb.formats.grids.lattice import Raster
 from gravdb.formats.grids.netcdf import read_netcdf
+from gravdb.formats.grids.sidecars import read_prj
 from gravdb.formats.grids.xyz import read_xyz
 from gravdb.formats.source import SourceFile
 
@@ -15,6 +16,7 @@ _MAGIC_BYTES = {
 }
 _FIRST_WORDS = {"ncols": "esri", "nrows": "esri", "dsaa": "surfer"}
 _SUFFIXES = {".gtx": "gtx", ".hgt": "hgt", ".byn": "byn", ".bin": "ngs", ".gri": "gravsoft"}
+_NOT_READ = (".bil", ".flt", ".img", ".ers", ".adf", ".vrt", ".jp2", ".gxf", ".dt1", ".dt2")
 _OF_ONE_LAYER = {
     "gravsoft": text.read_gravsoft,
     "ign": text.read_ign,
@@ -28,8 +30,9 @@ def read_grid(
 ) -> Raster:
     """A file's grid as it states it. `crs` is the user's, for coordinates that need one."""
     format = format or _detect(file, axes)
+    sidecar_crs, sidecar_unit = read_prj(file)
     if format == "xyz":
-        raster = read_xyz(file, axes, layer, crs or _sidecar_crs(file))
+        raster = read_xyz(file, axes, layer, crs or sidecar_crs)
     elif format == "netcdf":
         raster = read_netcdf(file, layer, crs)
     elif format == "gdf":
@@ -40,18 +43,20 @@ def read_grid(
         raise InputError(f"{file.name} holds only one grid. Leave --layer out.")
     else:
         raster = _OF_ONE_LAYER[format](file)
-    raster.crs = raster.crs or _sidecar_crs(file)
+    raster.crs = raster.crs or sidecar_crs
+    raster.attributes = {"z_units": sidecar_unit, **raster.attributes}
     return raster
-
-
-def _sidecar_crs(file: SourceFile) -> str | None:
-    return next((each.text().strip() for each in file.companions if each.suffix == ".prj"), None)
 
 
 def _detect(file: SourceFile, axes: str | None) -> str:
     for marks, format in _MAGIC_BYTES.items():
         if file.content.startswith(marks):
             return format
+    if file.suffix in _NOT_READ:
+        raise InputError(
+            f"gravdb does not read {file.suffix} grids. Convert {file.name} to GeoTIFF, for "
+            "example with gdal_translate."
+        )
     start = file.first_text(40_000)
     word = "".join(start.lower().split()[:1])
     if named := _FIRST_WORDS.get(word) or _SUFFIXES.get(file.suffix):

@@ -61,6 +61,7 @@ def read_xyz(file: SourceFile, axes: str | None, layer: str | None, crs: str | N
         unit=cells.units.get(layer),
         label=layer,
         attributes=cells.frame,
+        remarks=cells.titles,
     )
     return completed_from_name(raster, layer)
 

@@ -24,7 +24,7 @@ NO_DATA_VALUES = [
     *(9999.0, 9999.9, 9999.99, 99999.0),
 ]
 _TEXT_ROLES = ("station", "note", "group", "meter", "loop", "time", "clock")
-_UNITS_IN_PROSE = {
+UNITS_IN_PROSE = {
     "m": r"\b(feet|foot(?! of)|ft(?!\.? (?-i:[A-Z][a-z]))|fathoms?|(centi|milli|deci)met(er|re)s)\b"
     r"|[(\[][cmd]m[)\]]|\b[ie]n [cmd]m\b",
     "mGal": r"\b([uµμ]gals?|microgals?|gravity units|[uµμn]m[/ ]s|0[.,]0*1 ?mgal)|\bg\.u\.",
@@ -192,7 +192,7 @@ class ColumnReader:
         if role not in (*GRAVITY_ROLES, *HEIGHT_ROLES, "water_depth", "geoid", "height_anomaly"):
             return
         for line in self.cells.titles:
-            if word := re.search(_UNITS_IN_PROSE[to], line, re.I):
+            if word := re.search(UNITS_IN_PROSE[to], line, re.I):
                 raise InputError(
                     f"{self.cells.file} mentions '{word[0]}' beside its table ({line[:80]}), and "
                     f"the column '{self.roles[role]}' has no unit. Give {_unit_option(role)}."

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Literal
 
-from gravdb.frames import Atmosphere, EllipsoidName, TideSystem
+from gravdb.frames import Atmosphere, EllipsoidName, GravityDatum, NormalGravity, TideSystem
 from gravdb.operations.base import Operation, file, option
 from gravdb.operations.values import Axes
 
@@ -77,7 +77,20 @@ class ImportGrid(Operation):
     override_quantity: bool = option(
         "Record --quantity even if the file says that it holds something else.", False
     )
+    normal_gravity: NormalGravity | None = option(
+        "The formula that was subtracted from anomalies. Those of 1930 and 1967 are converted to "
+        "the ellipsoid's. Default: what the file says.",
+        None,
+    )
+    gravity_datum: GravityDatum | None = option(
+        "The gravity datum. Potsdam values are converted to IGSN71. Default: what the file says.",
+        None,
+    )
 
     @classmethod
     def companions(cls, path: Path) -> list[Path]:
-        return [path.with_suffix(".prj")]
+        found = [path.with_name(f"{path.name}.aux.xml")]
+        for suffix in (".prj", ".tfw") if path.suffix.lower().startswith(".tif") else (".prj",):
+            lower = path.with_suffix(suffix)
+            found.append(lower if lower.is_file() else path.with_suffix(suffix.upper()))
+        return found

@@ -2,16 +2,21 @@
 
 import re
 from dataclasses import replace
+from typing import get_args
 
 import numpy as np
 
+from engine.reference.formulas import SEA_LEVEL_FORMULAS
 from engine.runtime import warn
 from gravdb import positions, units
 from gravdb.errors import InputError
 from gravdb.formats.attributes import stated_frame
 from gravdb.formats.grids.lattice import Raster
-from gravdb.frames import Frame, conflicts
+from gravdb.formats.tables.columns import UNITS_IN_PROSE
+from gravdb.formats.tables.headers import frame_in
+from gravdb.frames import EllipsoidName, Frame, conflicts
 from gravdb.operations.importing.grid_declarations import ImportGrid
+from gravdb.operations.importing.grid_gravity import ANOMALIES, is_grs67, stated_formula
 from gravdb.products import LAYER_OF_QUANTITY, unit_of
 
 _QUANTITY_WORDS = {
@@ -22,23 +27,43 @@ _QUANTITY_WORDS = {
     "disturbance": r"disturbance",
     "free-air": r"free.?air|gravity.?anomal|\bfaa\b",
     "geoid": r"geoid",
+    "gravitation without the centrifugal part": r"gravitation.ell",
+    "an equivalent water column": r"^water.column",
 }
 """What a file's own label shows it to hold. The first match counts."""
-_REFERENCE_SURFACE = r"(over|above|below|on|to|wrt).(the.)?(\w+ )?(quasi.?)?geoid"
+_REFERENCE_SURFACE = r"(over|above|below|on|to|wrt).(the.)?([\w-]+ ){0,2}(quasi.?)?geoid"
+_TERRAIN = r"(elevation|topograph|bathymetr).*geoid"
+_VERTICAL_UNITS = (
+    "z_units",
+    "zunits",
+    "vertical_units",
+    "vertical_unit",
+    "geospatial_vertical_units",
+)
+_HEIGHTS = ("elevation", "water-depth", "geoid", "height-anomaly")
 _ABOVE_SEA_LEVEL = r"[ _]+(above\b.*|a\.?m?\.?s\.?l\.?|msl)$"
 _NO_UNIT = ("", "1", "-", "none", "unknown", "unspecified", "n/a")
 _POSITIVE = {"elevation": "up", "uplift": "up", "water-depth": "down"}
-_FRAME_OPTIONS = ("tide_system", "ellipsoid", "atmosphere", "height_datum")
+_FRAME_OPTIONS = ("tide_system", "ellipsoid", "atmosphere", "height_datum", "gravity_datum")
 _OF_THE_GRAVITY_FIELD = ("free-air", "disturbance", "geoid", "height-anomaly", "gravity")
 
 
 def check_quantity(operation: ImportGrid, tile: Raster) -> None:
     """Refuse a file that says it holds something else, unless the user insists."""
     label = re.sub(_REFERENCE_SURFACE, "", tile.label.lower()).replace("_", " ")
+    if operation.quantity == "elevation":
+        label = re.sub(_TERRAIN, "", label)
     named = next((name for name, words in _QUANTITY_WORDS.items() if re.search(words, label)), None)
+    source = tile.label
+    if named is None and operation.quantity in ANOMALIES:
+        # A title may speak of several things, so it counts only where it leaves no doubt.
+        source = " ".join(tile.remarks)
+        other = re.search("bouguer|isostatic", source.lower())
+        if other and not re.search(r"free.?air|\bfaa\b|disturbance", source, re.I):
+            named = other[0]
     if named in (None, operation.quantity):
         return
-    says = f"{tile.name} says that it holds {named} ({tile.label})"
+    says = f"{tile.name} says that it holds {named} ({source[:120]})"
     if not operation.override_quantity:
         raise InputError(
             f"{says}, not {operation.quantity}. Check --quantity and --layer, or if the file is "
@@ -88,6 +113,8 @@ def conversion(operation: ImportGrid, tile: Raster) -> tuple[float, str]:
 def grid_frame(operation: ImportGrid, tiles: list[Raster]) -> Frame:
     """The conventions that the files state, under those that the options do."""
     given = operation.model_dump(include=set(_FRAME_OPTIONS), exclude_none=True)
+    if operation.normal_gravity in get_args(EllipsoidName):
+        given.setdefault("ellipsoid", operation.normal_gravity)
     frames, whole = [_own_frame(operation, tile) for tile in tiles], Frame()
     for frame in frames:
         whole = whole.completed(frame)
@@ -103,16 +130,42 @@ def grid_frame(operation: ImportGrid, tiles: list[Raster]) -> Frame:
                 warn(
                     f"{tile.name} states {key.replace('_', ' ')} {own}; {given[key]} was recorded."
                 )
-    return replace(whole, **given)
+    whole = replace(whole, **given)
+    for tile in tiles:
+        _mind_the_remarks(operation, tile, whole)
+    return whole
+
+
+def _mind_the_remarks(operation: ImportGrid, tile: Raster, frame: Frame) -> None:
+    """Prose may speak of anything, so a convention in it is pointed out and not used."""
+    settled = frame.known() | {"crs": tile.crs}
+    if operation.quantity not in ANOMALIES or operation.normal_gravity or stated_formula(tile):
+        settled["normal_gravity"] = True
+    for key, value in frame_in("\n".join(tile.remarks)).items():
+        if not settled.get(key) and value not in (positions.WGS84, "GRS80"):
+            warn(
+                f"A title in {tile.name} mentions {value}. If that is its "
+                f"{key.replace('_', ' ')}, give {operation.flag(key)}."
+            )
 
 
 def _own_frame(operation: ImportGrid, tile: Raster) -> Frame:
-    # A grid's normal gravity is that of its ellipsoid, so an older formula must not pass unseen.
-    formula = {"ellipsoid": tile.attributes.get("normal_gravity")}
-    frame, unread = stated_frame({**formula, **tile.attributes})
+    # Normal gravity that will not be converted is that of the grid's ellipsoid.
+    formula = stated_formula(tile)
+    if operation.normal_gravity or (
+        operation.quantity in ANOMALIES and formula in SEA_LEVEL_FORMULAS
+    ):
+        formula = None
+    frame, unread = stated_frame({"ellipsoid": formula, **tile.attributes})
+    if operation.quantity in ANOMALIES and is_grs67(tile):
+        unread.pop("ellipsoid", None)
     for key, text in unread.items():
         says = f"{tile.name} states {key.replace('_', ' ')} '{text}', which gravdb does not know"
         matters = key in _FRAME_OPTIONS and operation.quantity in _OF_THE_GRAVITY_FIELD
+        if key == "gravity_datum":
+            matters = operation.quantity in (*ANOMALIES, "gravity")
+        if key == "ellipsoid" and operation.normal_gravity:
+            matters = False
         if matters and getattr(operation, key) is None:
             raise InputError(
                 f"{says}. Convert the grid, or say what it is with {operation.flag(key)}."
@@ -135,7 +188,7 @@ def _vertical_axis(operation: ImportGrid, tile: Raster) -> tuple[float, str | No
 
 def _unit(operation: ImportGrid, tile: Raster, wanted: str) -> tuple[str, float]:
     """The unit that the option, the file or its CRS states, and its size in the wanted one."""
-    stated = re.sub(_ABOVE_SEA_LEVEL, "", (tile.unit or "").strip(), flags=re.I)
+    stated = re.sub(_ABOVE_SEA_LEVEL, "", _stated_unit(operation, tile, wanted), flags=re.I)
     if not wanted:
         unit = operation.unit or stated
         return unit, 0.01 if unit.lower() in ("%", "percent") else 1.0
@@ -149,12 +202,14 @@ def _unit(operation: ImportGrid, tile: Raster, wanted: str) -> tuple[str, float]
     if vertical := _vertical_axis(operation, tile):
         metres = abs(vertical[0])
         of_crs = positions.read_crs(tile.crs or "").axis_info[2].unit_name
-        if stated and not _is_size(stated, wanted, metres):
+        if stated not in ("", of_crs) and not _is_size(stated, wanted, metres):
             raise InputError(
                 f"{tile.name} is in {stated}, but its CRS has heights in {of_crs}. Say which is "
                 "right with --unit."
             )
         return of_crs, metres
+    if not stated:
+        _mind_other_units(operation, tile, wanted)
     if stated in ("", wanted):
         return wanted, 1.0
     if not units.is_unit(stated):
@@ -168,6 +223,35 @@ def _unit(operation: ImportGrid, tile: Raster, wanted: str) -> tuple[str, float]
             "if the file is wrong give --unit."
         )
     return stated, units.factor(stated, wanted)
+
+
+def _stated_unit(operation: ImportGrid, tile: Raster, wanted: str) -> str:
+    """The unit of the values themselves, or else one that the file states for all its content."""
+    if tile.unit:
+        return tile.unit.strip()
+    for key in _VERTICAL_UNITS if operation.quantity in _HEIGHTS else ():
+        text = str(tile.attributes.get(key) or "").strip()
+        if text and not text.upper().startswith("EPSG"):
+            return text
+    text = str(tile.attributes.get("units", ""))
+    return text if text and wanted and units.is_unit(text, like=wanted) else ""
+
+
+def _mind_other_units(operation: ImportGrid, tile: Raster, wanted: str) -> None:
+    """Values without a unit are not silently taken to be in ours, if the file hints at another."""
+    for line in tile.remarks if wanted in UNITS_IN_PROSE else ():
+        if word := re.search(UNITS_IN_PROSE[wanted], line, re.I):
+            raise InputError(
+                f"{tile.name} mentions '{word[0]}' ({line[:80]}), and its values have no unit. "
+                "Give --unit."
+            )
+    if tile.crs and operation.quantity in _HEIGHTS:
+        unit = positions.horizontal_crs(tile.crs).axis_info[0].unit_name
+        if "foot" in unit.lower():
+            warn(
+                f"The coordinates of {tile.name} are in feet, and its values state no unit. They "
+                f"were taken as metres. If they are in feet too, give --unit '{unit}'."
+            )
 
 
 def _is_size(unit: str, wanted: str, size: float) -> bool:
@@ -192,6 +276,12 @@ def _direction(operation: ImportGrid, tile: Raster) -> str | None:
     vertical = _vertical_axis(operation, tile)
     if vertical and vertical[0] < 0:
         return "down"
+    overall = str(tile.attributes.get("geospatial_vertical_positive", "")).strip().lower()
+    if overall in ("up", "down") and overall != usual:
+        raise InputError(
+            f"{tile.name} states that its vertical axis is positive {overall}, but not that its "
+            "values are. Give --positive up or down."
+        )
     # Files that are labelled as depths hold them with either sign.
     is_depth = usual == "up" and re.search("depth|subsidence", tile.label, re.I)
     if is_depth and np.count_nonzero(tile.values > 0) > np.count_nonzero(tile.values < 0):

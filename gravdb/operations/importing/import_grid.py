@@ -13,6 +13,7 @@ from gravdb.formats.grids.read import read_grid
 from gravdb.operations.base import implements
 from gravdb.operations.context import Context
 from gravdb.operations.importing.declarations import ImportGrid
+from gravdb.operations.importing.grid_gravity import modernise, old_formula
 from gravdb.operations.importing.grid_meaning import (
     check_quantity,
     conversion,
@@ -37,7 +38,9 @@ def import_grid(operation: ImportGrid, run: Context) -> Grid:
     more: dict[str, Any] = {}
     if tiles[0].attributes.get("model_type") == "hybrid":
         more["model_type"] = "hybrid"
+    formula = old_formula(operation, tiles)
     whole = mosaic(tiles)
+    frame, converted = modernise(whole, frame, formula)
     unknown = int(np.isnan(whole.values).sum())
     if unknown == whole.values.size:
         raise InputError(f"{name} has no known values.")
@@ -52,7 +55,10 @@ def import_grid(operation: ImportGrid, run: Context) -> Grid:
                 f"The nodes of {name} were moved from a local datum, and its values were kept. "
                 "They must be heights above a geocentric ellipsoid, and not above the local one."
             )
-    meta = replace(frame, crs=whole.crs).to_meta(**more, summary=_summary(whole, stated_units))
+    summary = _summary(whole, stated_units)
+    if converted:
+        summary["converted"] = "; ".join(converted)
+    meta = replace(frame, crs=whole.crs).to_meta(**more, summary=summary)
     return Grid(whole.geometry, {layer: whole.values}, meta)
 
 

@@ -47,9 +47,8 @@ def import_points(operation: ImportPoints, run: Context, need_heights: bool = Fa
     table.reject(np.isnan(heights["height_m"]), "it has no height")
     columns |= {**heights, "height_type": kind or UNKNOWN}
     datum = height_datum(table, None, stated_crs) or UNKNOWN
-    meta = Frame("points", crs=crs, height_datum=datum).to_meta(
-        height_type=kind or UNKNOWN, value="height_m"
-    )
+    frame = _completed(Frame("points", crs=crs, height_datum=datum), table, "tide_system")
+    meta = frame.to_meta(height_type=kind or UNKNOWN, value="height_m")
     return _finish(table, operation, run, columns, meta)
 
 
@@ -105,12 +104,16 @@ def import_control(operation: ImportControl, run: Context) -> Points:
         tide_system=tide_system,
         orthometric=operation.orthometric or UNKNOWN,
     )
-    kept = ["ellipsoid", "gravity_datum", "epoch", "w0", "gm", "radius"]
-    if operation.surface == "geoid":
-        kept.append("orthometric")
-    frame = frame.completed(stated_frame({key: table.cells.frame.get(key) for key in kept})[0])
+    more = ["orthometric"] if operation.surface == "geoid" else []
+    frame = _completed(frame, table, *more)
     meta = frame.to_meta(value=f"{own}_m", surface=operation.surface)
     return _finish(table, operation, run, columns, meta)
+
+
+def _completed(frame: Frame, table: PointTable, *more: str) -> Frame:
+    """The frame with those conventions from the file's metadata that no option states."""
+    kept = ["ellipsoid", "gravity_datum", "epoch", "w0", "gm", "radius", *more]
+    return frame.completed(stated_frame({key: table.cells.frame.get(key) for key in kept})[0])
 
 
 def _to_one_tide_system(

@@ -1,6 +1,7 @@
 """Smoothing, resampling, sampling and arithmetic of grids."""
 
 from dataclasses import astuple
+from itertools import combinations
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from gravdb.operations.outputs import statistics
 from gravdb.operations.rasters import declarations as declared
 from gravdb.operations.rasters.conventions import differing_conventions
 from gravdb.operations.values import to_geometry, to_region
+from gravdb.positions import label, same_datum
 from gravdb.products import Grid, Points, suffix_of, unit_of
 
 
@@ -137,6 +139,13 @@ def _require_alike(run: Context, names: list[str], *keys: str) -> None:
             f"The grids differ in {key.replace('_', ' ')} "
             f"({', '.join(sorted(map(str, stated)))}). Compute or convert them to match."
         )
+    for (one, first), (other, second) in combinations(zip(names, frames, strict=True), 2):
+        if not same_datum(first.crs, second.crs):
+            raise InputError(
+                f"'{one}' is in {label(first.crs)} and '{other}' in {label(second.crs)}, so their "
+                "nodes are at different places. Import the one in a local datum again, which "
+                "converts it."
+            )
     for words in differing_conventions(frames):
         warn(f"The grids differ in the {words}. Nothing was converted.")
 

@@ -11,6 +11,7 @@ from engine.runtime import warn
 from engine.units import MGAL
 from gravdb.frames import (
     HEIGHT_TYPE_OF_QUANTITY,
+    POTSDAM_OFFSET,
     UNKNOWN,
     Frame,
     KnownTideSystem,
@@ -24,9 +25,6 @@ from gravdb.operations.inputs import require_quantity, values_at
 from gravdb.operations.reduction.declarations import Unify
 from gravdb.operations.reduction.delivered import in_other_field, restate
 from gravdb.products import Points
-
-POTSDAM_OFFSET = 14.0
-"""By how much Potsdam gravity is too high, in mGal, unless the survey states its own figure."""
 
 
 def in_conflict(rows: pd.DataFrame) -> bool:

@@ -1,5 +1,6 @@
 """Small grid files, and their import without a database."""
 
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -12,7 +13,12 @@ from gravdb.operations.importing.import_grid import import_grid
 
 def imported(*paths, quantity="elevation", **options):
     operation = ImportGrid(files=list(map(str, paths)), quantity=quantity, **options)
-    return import_grid(operation, SimpleNamespace(file=SourceFile.read))
+    return import_grid(operation, SimpleNamespace(file=with_companions))
+
+
+def with_companions(name):
+    beside = [path for path in ImportGrid.companions(Path(name)) if path.is_file()]
+    return SourceFile.read(name, tuple(map(SourceFile.read, beside)))
 
 
 def tiff(path, values, crs="EPSG:4326", corner=(8, 45), cell=(0.1, 0.1), tags=(), **more):

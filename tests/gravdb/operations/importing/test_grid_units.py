@@ -100,8 +100,8 @@ def test_what_is_not_understood_is_refused_with_its_option(tmp_path):
     with pytest.raises(InputError, match="--positive down"):
         imported(path)
     np.testing.assert_allclose(imported(path, positive="down").values, -1000)
-    with pytest.raises(InputError, match=r"'1967'.*--ellipsoid"):
-        imported(netcdf(tmp_path, normal_gravity="1967"), quantity="free-air")
+    with pytest.raises(InputError, match=r"'Helmert 1901'.*--ellipsoid"):
+        imported(netcdf(tmp_path, normal_gravity="Helmert 1901"), quantity="free-air")
     with pytest.raises(InputError, match=r"'Bessel'.*--ellipsoid"):
         imported(netcdf(tmp_path, units="cm", ellipsoid="Bessel"), quantity="geoid")
 
