@@ -111,6 +111,7 @@ def test_gravity_with_gnss_heights_goes_through_hotines_formula(db, world):
     assert_close(at_marks(db, "gnss", orthometric="helmert"), world.marks.helmert)
 
 
+@pytest.mark.accuracy
 def test_levelled_stations_and_gnss_ones_mix(db, world):
     high = world.stations.height_m > 300
     take_in(db, "plain", world.stations[~high][COLUMNS], sigma=0.1)
@@ -126,6 +127,7 @@ def test_helmerts_surface_under_a_place_in_the_air(db, world):
     assert_close(at_marks(db, orthometric="helmert"), world.marks.helmert, 5)
 
 
+@pytest.mark.accuracy
 @pytest.mark.parametrize(("modification", "std_mm"), [("ols", 2), ("bls", 3), ("wg", 4)])
 def test_every_modification_closes_the_loop(db, world, modification, std_mm):
     """The further a kernel is from least squares, the more its cap truncates."""
@@ -138,6 +140,7 @@ def test_an_unmodified_kernel_errs_by_the_truncation_that_it_states(db, world):
     assert errors.std() < 8 and stated / 2 < np.sqrt(np.mean(errors**2)) < 2 * stated
 
 
+@pytest.mark.accuracy
 def test_stations_tens_of_metres_off_the_dem(db, world):
     """Their positions are wrong by 250 m, so many lie in the rock or in the air."""
     shift = np.random.default_rng(1).normal(0, 0.0025, (len(world.stations), 2))

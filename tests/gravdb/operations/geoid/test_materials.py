@@ -58,8 +58,27 @@ def sea():
     return ground, np.maximum(ground, 0), layers, {}
 
 
+MATERIALS = [light_rock, lake_by_its_depth, lake_by_its_level, ice, dry_basin, sea]
+
+
+@pytest.mark.parametrize("material", MATERIALS)
+def test_a_material_has_the_mass_of_its_layers(db, material):
+    dem, _, layers, grids = material()
+    put_grid(db, "dem", CELLS, dem)
+    for name, (values, quantity, layer) in grids.items():
+        put_grid(db, name, CELLS, values, quantity, layer)
+    options = {"dem": "dem", "region": str(CELLS.region), "degree": 200}
+    blocks = db.masses_blocks(out="b", **options, **{name: name for name in grids}).load()
+    reference = blocks["reference_m"]
+    contrast = 2670 - blocks.meta["water_density"] * (reference < 0)
+    expected = sum(density * (top - bottom) for bottom, top, density in layers)
+    found = contrast * reference + blocks["mass_per_area"]
+    assert found.mean() == pytest.approx(expected.mean(), rel=0.002)
+
+
 @pytest.mark.parametrize(
-    "material", [light_rock, lake_by_its_depth, lake_by_its_level, ice, dry_basin, sea]
+    "material",
+    [x if x is dry_basin else pytest.param(x, marks=pytest.mark.accuracy) for x in MATERIALS],
 )
 def test_a_material_enters_as_masses(db, material):
     dem, surface, layers, grids = material()
