@@ -62,7 +62,13 @@ ON_THE_DEMO = [
 ]
 
 
-@pytest.mark.parametrize("page", ON_THE_DEMO)
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(x, marks=pytest.mark.accuracy) if x == "reprocessing.md" else x
+        for x in ON_THE_DEMO
+    ],
+)
 def test_the_commands_of_a_page_run(cli, db, page):
     before = error_mm(cli)
     run_commands(cli, page)

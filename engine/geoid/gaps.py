@@ -52,7 +52,8 @@ def correlation_lengths(
     noise = 1 / (stations.sigma**-2)[index].mean(axis=-1)
     # A Markov covariance of variance v and length a has the integral 6π·v·a² over the plane.
     variance = np.maximum(sigma**2, 1e-6 * noise)
-    length = Family.MARKOV.half * np.sqrt((noise + variance) * area / (6 * np.pi * variance))
+    power = np.hypot(noise, variance) * area  # Not their sum: the variance holds some of the noise.
+    length = Family.MARKOV.half * np.sqrt(power / (6 * np.pi * variance))
 
     clear, middle = distance[..., 0], np.cos(np.radians(nodes.lat.mean()))
     steps = nodes.lat_step * METRES_PER_DEGREE, nodes.lon_step * METRES_PER_DEGREE * middle

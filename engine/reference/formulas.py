@@ -19,7 +19,7 @@ def formula_gravity(lat: ArrayLike, formula: str) -> np.ndarray:
         Geodetic latitude in degrees.
     formula : str
         "1930" for the International Gravity Formula, "1967" for the series of GRS67 that is
-        accurate to 4 µGal, "GRS80" or "WGS84".
+        accurate to 10 µGal, "GRS80" or "WGS84".
 
     Returns
     -------

@@ -121,6 +121,7 @@ def assert_covered(draws):
     """Errors are correlated over the whole area, so one draw alone says little."""
     shares = np.mean(np.abs(draws) < 2, axis=1)
     print(f"Within two sigma: {shares.mean():.3f}, and by draw {shares.round(2)}")
+    print(f"RMS of error over sigma: {np.sqrt(np.mean(np.square(draws))):.2f}")
     assert 0.90 <= shares.mean() <= 0.99
 
 
