@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from html import escape
@@ -48,11 +49,12 @@ class Preview:
         return [(name, cell(value)) for name, value in self.facts.items() if cell(value)]
 
 
-class Previewed:
+class Previewed(ABC):
     """Gives a class its repr and its form in notebooks. A dataclass must say `repr=False`."""
 
+    @abstractmethod
     def _preview(self) -> Preview:
-        raise NotImplementedError
+        """The title and facts to show."""
 
     def __repr__(self) -> str:
         return self._preview().text()

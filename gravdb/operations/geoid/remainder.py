@@ -117,11 +117,12 @@ def remove(
     surface = field["height_anomaly_m"] + potential / normal_gravity(lat, height)
     surface = surface + separation_shift(rows, run.frame(model))
     rise = np.where(by_gnss, rows["height_m"] - surface - given, 0.0)
-    per_metre = (by_gnss & on_land) * plate(1.0, op.density) / MGAL
-    height, of_masses = height + rise, of_masses + per_metre * rise
-    per_metre += (
-        ((frame.quantity == "disturbance") - 1.0 * as_disturbance) * FREE_AIR_GRADIENT / MGAL
-    )
+    of_plate = np.where(by_gnss & on_land, plate(1.0, op.density) / MGAL, 0.0)
+    height, of_masses = height + rise, of_masses + of_plate * rise
+    if frame.quantity == "disturbance":
+        of_conversion = np.where(as_disturbance, 0.0, FREE_AIR_GRADIENT / MGAL)
+    else:
+        of_conversion = np.where(as_disturbance, -FREE_AIR_GRADIENT / MGAL, 0.0)
 
     corrections = tide_and_air(rows, frame, run.frame(model), op.atmosphere)
     observed = np.where(as_disturbance, rows["gravity_disturbance_mgal"], rows["free_air_mgal"])
@@ -145,7 +146,7 @@ def remove(
         sigma_mgal=sigma,
         dem_misfit_m=misfit,
         unknown_relief_m=relief,
-        mgal_per_metre=np.asarray(per_metre),
+        mgal_per_metre=of_plate + of_conversion,
     )
     scatter = {
         "observed": observed.std(),

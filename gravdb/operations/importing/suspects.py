@@ -27,18 +27,18 @@ def check_gravity(table: PointTable, role: str, columns: dict[str, Any]) -> None
     values, name = columns[f"{role}_mgal"], table.roles[role]
     if role == "gravity":
         level = values + FREE_AIR_GRADIENT / MGAL * np.nan_to_num(columns.get("height_m", 0.0))
-        values = level - _rough_normal_gravity(columns["lat"])
+        values = level - rough_normal_gravity(columns["lat"])
         placed = np.flatnonzero((columns["lat"] != 0) | (columns["lon"] != 0))
         some = placed[:: len(placed) // 10_000 + 1]
-        misfit = _typical(values[some])
-        swapped = _typical(level[some] - _rough_normal_gravity(columns["lon"][some]))
-        if misfit > 400 and swapped < misfit / 4 and _typical(columns["lon"][some]) <= 90:
+        misfit = typical_size(values[some])
+        swapped = typical_size(level[some] - rough_normal_gravity(columns["lon"][some]))
+        if misfit > 400 and swapped < misfit / 4 and typical_size(columns["lon"][some]) <= 90:
             raise InputError(
                 f"In {table.cells.file}, gravity fits the longitudes and not the latitudes: the "
                 "axes look swapped. Name them with --column lat=HEADER --column lon=HEADER."
             )
-        if misfit > _LARGEST_ANOMALY and abs(_typical(level[some]) - 980_000) > 5000:
-            typical = _typical(columns["gravity_mgal"][some])
+        if misfit > _LARGEST_ANOMALY and abs(typical_size(level[some]) - 980_000) > 5000:
+            typical = typical_size(columns["gravity_mgal"][some])
             fitting = [
                 u
                 for u in ("ugal", "um/s2", "nm/s2", "m/s2", "gal", "'0.01 mGal'")
@@ -126,11 +126,11 @@ def _are_depths(
         return True
     if "gravity_mgal" not in columns:
         return False
-    at_surface = columns["gravity_mgal"] - _rough_normal_gravity(columns["lat"])
+    at_surface = columns["gravity_mgal"] - rough_normal_gravity(columns["lat"])
     as_given = at_surface + FREE_AIR_GRADIENT / MGAL * height
     others = good & (height > 0)
     usual = np.median(as_given[others]) if others.any() else 0.0
-    return _typical(at_surface[below] - usual) < _typical(as_given[below] - usual) / 2
+    return typical_size(at_surface[below] - usual) < typical_size(as_given[below] - usual) / 2
 
 
 def _neighbours(
@@ -148,12 +148,13 @@ def _neighbours(
     return chord * _EARTH_RADIUS_KM, values[among][nearest]
 
 
-def _rough_normal_gravity(lat: np.ndarray) -> np.ndarray:
+def rough_normal_gravity(lat: np.ndarray) -> np.ndarray:
     """In mGal, on the ellipsoid: enough to tell what is plausible, without loading a kernel."""
     with np.errstate(invalid="ignore"):
         return np.polyval(NORMAL_GRAVITY_SERIES[::-1], np.sin(np.radians(lat)) ** 2) / MGAL
 
 
-def _typical(values: np.ndarray) -> float:
+def typical_size(values: np.ndarray) -> float:
+    """The median absolute value of those that are known."""
     known = values[np.isfinite(values)]
     return float(np.median(np.abs(known))) if known.size else 0.0

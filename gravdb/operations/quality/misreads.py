@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from engine.geometry import METRES_PER_DEGREE
-from engine.reduction.anomalies import FREE_AIR_GRADIENT, plate
-from engine.reference.ellipsoid import NORMAL_GRAVITY_SERIES
+from engine.reduction.anomalies import FREE_AIR_GRADIENT, plate, rock_equivalent
 from engine.units import CRUST_DENSITY, MGAL
+from gravdb.frames import POTSDAM_OFFSET
+from gravdb.operations.importing.suspects import rough_normal_gravity, typical_size
 
 Lookup = Callable[[np.ndarray, np.ndarray], np.ndarray]
 """Values at latitudes and longitudes, and NaN where there are none."""
@@ -21,8 +22,6 @@ COLUMNS = ["lat", "lon", "height_m", "water_depth_m", "gravity_mgal", "free_air_
 """What the rows hold. They may be NaN, but for the position."""
 
 _FOOT = 0.3048
-_POTSDAM = 14.0
-"""By how many mGal that datum is too high."""
 _FEWEST = 5
 _IMPROVEMENT = 3
 """How many times smaller a mended misfit must be."""
@@ -56,7 +55,7 @@ def against_dem(rows: pd.DataFrame, name: str, dem: Lookup, ellipsoidal: bool) -
         left = (own - ground)[~np.isnan(ground)]
         if 2 * left.size < len(rows):
             return np.inf
-        return _typical(left - np.clip(np.median(left), -110, 90) * ellipsoidal)
+        return typical_size(left - np.clip(np.median(left), -110, 90) * ellipsoidal)
 
     ground = dem(rows["lat"].to_numpy(), rows["lon"].to_numpy())
     found = misfit(height, ground)
@@ -96,17 +95,17 @@ def against_model(
     expected = of_model + np.nan_to_num(terrain)
     left = observed - expected
     by_cell = pd.Series(left).groupby(_cells(lat, lon, model.resolution)).mean()
-    found, mended = _typical(left), {}
+    found, mended = typical_size(left), {}
     opening = f"miss '{model.name}' by {found:.0f} mGal (median)"
     if rows["gravity_mgal"].notna().all():
-        mended[_FEET] = _typical(_anomalies(rows, lat, _FOOT * height) - expected)
+        mended[_FEET] = typical_size(_anomalies(rows, lat, _FOOT * height) - expected)
     elif not _follows_height(observed - of_model, height):
         bouguer = "They look like Bouguer anomalies, and not free-air ones."
-        mended[bouguer] = _typical(left + _plate_under(rows))
+        mended[bouguer] = typical_size(left + _plate_under(rows))
     for cause, other_lat, other_lon in _other_places(rows):
         there, own = model.anomaly(other_lat, other_lon), _anomalies(rows, other_lat, height)
         # The terrain there is not allowed for, so less of the misfit can go.
-        fits = _explains(own.to_numpy(), there) and 2 * _typical(own - there) < found
+        fits = _explains(own.to_numpy(), there) and 2 * typical_size(own - there) < found
         if fits and len(by_cell) >= 2 * _FEWEST:
             return f"{opening}. {cause}"
     cause = min(mended, key=mended.__getitem__, default="")
@@ -132,14 +131,15 @@ def _other_places(rows: pd.DataFrame) -> Iterator[tuple[str, np.ndarray, np.ndar
 
 def _anomalies(rows: pd.DataFrame, lat: np.ndarray, height: np.ndarray) -> pd.Series:
     """In mGal, to first order in the height."""
-    normal = np.polyval(NORMAL_GRAVITY_SERIES[::-1], np.sin(np.radians(lat)) ** 2)
-    of_gravity = rows["gravity_mgal"] - (normal - FREE_AIR_GRADIENT * height) / MGAL
+    of_gravity = (
+        rows["gravity_mgal"] - rough_normal_gravity(lat) + FREE_AIR_GRADIENT / MGAL * height
+    )
     return of_gravity.fillna(rows["free_air_mgal"])
 
 
 def _plate_under(rows: pd.DataFrame) -> np.ndarray:
     """What a Bouguer reduction takes away, in mGal. At sea it adds rock in place of water."""
-    thickness = rows["height_m"].fillna(0) - 0.614 * rows["water_depth_m"].fillna(0)
+    thickness = rows["height_m"].fillna(0) + rock_equivalent(-rows["water_depth_m"].fillna(0))
     return plate(thickness.to_numpy(), CRUST_DENSITY) / MGAL
 
 
@@ -153,7 +153,7 @@ def _residual_terrain(rows: pd.DataFrame, dem: Lookup, radius: float) -> np.ndar
         lon + reach * np.sin(2.4 * turn) / np.cos(np.radians(lat)),
     )
     ground = dem(*(each.ravel() for each in around)).reshape(-1, turn.size)
-    ground = pd.DataFrame(np.where(ground < 0, 0.614 * ground, ground))
+    ground = pd.DataFrame(rock_equivalent(ground))
     mean = ground.mean(axis=1).where(ground.count(axis=1) > turn.size / 2).to_numpy()
     placed = rows["height_m"].notna() & ((rows["height_m"] != 0) | rows["water_depth_m"].notna())
     return np.where(placed, _plate_under(rows) - plate(mean, CRUST_DENSITY) / MGAL, np.nan)
@@ -177,15 +177,13 @@ def _looks_like_potsdam(by_cell: pd.Series, gravity_datum: str) -> bool:
     if gravity_datum == "potsdam":
         return False
     if len(by_cell) < _FEWEST:
-        return gravity_datum == "unknown" and abs(by_cell.mean() - _POTSDAM) < 1.5
+        return gravity_datum == "unknown" and abs(by_cell.mean() - POTSDAM_OFFSET) < 1.5
     error = by_cell.std() / np.sqrt(len(by_cell))
-    return bool(error < _POTSDAM / 4 and abs(by_cell.mean() - _POTSDAM) < max(2 * error, 2.5))
+    return bool(
+        error < POTSDAM_OFFSET / 4 and abs(by_cell.mean() - POTSDAM_OFFSET) < max(2 * error, 2.5)
+    )
 
 
 def _cells(lat: np.ndarray, lon: np.ndarray, size: float) -> list[np.ndarray]:
     step = size / METRES_PER_DEGREE
     return [lat // step, lon * np.cos(np.radians(lat // step * step)) // step]
-
-
-def _typical(values: np.ndarray | pd.Series) -> float:
-    return float(np.nanmedian(np.abs(values)))
