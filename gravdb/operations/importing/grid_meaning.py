@@ -64,7 +64,9 @@ def check_quantity(operation: ImportGrid, tile: Raster) -> None:
     if named in (None, operation.quantity):
         return
     says = f"{tile.name} says that it holds {named} ({source[:120]})"
-    if not operation.override_quantity:
+    # Published quasigeoids are often labelled as geoids, so between those two the option decides.
+    surfaces = {named, operation.quantity} == {"geoid", "height-anomaly"}
+    if not operation.override_quantity and not surfaces:
         raise InputError(
             f"{says}, not {operation.quantity}. Check --quantity and --layer, or if the file is "
             "wrong add --override-quantity."

@@ -11,11 +11,11 @@ pytestmark = pytest.mark.usefixtures("kept_open")
 
 
 @pytest.mark.parametrize("suffix", [".isg", ".nc", ".tif"])
-def test_a_quasigeoid_imported_as_a_geoid_is_refused(cli, surfaces, tmp_path, suffix):
+def test_a_quasigeoid_imported_as_a_geoid_warns(cli, surfaces, tmp_path, suffix):
     cli("export", "zeta", path := tmp_path / f"zeta{suffix}")
     words = "import", "grid", path, "--name", "back", "--quantity"
-    assert "--override-quantity" in cli.fails(*words, "geoid")
-    assert "geoid was recorded" in cli(*words, "geoid", "--override-quantity").stderr
+    assert "--override-quantity" in cli.fails(*words, "elevation")
+    assert "geoid was recorded" in cli(*words, "geoid").stderr
     assert "was recorded" not in cli(*words, "height-anomaly").stderr
 
 
