@@ -14,12 +14,14 @@ import os
 import re
 import warnings
 from collections.abc import Callable
-from functools import cache
+from functools import cache, wraps
 from pathlib import Path
 from typing import Any, ClassVar, TypeVar, cast
 
 import numba
 import platformdirs
+
+from engine.resources import threads_are_lost
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -40,18 +42,29 @@ def kernel(*, parallel: bool = False, **options: Any) -> Callable[[F], F]:
     Parameters
     ----------
     parallel : bool
-        Whether loops over `prange` run on several threads.
+        Whether loops over `prange` run on several threads. Such a kernel is called from Python,
+        and not from another kernel. In a fork that has lost its threads, it runs on one.
     **options : Any
         Further options for `numba.njit`.
     """
 
+    @cache
+    def compiled(function: Callable[..., Any], threaded: bool) -> Any:
+        result = numba.njit(parallel=threaded, nogil=True, error_model="numpy", **options)(function)
+        if result is not function:  # NUMBA_DISABLE_JIT returns the function itself.
+            _attach_cache(result, function, "-parallel" if threaded else "")
+        return result
+
     def decorate(function: F) -> F:
-        compiled = numba.njit(parallel=parallel, nogil=True, error_model="numpy", **options)(
-            function
-        )
-        if compiled is not function:  # NUMBA_DISABLE_JIT returns the function itself.
-            _attach_cache(compiled, function)
-        return cast(F, compiled)
+        if not parallel:
+            return cast(F, compiled(function, False))
+        compiled(function, True)  # Its cache is keyed on the sources as they are now.
+
+        @wraps(function)
+        def call(*args: Any, **kwargs: Any) -> Any:
+            return compiled(function, not threads_are_lost())(*args, **kwargs)
+
+        return cast(F, call)
 
     return decorate
 
@@ -86,24 +99,24 @@ def source_digest(path: Path, root: Path = _ROOT) -> str:
     return hashlib.sha256("\0".join(sorted(sources.values())).encode()).hexdigest()[:20]
 
 
-def _attach_cache(compiled: Any, function: Callable[..., Any]) -> None:
+def _attach_cache(compiled: Any, function: Callable[..., Any], variant: str) -> None:
     """Give the compiled form of `function` a cache, or leave it without one if that fails."""
     try:
-        compiled._cache = _GuardedCache(_source_keyed_cache(function), compiled._cache)
+        compiled._cache = _GuardedCache(_source_keyed_cache(function, variant), compiled._cache)
     except Exception as error:
         no_writable_folder = isinstance(error, RuntimeError) and "no locator" in str(error)
         if not no_writable_folder:
             _warn_once(error)
 
 
-def _source_keyed_cache(function: Callable[..., Any]) -> Any:
+def _source_keyed_cache(function: Callable[..., Any], variant: str) -> Any:
     """numba's cache for `function`, in a folder that is named for the digest of its sources."""
     from numba.core.caching import CompileResultCacheImpl, FunctionCache, UserWideCacheLocator
 
     source = Path(function.__code__.co_filename)
     digest = source_digest(source)
     base = os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("gravdb")
-    folder = str(Path(base, f"{source.stem}-{digest}"))
+    folder = str(Path(base, f"{source.stem}-{digest}{variant}"))
 
     class Locator(UserWideCacheLocator):
         def get_source_stamp(self) -> str:

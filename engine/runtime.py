@@ -12,6 +12,7 @@ from itertools import starmap
 from typing import Any, TypeVar
 
 from engine.errors import InputError
+from engine.resources import gigabytes, memory_limits
 
 T = TypeVar("T")
 
@@ -90,19 +91,18 @@ def map_tiles(
 
 
 def require_memory(size: float, what: str) -> None:
-    """Raise `InputError` if the machine has less than `size` bytes of memory.
+    """Raise `InputError` if this process cannot have `size` bytes of memory.
 
     Call it before allocating. `what` names the work, and starts the message.
     """
-    import psutil
-
-    installed = psutil.virtual_memory().total
-    if size > installed:
-        raise InputError(
-            f"{what} would need about {size / 1e9:,.0f} GB of memory, and this machine has "
-            f"{installed / 1e9:.0f} GB. Check the region, and the spacing's unit: a bare number "
-            "is degrees, 1m is a minute and 30s is seconds."
-        )
+    for limit in memory_limits():
+        if size > (room := limit.room()):
+            left = f", of which {gigabytes(room)} are left" if room < limit.size else ""
+            raise InputError(
+                f"{what} would need about {gigabytes(min(size, 1e30))} of memory, and "
+                f"{limit}{left}. Check the region, and the spacing's unit: a bare number is "
+                "degrees, 1m is a minute and 30s is seconds."
+            )
 
 
 def _with_progress(items: Iterable[T], label: str, total: int) -> Iterator[T]:

@@ -98,24 +98,36 @@ class Database(Reader, OperationMethods):
         export(self, reference, Path(file), layer, include_restricted)
 
     def plot(
-        self, reference: str, file: Path | str, *, layer: str | None = None, title: str = ""
+        self,
+        reference: str,
+        file: Path | str,
+        *,
+        layer: str | None = None,
+        title: str = "",
+        include_restricted: bool = False,
     ) -> None:
         """Draw a product or survey into a file."""
-        from gravdb.figures.plots import plot
+        from gravdb.publish.plot import plot
 
-        plot(self.load(reference), Path(file), title or reference, layer)
+        plot(self, reference, Path(file), layer, title, include_restricted)
 
-    def report(self, reference: str, file: Path | str, *, title: str = "") -> None:
+    def report(
+        self, reference: str, file: Path | str, *, title: str = "", include_restricted: bool = False
+    ) -> None:
         """Write a self-contained HTML page about a grid, with the validations made of it."""
         from gravdb.publish.report import report
 
-        report(self, reference, Path(file), title)
+        report(self, reference, Path(file), title, include_restricted)
 
-    def dump(self, folder: Path | str) -> None:
-        """Write every table as Parquet into a new folder."""
-        from gravdb.store.archive import dump
+    def dump(self, folder: Path | str, *, include_restricted: bool | None = None) -> None:
+        """Write every table as Parquet into a new folder.
 
-        dump(self.path, Path(folder))
+        If a survey is restricted, `include_restricted=False` refuses. Where it is not given, the
+        dump is written with a warning, and only its owner can read it.
+        """
+        from gravdb.publish.dump import dump
+
+        dump(self, Path(folder), include_restricted)
 
     @classmethod
     def from_dump(cls, folder: Path | str, path: Path | str | None = None) -> Database:

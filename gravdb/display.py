@@ -12,6 +12,13 @@ def escape_controls(text: str) -> str:
     return _CONTROL.sub(lambda match: repr(match[0])[1:-1], text)
 
 
+def shortened(text: str, longest: int = 80) -> str:
+    """Text without its middle, if it is too long to quote in a message."""
+    if len(text) <= longest:
+        return text
+    return f"{text[: longest // 2]} ... {text[-longest // 2 :]}"
+
+
 def cell(value: Any) -> str:
     """A value as one line of text, for a cell of a table."""
     if isinstance(value, float):

@@ -144,13 +144,19 @@ class Reader:
 
         return prov_json(self.lineage(reference))
 
-    def recipe(self, reference: str, files: Path | str | None = None) -> str:
+    def recipe(
+        self, reference: str, files: Path | str | None = None, *, include_restricted: bool = False
+    ) -> str:
         """The recipe that remakes a product. With `files`, its sources are written there."""
-        from gravdb.audit.provenance import recipe
+        from gravdb.audit.provenance import SourceFolder, recipe
+        from gravdb.audit.restricted import Restriction
 
         with connect(self.path) as connection:
             info = names.require(connection, reference)
-            return recipe(connection, info, Path(files) if files else None)
+            if not files:
+                return recipe(connection, info)
+            restriction = Restriction(connection, include_restricted)
+            return recipe(connection, info, SourceFolder(Path(files), self.path, restriction))
 
     def history(
         self, *, observation: int | None = None, survey: str | None = None

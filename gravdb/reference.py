@@ -11,6 +11,7 @@ from pathlib import Path
 
 from gravdb import signatures
 from gravdb.cli.app import COMMANDS
+from gravdb.files import write_text
 from gravdb.operations.base import Declaration, Operation, method_name
 from gravdb.operations.registry import built_in, describe
 from gravdb.store.migrations import scripts
@@ -110,5 +111,5 @@ PAGES = {"commands.md": commands_page, "schema.md": schema_page}
 
 if __name__ == "__main__":
     for page, text in PAGES.items():
-        Path(sys.argv[1], page).write_text(text(), encoding="utf-8")
-    METHODS_PATH.write_text(methods_module(), encoding="utf-8")
+        write_text(Path(sys.argv[1], page), text())
+    write_text(METHODS_PATH, methods_module())

@@ -6,11 +6,28 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
+from engine.errors import InputError
+from engine.resources import memory_limits, processor_count
+
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
 _WORTH_THREADS = 2**22
 """The fewest bytes of work for which a pool of threads is faster than a loop."""
+_BYTES_PER_THREAD = 2**30
+"""Under a limit on memory, what a thread is allowed. Its stack and its heap count against it."""
+
+
+def thread_count() -> int:
+    """The threads to use: $GRAVDB_THREADS, or else what the processors and the memory allow."""
+    if given := os.environ.get("GRAVDB_THREADS"):
+        if not given.strip().isdecimal() or int(given) < 1:
+            raise InputError(f"$GRAVDB_THREADS is '{given}'. Give a whole number from 1.")
+        return int(given)
+    limit = memory_limits()[0]
+    if limit.origin == "machine":
+        return processor_count()
+    return max(min(processor_count(), limit.size // _BYTES_PER_THREAD), 1)
 
 
 def limit_threads(count: int) -> None:
@@ -30,5 +47,5 @@ def thread_map(job: Callable[[Item], Outcome], items: Iterable[Item], size: int)
     """The job's outcome for each item, in order. `size` is the bytes of all items together."""
     if size < _WORTH_THREADS:
         return list(map(job, items))
-    with ThreadPoolExecutor(int(os.environ.get("GRAVDB_THREADS") or os.cpu_count() or 1)) as pool:
+    with ThreadPoolExecutor(thread_count()) as pool:
         return list(pool.map(job, items))

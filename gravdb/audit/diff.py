@@ -37,7 +37,7 @@ def diff(path: Path, first: str, second: str) -> Difference[DiffReport]:
     """The second minus the first. Both are products, or both are revisions, tags or times."""
     with connect(path) as connection:
         if _means_revision(connection, first) and _means_revision(connection, second):
-            return _between_revisions(connection, first, second)
+            return replace(_between_revisions(connection, first, second), database=path)
         a, b = names.require(connection, first), names.require(connection, second)
         causes = Causes()
         _find_causes(connection, lineage.tree(connection, a), lineage.tree(connection, b), causes)
@@ -54,7 +54,7 @@ def diff(path: Path, first: str, second: str) -> Difference[DiffReport]:
         statistics=statistics(change),
         causes=causes,
     )
-    return Difference(report, change)
+    return Difference(report, change, path, (a.reference, b.reference))
 
 
 def _means_revision(connection: Connection, text: str) -> bool:

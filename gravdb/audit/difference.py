@@ -9,10 +9,12 @@ import pandas as pd
 
 from engine.runtime import warn
 from gravdb import positions
+from gravdb.audit.restricted import OWNER_COLUMNS, Restriction
 from gravdb.errors import InputError
 from gravdb.previews import Preview, Previewed, single_values
 from gravdb.products import Grid, Model, Points, Product, Table, unit_of
 from gravdb.records import DifferenceStatistics, DiffReport, ImpactReport
+from gravdb.store.connection import connect
 from gravdb.store.hashing import plain
 from gravdb.summaries import numeric_fields
 
@@ -28,13 +30,23 @@ class Difference(Previewed, Generic[Report]):
 
     report: Report
     product: Product | None = None
+    database: Path | None = None
+    references: tuple[str, ...] = ()
+    """The products of `database` that were compared."""
 
-    def plot(self, file: Path | str, title: str = "Difference") -> None:
+    def plot(
+        self, file: Path | str, title: str = "Difference", *, include_restricted: bool = False
+    ) -> None:
         from gravdb.figures.plots import plot
 
         if self.product is None:
             raise InputError("The two share no observation, so there is nothing to draw.")
-        plot(self.product, Path(file), title)
+        product = self.product
+        if self.database is not None:
+            with connect(self.database) as connection:
+                restriction = Restriction(connection, include_restricted)
+                product = restriction.open_part(product, title, *self.references)
+        plot(product, Path(file), title)
 
     def _preview(self) -> Preview:
         report: dict[str, Any] = dict(self.report)
@@ -76,7 +88,9 @@ def subtract(first: Product, second: Product) -> Product:
     if isinstance(first, Table) and isinstance(second, Table):
         old, new = _matched(first.rows, second.rows)
         rows = new[common] - old[common].reindex(new.index)
-        return type(second)(new.filter(["lat", "lon"]).join(rows).reset_index(), meta)
+        return type(second)(
+            new.filter(["lat", "lon", *OWNER_COLUMNS]).join(rows).reset_index(), meta
+        )
     size = min(a["c"].shape[0], b["c"].shape[0])
     return Model({name: b[name][:size, :size] - a[name][:size, :size] for name in ("c", "s")}, meta)
 

@@ -41,7 +41,7 @@ def impact(
         change = subtract(before, _remade(path, info, revision=revision))
         report = ImpactReport(product=info.reference, revision=str(revision), statistics=[])
     report["statistics"] = statistics(change)[:1]
-    return Difference(report, change)
+    return Difference(report, change, path, (info.reference,))
 
 
 def _remade(

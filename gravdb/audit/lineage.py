@@ -38,7 +38,7 @@ def tree(connection: Connection, info: ProductInfo) -> ProductNode:
             inputs.append(node)
     if row["operation"] == "select":
         for source in sources(connection, info, row["summary"]["read_revision"]):
-            inputs.append(_source_node(connection, source))
+            inputs.append(source_node(connection, source))
     sql = "SELECT run, operation, version, status, command FROM operation_log WHERE parent = ?"
     computed_in = row["summary"].get("reused_run", info.run)
     return ProductNode(
@@ -86,7 +86,8 @@ def sources(connection: Connection, selection: ProductInfo, revision: int) -> li
     )
 
 
-def _source_node(connection: Connection, source: Source) -> LineageNode:
+def source_node(connection: Connection, source: Source) -> LineageNode:
+    """The file, or the tree of the product, that was taken into a survey."""
     node: LineageNode
     if source["kind"] == "file":
         node = _file_node(source)

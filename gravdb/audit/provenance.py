@@ -1,6 +1,7 @@
 """Lineage written out: as W3C PROV-JSON, and as the recipe that remakes a product."""
 
 import json
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,9 @@ import tomli_w
 from engine.runtime import warn
 from gravdb.audit import lineage
 from gravdb.audit.replay import parameters_of, stored_path
+from gravdb.audit.restricted import Restriction
 from gravdb.errors import InputError
+from gravdb.files import whole_file
 from gravdb.formats.source import SourceFile
 from gravdb.operations import registry
 from gravdb.operations.base import Operation
@@ -20,6 +23,26 @@ from gravdb.store.hashing import hash_value
 from gravdb.store.names import ProductInfo
 
 ProvJson = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class SourceFolder:
+    """Where the source files of a recipe are written, no more readable than their `database`."""
+
+    path: Path
+    database: Path
+    restriction: Restriction
+
+    def add(self, connection: Connection, file: FileInput) -> str:
+        """Write a file with its companions, if it may leave, and give its path for the recipe."""
+        if not self.restriction.allows_file(file["hash"], file["name"]):
+            return stored_path(file)
+        place = self.path.absolute() / file["hash"][:12]
+        place.mkdir(parents=True, exist_ok=True)
+        for each in [file, *file["companions"]]:
+            with whole_file(place / Path(each["name"]).name, as_private_as=self.database) as draft:
+                draft.write_bytes(blobs.read_file(connection, each["hash"]))
+        return str(place / file["name"])
 
 
 def prov_json(tree: ProductNode) -> ProvJson:
@@ -50,7 +73,7 @@ def prov_json(tree: ProductNode) -> ProvJson:
     return document
 
 
-def recipe(connection: Connection, info: ProductInfo, files: Path | None = None) -> str:
+def recipe(connection: Connection, info: ProductInfo, files: SourceFolder | None = None) -> str:
     """The runs behind a product in their order, imports and edits included, as TOML.
 
     With `files`, the source files are written into that folder from the database.
@@ -111,14 +134,10 @@ def _may_change_observations(row: LogRow) -> bool:
     return not row["outputs"] and row["operation"] != "gc"
 
 
-def _path_in_recipe(connection: Connection, file: FileInput, folder: Path | None) -> str:
+def _path_in_recipe(connection: Connection, file: FileInput, folder: SourceFolder | None) -> str:
     """The path of a copy in `folder`, or of the unchanged original, or of the stored bytes."""
     if folder is not None:
-        place = folder.absolute() / file["hash"][:12]
-        place.mkdir(parents=True, exist_ok=True)
-        for each in [file, *file["companions"]]:
-            (place / Path(each["name"]).name).write_bytes(blobs.read_file(connection, each["hash"]))
-        return str(place / file["name"])
+        return folder.add(connection, file)
     if "path" not in file:
         warn(f"Only this database holds {file['name']}. For use on another, add --files DIR.")
         return stored_path(file)

@@ -1,5 +1,6 @@
 """Assembling the commands."""
 
+import os
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Annotated
@@ -12,7 +13,7 @@ from engine.runtime import warn
 from gravdb.cli import archive, audit, browse, demo, publish, recipes, terminal  # noqa: F401
 from gravdb.cli.common import COMMANDS
 from gravdb.errors import InputError
-from gravdb.threads import limit_threads
+from gravdb.threads import limit_threads, thread_count
 from gravdb.version import __version__
 
 _GLOBAL_OPTIONS = "--db", "--threads", "--scheduler"
@@ -48,6 +49,8 @@ def _options(
     context.obj = db
     if threads:
         limit_threads(threads)
+    elif thread_count() < (os.cpu_count() or 1):
+        limit_threads(thread_count())
     if scheduler:
         from gravdb.runner.cluster import on_cluster
 

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from gravdb.cli.common import command, database
+from gravdb.cli.common import IncludeRestricted, command, database
 from gravdb.cli.output import say
 
 Folder = Annotated[Path, typer.Argument(metavar="DIR", help="The folder of the dump.")]
@@ -24,9 +24,11 @@ def backup(
 
 
 @command("dump", "gravdb dump archive")
-def dump(context: typer.Context, folder: Folder) -> None:
+def dump(
+    context: typer.Context, folder: Folder, include_restricted: IncludeRestricted = False
+) -> None:
     """Write every table as Parquet, for archiving."""
-    database(context).dump(folder)
+    database(context).dump(folder, include_restricted=include_restricted)
     say(f"Wrote {folder}.")
 
 

@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from gravdb.cli.common import Json, Name, command, database, product_argument
+from gravdb.cli.common import IncludeRestricted, Json, Name, command, database, product_argument
 from gravdb.cli.output import (
     print_fields,
+    print_file,
     print_json,
     print_record,
     print_result,
@@ -183,11 +184,16 @@ def diff(
     first: Annotated[str, product_argument("A", "A product, revision or tag.")],
     second: Annotated[str, product_argument("B", "A second product, revision or tag.")],
     map_file: Map = None,
+    include_restricted: IncludeRestricted = False,
     as_json: Json = False,
 ) -> None:
     """Show B minus A, and the parameters, versions and observations that caused it."""
     _print_difference(
-        database(context).diff(first, second), f"{second} − {first}", map_file, as_json
+        database(context).diff(first, second),
+        f"{second} − {first}",
+        map_file,
+        include_restricted,
+        as_json,
     )
 
 
@@ -200,12 +206,17 @@ def impact(
         int | None, typer.Option(help="The number of a revision that changed observations.")
     ] = None,
     map_file: Map = None,
+    include_restricted: IncludeRestricted = False,
     as_json: Json = False,
 ) -> None:
     """Show how far a survey or a revision moves a product, and where. Nothing is stored."""
     found = database(context).impact(name, survey=survey, revision=revision)
     _print_difference(
-        found, f"Impact of {survey or f'revision {revision}'} on {name}", map_file, as_json
+        found,
+        f"Impact of {survey or f'revision {revision}'} on {name}",
+        map_file,
+        include_restricted,
+        as_json,
     )
 
 
@@ -213,11 +224,12 @@ def _print_difference(
     difference: "Difference[DiffReport | ImpactReport]",
     title: str,
     map_file: Path | None,
+    include_restricted: bool,
     as_json: bool,
 ) -> None:
     print_record(difference.report, as_json)
     if map_file:
-        difference.plot(map_file, title)
+        difference.plot(map_file, title, include_restricted=include_restricted)
 
 
 @command("verify", "gravdb verify --replay quasigeoid")
@@ -258,11 +270,12 @@ def recipe(
             metavar="DIR", help="Write the source files into this folder, for the recipe to read."
         ),
     ] = None,
+    include_restricted: IncludeRestricted = False,
     as_json: Json = False,
 ) -> None:
     """Print the recipe that remakes a product, imports and edits included."""
-    text = database(context).recipe(name, files)
+    text = database(context).recipe(name, files, include_restricted=include_restricted)
     if as_json:
         print_json(tomllib.loads(text)["step"])
     else:
-        print(text, end="")
+        print_file(text)

@@ -43,6 +43,9 @@ def product_argument(metavar: str, help: str) -> Any:
 
 
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+IncludeRestricted = Annotated[
+    bool, typer.Option("--include-restricted", help="Write the data of restricted surveys too.")
+]
 Name = Annotated[str, product_argument("NAME", "A product, or NAME@VERSION.")]
 
 COMMANDS: dict[str, tuple[Callable[..., Any], str]] = {}

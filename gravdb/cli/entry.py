@@ -3,10 +3,13 @@
 import sys
 from collections.abc import Sequence
 
-from gravdb.errors import InputError, StoreError
+from engine.resources import memory_limits
+from gravdb.errors import InputError, StoreError, is_out_of_memory
 
 _INTERRUPTED = 130
 """The exit status after Ctrl+C."""
+_PIPE_CLOSED = 141
+"""The exit status when the reader of the output has left, as `head` does."""
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -22,7 +25,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if stop.code == _INTERRUPTED:
             note("Interrupted. The unfinished step stored nothing.")
         return int(stop.code or 0)
+    except BrokenPipeError:
+        return _PIPE_CLOSED
     except (InputError, StoreError, OSError) as error:
         note(f"Error: {error}")
+        return 1
+    except (MemoryError, ImportError, RuntimeError) as error:
+        if not is_out_of_memory(error):
+            raise
+        note(f"Error: Out of memory: {memory_limits()[0]}. Allow more, or ask for less at once.")
         return 1
     return 0

@@ -2,20 +2,66 @@
 
 from __future__ import annotations
 
+import codecs
+import io
 import json
+import os
 import sys
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from engine.runtime import Runtime, using
-from gravdb.display import cell, escape_controls
+from gravdb.display import cell, escape_controls, shortened
+from gravdb.files import is_standard_output
 from gravdb.store.hashing import plain
 
 if TYPE_CHECKING:
     from rich.progress import Progress, TaskID
 
     from gravdb.runner.result import Result
+
+
+_LONGEST_NOTE = 2000
+_PLAIN = dict(zip("└├│─−–×′″‘’“”µ", "`||---x'\"''\"\"u", strict=True))
+"""What stands for our own signs on a terminal that lacks them."""
+
+
+def allow_any_encoding() -> None:
+    """Let stdout and stderr print every text, with escapes for the letters that they lack."""
+
+    def spell(error: UnicodeError) -> tuple[str, int]:
+        assert isinstance(error, UnicodeEncodeError)
+        lacking = error.object[error.start : error.end]
+        return "".join(_PLAIN.get(each) or ascii(each)[1:-1] for each in lacking), error.end
+
+    codecs.register_error("gravdb.spell", spell)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="gravdb.spell")
+
+
+def print_file(text: str) -> None:
+    """Print the content of a file whose format demands UTF-8, whatever the terminal's encoding."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
+    print(text, end="")
+
+
+def finish_output() -> None:
+    """Write what is still buffered, so that a failure is reported now and not again at exit."""
+    try:
+        print(end="", flush=True)
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        raise
+
+
+def say_written(path: Path) -> None:
+    """Confirm a file, unless the file itself went to stdout."""
+    if not is_standard_output(path):
+        say(f"Wrote {path}.")
 
 
 def say(text: str = "") -> None:
@@ -25,7 +71,8 @@ def say(text: str = "") -> None:
 
 def note(text: str) -> None:
     """Print a warning or an error, on stderr."""
-    print(escape_controls(text), file=sys.stderr)
+    lines = (shortened(line, _LONGEST_NOTE) for line in text.split("\n"))
+    print(escape_controls("\n".join(lines)), file=sys.stderr)
 
 
 def print_json(value: Any) -> None:
@@ -131,10 +178,12 @@ class _ProgressBars:
 
 @contextmanager
 def reporting() -> Iterator[None]:
-    """Show the engine's progress and warnings on stderr."""
+    """Show the engine's progress and warnings on stderr, and see that all output arrives."""
+    allow_any_encoding()
     bars = _ProgressBars()
     try:
         with using(Runtime(bars.update, lambda message: note(f"Warning: {message}"))):
             yield
     finally:
         bars.stop()
+        finish_output()

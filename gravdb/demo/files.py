@@ -11,6 +11,7 @@ from engine.units import MGAL
 from gravdb.database import Database
 from gravdb.demo.country import TERRAIN, Country
 from gravdb.errors import InputError
+from gravdb.files import write_text
 from gravdb.formats.writing import About, write
 from gravdb.products import Grid
 
@@ -38,7 +39,7 @@ def prepare(folder: Path) -> Database:
     else:
         (folder / "input").mkdir(parents=True, exist_ok=True)
         _write_inputs(folder / "input")
-        copy.write_text(recipe, encoding="utf-8")
+        write_text(copy, recipe)
     return Database(path) if path.exists() else Database.create(path)
 
 
@@ -46,7 +47,7 @@ def _write_inputs(folder: Path) -> None:
     random = np.random.default_rng(2017)
     country = Country(random)
     about = About({"comment": "Synthetic data from gravdb demo", "tide_system": "zero"})
-    (folder / "survey.toml").write_text(_METADATA, encoding="utf-8")
+    write_text(folder / "survey.toml", _METADATA)
     write(Grid(TERRAIN, {"height_m": country.elevation}), folder / "dem.nc", about)
     truth = Grid(_TARGET, {"height_anomaly_m": country.at_surface(*_TARGET.mesh())[1]})
     write(truth, folder / "truth.nc", about)
@@ -67,7 +68,7 @@ def _write_inputs(folder: Path) -> None:
             rows["gravity_mgal"] = (gravity / MGAL + error).round(3)
         if name == "ship":
             rows["water_depth_m"] = -elevation[kept].round(1)
-        rows.to_csv(folder / f"{name}.csv", index=False)
+        write_text(folder / f"{name}.csv", rows.to_csv(index=False, lineterminator="\n"))
 
 
 def _surveys(random: np.random.Generator) -> Iterator[tuple[str, np.ndarray, np.ndarray, float]]:

@@ -1,5 +1,6 @@
 """The figure that suits a product, saved to a file."""
 
+import io
 from collections.abc import Callable
 from pathlib import Path
 
@@ -8,7 +9,7 @@ from matplotlib.figure import Figure
 from gravdb.errors import InputError
 from gravdb.figures import budget, covariance, setups, spectrum
 from gravdb.figures.maps import draw_map
-from gravdb.formats.writing import whole_file
+from gravdb.files import whole_file
 from gravdb.products import Grid, Points, Product, Table
 
 _CHARTS: dict[str, Callable[[Figure, Table], None]] = {
@@ -39,4 +40,7 @@ def plot(product: Product, path: Path, title: str, field: str | None = None) -> 
     if path.suffix.lower() not in (".png", ".pdf", ".svg", ".jpg"):
         raise InputError(f"Cannot draw into '{path.suffix}'. Use .png, .pdf, .svg or .jpg.")
     with whole_file(path) as draft:
-        figure_of(product, title, field).savefig(draft, bbox_inches="tight")
+        picture = io.BytesIO()  # matplotlib's PDF writer does not survive a write that fails.
+        figure = figure_of(product, title, field)
+        figure.savefig(picture, format=path.suffix[1:].lower(), bbox_inches="tight")
+        draft.write_bytes(picture.getbuffer())

@@ -24,7 +24,9 @@ NUMBERS = (
     *("reading_mgal", "sigma_mgal", "tide_mgal", "lat", "lon", "height_m"),
     *("instrument_height_m", "gradient_mgal_m", "pressure_hpa"),
 )
-_BURRIS = re.compile(r"^(\S+[ \t,]+){2,3}\d{4}/\d\d/\d\d[ \t,]+[\d:]+([ \t,]+\S+){11}", re.M)
+_BURRIS = re.compile(
+    r"^([^\s,]+[ \t,]+){2,3}\d{4}/\d\d/\d\d[ \t,]+[\d:]+([ \t,]+[^\s,]+){11}", re.M
+)
 
 
 class Reading(TypedDict, total=False):

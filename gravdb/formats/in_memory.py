@@ -63,7 +63,10 @@ def grid_file(data: Data) -> SourceFile:
         plain[name] = ("lat", "lon"), layer.transpose("lat", "lon").to_numpy(), attributes
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "grid.nc")
-        plain.to_netcdf(path, engine="netcdf4")
+        try:
+            plain.to_netcdf(path, engine="netcdf4")
+        except RuntimeError as error:
+            raise OSError(f"Cannot write in {path.parents[1]}: {error}. Is it full?") from None
         return _source_file(given, ".nc", path.read_bytes())
 
 

@@ -23,6 +23,9 @@ MAX_BYTES = 4 * 2**30
 MAX_EXPANSION = 200
 """The most that a file may grow by decompression, once it is past `FREE_BYTES`."""
 FREE_BYTES = 128 * 2**20
+MAX_LINE = 1_000_000
+"""The most characters in a line. Only the values of a grid may stand in a longer one."""
+_MAX_TOML_LINE = 10 * MAX_LINE
 
 _OPENERS: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b\x08": gzip.open,
@@ -44,6 +47,20 @@ _TOML_HINTS = {
     r"=\s*-?\d+,\d": "Write numbers with a decimal point.",
     r"=\s*[^\s\"'\[{]*[^\W\d]": "Text needs quotes, and true and false are in lower case.",
 }
+
+
+def require_short_lines(name: str, text: str, longest: int = MAX_LINE) -> None:
+    """Refuse a text with a line of more than `longest` characters."""
+    start = 0
+    while len(text) - start > longest:
+        end = text.rfind("\n", start, start + longest + 1)
+        if end < 0:
+            number = text.count("\n", 0, start) + 1
+            raise InputError(
+                f"{name}, line {number}, is longer than the limit of {longest:,} characters. "
+                "Check that it is the right file, and that it has not lost its line ends."
+            )
+        start = end + 1
 
 
 @dataclass(frozen=True)
@@ -101,7 +118,7 @@ class SourceFile:
             )
         return b"".join(parts)
 
-    def text(self) -> str:
+    def text(self, longest_line: int | None = MAX_LINE) -> str:
         """The content as text, with line feeds for line ends.
 
         It is in the stated encoding, that of its byte-order mark, or UTF-8. Failing those, the
@@ -116,6 +133,8 @@ class SourceFile:
             text = self._guessed_text()
         if "\r" in text:
             text = text.replace("\r\n", "\n").replace("\r", "\n")
+        if longest_line is not None:
+            require_short_lines(self.name, text, longest_line)
         return text.removeprefix("\ufeff").rstrip("\x1a")
 
     def first_text(self, size: int) -> str:
@@ -124,7 +143,7 @@ class SourceFile:
 
     def toml(self) -> dict[str, Any]:
         """The content as a TOML document. A mistake is shown with its line."""
-        text = self.text()
+        text = self.text(_MAX_TOML_LINE)
         try:
             return tomllib.loads(text)
         except tomllib.TOMLDecodeError as error:

@@ -3,9 +3,7 @@
 import json
 import re
 import struct
-import tempfile
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -14,6 +12,7 @@ import numpy as np
 import pyarrow as pa
 
 from gravdb.errors import InputError
+from gravdb.files import whole_file
 from gravdb.frames import UNKNOWN
 from gravdb.positions import WGS84, read_crs
 from gravdb.products import Grid, Model, Product, unit_of
@@ -49,20 +48,6 @@ class About:
             "gravdb_lineage": self.lineage,
         }
         return self.notes | {key: value for key, value in origin.items() if value}
-
-
-@contextmanager
-def whole_file(path: Path) -> Iterator[Path]:
-    """A draft that replaces `path` only once it is complete. It never replaces a database."""
-    if path.is_file():
-        with path.open("rb") as old:
-            if old.read(12)[8:] == b"DUCK":
-                raise InputError(f"{path} is a database. Choose another name.")
-    if not path.absolute().parent.is_dir():
-        raise InputError(f"Cannot write {path}: there is no folder {path.parent}.")
-    with tempfile.TemporaryDirectory(dir=path.absolute().parent) as scratch:
-        yield Path(scratch, path.name)
-        Path(scratch, path.name).replace(path)
 
 
 def write(product: Product, path: Path, about: About) -> None:
@@ -129,7 +114,7 @@ def _netcdf(product: Product, path: Path, about: About) -> None:
     try:
         dataset.to_netcdf(path, encoding=encoding)
     except RuntimeError as error:
-        raise OSError(f"Cannot write {path.name}: {error}. Is the disk full?") from None
+        raise OSError(f"{error}, as when the disk is full") from None
 
 
 def _geotiff(grid: Grid, path: Path, about: About) -> None:

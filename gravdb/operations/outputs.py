@@ -13,7 +13,7 @@ from gravdb.products import Grid, Points
 def stations(rows: pd.DataFrame, *names: str, **columns: Any) -> Points:
     """The places of observations, as the input of a step, with the named and the given columns.
 
-    They say whose they are, so that `export` can hold back those of restricted surveys.
+    They say whose they are, so that files can be written without those of restricted surveys.
     """
     kept = rows.filter(["observation_id", "members", "survey", "lat", "lon", *names])
     return Points(kept.assign(**columns).reset_index(drop=True), {"quantity": "points"})

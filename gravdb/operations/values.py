@@ -3,9 +3,13 @@
 from __future__ import annotations
 
 import math
+import os
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import BeforeValidator
+
+from engine.runtime import require_memory
+from gravdb.errors import InputError
 
 if TYPE_CHECKING:
     from engine.geometry import GridGeometry, Region
@@ -13,6 +17,11 @@ if TYPE_CHECKING:
 Axes = Literal["lat,lon", "lon,lat"]
 
 _PER_DEGREE = {"d": 1, "m": 60, "s": 3600}
+_SMALLEST_STEP = 1e-9
+"""Degrees: 0.1 mm, which is also how exactly positions are compared."""
+_MOST_NODES = 80_000_000
+"""For a grid that is computed node by node. North America at 1′ has 53 million."""
+_LEAST_BYTES_PER_NODE = 100
 
 
 def to_region(text: str) -> Region:
@@ -36,6 +45,11 @@ def to_steps(text: str) -> tuple[float, float]:
             f"'{text}' is not a spacing. Give DLON[/DLAT] above zero: degrees (0.02), "
             "minutes (1m) or seconds (30s)."
         )
+    if min(steps) < _SMALLEST_STEP:
+        raise ValueError(
+            f"A spacing of '{text}' is below the limit of {_SMALLEST_STEP:g}°, which is 0.1 mm. "
+            "Give degrees (0.02), minutes (1m) or seconds (30s)."
+        )
     return steps[0], steps[-1]
 
 
@@ -44,11 +58,32 @@ def to_metres(kilometres: float | None) -> float | None:
     return None if kilometres is None else 1000 * kilometres
 
 
-def to_geometry(region: str, spacing: str) -> GridGeometry:
-    """The grid with nodes on the bounds of a `RegionText`, at a `SpacingText`."""
+def to_geometry(region: str, spacing: str, *, limited: bool = True) -> GridGeometry:
+    """The grid with nodes on the bounds of a `RegionText`, at a `SpacingText`.
+
+    Unless it is `limited`, it may have any number of nodes, as a resampled DEM needs.
+    """
     from engine.geometry import GridGeometry
 
-    return GridGeometry.over(to_region(region), *to_steps(spacing))
+    nodes = GridGeometry.over(to_region(region), *to_steps(spacing))
+    if limited:
+        require_few_enough(nodes)
+    return nodes
+
+
+def require_few_enough(nodes: GridGeometry) -> None:
+    """Refuse a grid so large that its spacing is most likely a mistake."""
+    given = os.environ.get("GRAVDB_MAX_NODES") or str(_MOST_NODES)
+    if not given.isdecimal():
+        raise InputError(f"$GRAVDB_MAX_NODES is '{given}'. Give a whole number, in digits.")
+    if nodes.size > int(given):
+        what = f"A grid of {nodes.rows:,} × {nodes.columns:,} nodes"
+        require_memory(_LEAST_BYTES_PER_NODE * nodes.size, what)
+        raise InputError(
+            f"{what} is over the limit of {int(given):,} nodes. Check the region, and the "
+            "spacing's unit: a bare number is degrees, 1m is a minute and 30s is seconds. If it is "
+            "meant, compute it in parts, or raise $GRAVDB_MAX_NODES."
+        )
 
 
 def geometry_options(geometry: GridGeometry) -> dict[str, Any]:

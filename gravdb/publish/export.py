@@ -4,16 +4,16 @@ import json
 from dataclasses import replace
 from pathlib import Path
 
-import pandas as pd
-
 from engine.runtime import warn
 from gravdb.audit.lineage import walk
+from gravdb.audit.restricted import Restriction
 from gravdb.audit.status import why_stale
 from gravdb.errors import InputError
 from gravdb.formats.writing import About, write
-from gravdb.products import Grid, Product, Table, unit_of
+from gravdb.products import Grid, Product, unit_of
 from gravdb.reader import Reader
 from gravdb.records import LineageNode
+from gravdb.store.connection import connect
 from gravdb.store.contents import seal
 from gravdb.version import __version__
 
@@ -25,9 +25,7 @@ def export(db: Reader, name: str, path: Path, layer: str | None, include_restric
     about = _about(db, name, product)
     if layer and layer != db.info(name).fields[0]:
         about = replace(about, notes={**about.notes, "quantity": layer, "unit": unit_of(layer)})
-    if isinstance(product, Table) and not include_restricted:
-        product = _without_restricted(db, name, product)
-    write(product, path, about)
+    write(open_part(db, name, product, include_restricted), path, about)
     _say_what_a_plain_grid_loses(name, product)
     warn_if_stale(db, name)
 
@@ -57,32 +55,10 @@ def warn_if_stale(db: Reader, name: str) -> str | None:
     return message
 
 
-def _without_restricted(db: Reader, name: str, table: Table) -> Table:
-    """The table without the rows that draw on a restricted survey."""
-    restricted = [row["name"] for row in db.sql("FROM surveys WHERE access = 'restricted'")]
-    if not restricted:
-        return table
-    surveys = _surveys(db, table)
-    hidden = table.rows.index.isin(surveys.index[surveys.isin(restricted)])
-    if not hidden.any():
-        return table
-    listed = ", ".join(each for each in restricted if surveys.eq(each).any())
-    message = f"{hidden.sum():,} rows of restricted surveys ({listed})"
-    if hidden.all():
-        raise InputError(f"'{name}' has only {message}. Add --include-restricted.")
-    warn(f"Left out {message}. --include-restricted keeps them.")
-    return type(table)(table.rows[~hidden].reset_index(drop=True), table.meta)
-
-
-def _surveys(db: Reader, table: Table) -> pd.Series:
-    """The surveys that each row draws on, indexed by row."""
-    columns = table.rows.filter(["survey", "other_survey", "kept_survey"])
-    surveys = [pd.Series(dtype="str"), *(columns[name] for name in columns)]
-    if table.has("members"):
-        sql = "SELECT observation_id::TEXT AS id, survey FROM all_observations"
-        members = table.rows["members"].str.split(",").explode()
-        surveys.append(members.map(db.dataframe(sql).set_index("id")["survey"]))
-    return pd.concat(surveys)
+def open_part(db: Reader, name: str, product: Product, include_restricted: bool) -> Product:
+    """What a file may show of a stored product or survey."""
+    with connect(db.path) as connection:
+        return Restriction(connection, include_restricted).open_part(product, name, name)
 
 
 def _about(db: Reader, name: str, product: Product) -> About:

@@ -12,13 +12,14 @@ import numpy as np
 from jinja2 import Environment, StrictUndefined
 from matplotlib.figure import Figure
 
+from engine.runtime import warn
 from gravdb.audit.lineage import find_operation, walk
 from gravdb.errors import InputError
 from gravdb.figures.maps import draw_map
-from gravdb.formats.writing import whole_file
+from gravdb.files import whole_file
 from gravdb.products import SMOOTH_LAYERS, Grid, Points, Product, unit_of
 from gravdb.publish.description import describe
-from gravdb.publish.export import warn_if_stale
+from gravdb.publish.export import open_part, warn_if_stale
 from gravdb.reader import Reader
 from gravdb.records import FieldStatistics
 from gravdb.summaries import field_statistics
@@ -55,7 +56,9 @@ class _Layer(FieldStatistics):
     image: str
 
 
-def report(db: Reader, reference: str, path: Path, title: str = "") -> None:
+def report(
+    db: Reader, reference: str, path: Path, title: str = "", include_restricted: bool = False
+) -> None:
     if path.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"A report is an HTML page: end the name with .html, not '{path.suffix}'.")
     grid = db.load(reference)
@@ -68,12 +71,14 @@ def report(db: Reader, reference: str, path: Path, title: str = "") -> None:
         environment.filters["number"] = _format_number
         source = resources.files(__package__).joinpath("report.html").read_text(encoding="utf-8")
         page = environment.from_string(source).render(
-            title=title, **_template_values(db, reference, grid)
+            title=title, **_template_values(db, reference, grid, include_restricted)
         )
         draft.write_text(page, encoding="utf-8")
 
 
-def _template_values(db: Reader, reference: str, grid: Grid) -> dict[str, Any]:
+def _template_values(
+    db: Reader, reference: str, grid: Grid, include_restricted: bool
+) -> dict[str, Any]:
     about, tree = describe(db, reference), db.lineage(reference)
     nodes = list(walk(tree))
     made = find_operation(tree, "geoid") or tree
@@ -96,7 +101,7 @@ def _template_values(db: Reader, reference: str, grid: Grid) -> dict[str, Any]:
         "method": {k: v for k, v in method.items() if not isinstance(v, list | dict)},
         "budget": budget,
         "fit": about["summary"] if tree["operation"] == "hybrid" else {},
-        "validations": _validations(db, about["hash"]),
+        "validations": _validations(db, about["hash"], include_restricted),
         "surveys": [survey for survey in db.surveys() if survey["name"] in used],
         "files": {node["hash"]: node["name"] for node in nodes if node["kind"] == "file"},
         "tree": tree,
@@ -115,16 +120,27 @@ def _layer(grid: Grid, name: str) -> _Layer:
     return {**figures, "title": title, "meaning": meaning, "unit": unit_of(name), "image": image}
 
 
-def _validations(db: Reader, digest: str) -> list[dict[str, Any]]:
+def _validations(db: Reader, digest: str, include_restricted: bool) -> list[dict[str, Any]]:
     """The current validations of exactly this content."""
     found = []
     for info in db.products():
         if info.frame.quantity == "validation":
             given = {each["field"]: each for each in db.logged_run(info.run)["inputs"]}
             if "grid" in given and given["grid"]["hash"] == digest:
-                image = _map(db.load(info.name), None, 5)
+                image = _map_of_residuals(db, info.name, include_restricted)
                 found.append(info.meta["summary"] | {"control": given["control"], "image": image})
     return found
+
+
+def _map_of_residuals(db: Reader, name: str, include_restricted: bool) -> str:
+    """The map of a validation, or nothing if all its points are restricted."""
+    residuals = db.load(name)
+    try:
+        residuals = open_part(db, name, residuals, include_restricted)
+    except InputError as refusal:
+        warn(f"Left out a map: {refusal}")
+        return ""
+    return _map(residuals, None, 5)
 
 
 def _map(product: Product, field: str | None, width: float) -> str:

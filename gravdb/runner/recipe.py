@@ -1,6 +1,7 @@
 """Recipes: TOML files of steps, checked in full before any of them runs."""
 
 import itertools
+import math
 import re
 import time
 from collections import deque
@@ -22,6 +23,9 @@ from gravdb.store.connection import connect, held_open
 
 _VARIABLE = re.compile(r"(?<!\$)\$\{([^}]*)\}")
 _SECTIONS = ["variables", "sweep", "step"]
+_MOST_CHOICES = 5_000
+_MOST_SWEPT_STEPS = 50_000
+_MOST_MISTAKES = 50
 _BURST_SECONDS = 3.0
 """For how long consecutive imports keep the file locked before other programs get a turn."""
 
@@ -54,11 +58,25 @@ def plan(database: Path, recipe: Path, overrides: dict[str, Any]) -> list[Step]:
         mistakes.append("It has no [[step]].")
     if not all(isinstance(values, list) and values for values in sweep.values()):
         raise InputError(f"{recipe}: each entry of [sweep] is a list of values.")
+    choices = math.prod(len(values) for values in sweep.values())
+    if choices > _MOST_CHOICES:
+        raise InputError(
+            f"{recipe}: [sweep] has {choices:,} combinations of values, and the limit is "
+            f"{_MOST_CHOICES:,}. Sweep coarsely first, and then around the best."
+        )
+    if sweep and choices * len(tables) > _MOST_SWEPT_STEPS:
+        raise InputError(
+            f"{recipe}: [sweep] repeats {len(tables):,} steps {choices:,} times, and the limit is "
+            f"{_MOST_SWEPT_STEPS:,} runs. Move the steps that do not vary to another recipe."
+        )
+    with connect(database) as connection:
+        existing = names.all_names(connection)
     steps: list[Step] = []
     for values in itertools.product(*sweep.values()):
+        if len(set(mistakes)) > _MOST_MISTAKES:
+            break
         choice = dict(zip(sweep, values, strict=True))
-        with connect(database) as connection:
-            available = {"all", *names.all_names(connection)}
+        available = {"all", *existing}
         for number, table in enumerate(tables, start=1):
             found: list[str] = []
             given = _substitute(table, {**variables, **overrides, **choice}, found)
@@ -69,7 +87,9 @@ def plan(database: Path, recipe: Path, overrides: dict[str, Any]) -> list[Step]:
     if sweep:
         mistakes += _collisions(steps)
     if mistakes:
-        listed = "\n  ".join(dict.fromkeys(mistakes))
+        distinct = list(dict.fromkeys(mistakes))
+        more = ["There are more."] if len(distinct) > _MOST_MISTAKES else []
+        listed = "\n  ".join(distinct[:_MOST_MISTAKES] + more)
         raise InputError(f"{recipe} has mistakes, and nothing was run:\n  {listed}")
     return steps
 

@@ -1,57 +1,60 @@
 """A database as a folder of Parquet files, a file per table."""
 
-import shutil
-import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
 import duckdb
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from gravdb.errors import InputError
+from gravdb.errors import InputError, StoreError
+from gravdb.files import draft_of
 from gravdb.store import migrations, names
 from gravdb.store.connection import Connection, connect, fetch, quoted
 
 _ROWS_PER_BATCH = {"file_chunks": 8, "array_chunks": 256}
 
 
-def dump(path: Path, folder: Path) -> None:
+def dump(path: Path, folder: Path, *, owner_only: bool = False) -> None:
     """Write every table into a new folder, which appears whole or not at all."""
-    with _draft_of(folder) as draft, connect(path) as connection:
+    _require_new(folder)
+    with draft_of(folder, as_private_as=path) as draft, connect(path) as connection:
         _dump(connection, draft)
+        if owner_only:
+            for part in (draft, *draft.rglob("*")):
+                part.chmod(part.stat().st_mode & 0o700)
 
 
 def load(path: Path, folder: Path) -> None:
     """Make a new database from a dump."""
     if not (folder / "migrations.parquet").is_file():
         raise InputError(f"{folder} is not a dump of gravdb: it has no migrations.parquet.")
-    with _draft_of(path) as draft:
+    _require_new(path)
+    parts = [folder, *folder.rglob("*.parquet")]
+    most_private = min(parts, key=lambda part: part.stat().st_mode & 0o044)
+    with migrations.new_database(path, as_private_as=most_private) as draft:
         try:
             _load(draft, folder)
-        except (pa.ArrowException, duckdb.Error, FileNotFoundError) as error:
+        except (pa.ArrowException, duckdb.Error, OSError, UnicodeDecodeError) as error:
             raise InputError(f"The dump in {folder} is damaged or incomplete: {error}") from None
 
 
 def shrink(path: Path) -> None:
     """Rewrite the file without its free space, holding the lock until it is replaced."""
-    with tempfile.TemporaryDirectory(dir=path.parent) as scratch, connect(path, write=True) as old:
-        old.execute("CHECKPOINT")
-        _dump(old, Path(scratch, "dump"))
-        _load(Path(scratch, "new.duckdb"), Path(scratch, "dump"))
-        shutil.copymode(path, Path(scratch, "new.duckdb"))
-        Path(scratch, "new.duckdb").replace(path.resolve())
+    try:
+        with connect(path, write=True) as old, migrations.new_database(path) as draft:
+            old.execute("CHECKPOINT")
+            _dump(old, draft.with_name("dump"))
+            _load(draft, draft.with_name("dump"))
+    except StoreError as error:
+        raise StoreError(
+            f"The old products were freed, but the file could not be made smaller. {error} "
+            "Run `gravdb gc` again when there is room for two copies of the database."
+        ) from None
 
 
-@contextmanager
-def _draft_of(target: Path) -> Iterator[Path]:
-    """A temporary path, which is renamed to `target` if all goes well."""
+def _require_new(target: Path) -> None:
     if target.exists():
         raise InputError(f"{target} exists already. Choose a new name.")
-    with tempfile.TemporaryDirectory(dir=target.absolute().parent) as scratch:
-        yield Path(scratch, "draft")
-        Path(scratch, "draft").rename(target)
 
 
 def _tables(connection: Connection, schema: str) -> list[str]:
@@ -71,7 +74,10 @@ def _dump(connection: Connection, folder: Path) -> None:
 
 
 def _load(path: Path, folder: Path) -> None:
-    version = max(pq.read_table(folder / "migrations.parquet")["number"].to_pylist())
+    applied = pq.read_table(folder / "migrations.parquet").to_pydict().get("number")
+    if not applied or not all(isinstance(number, int) and number > 0 for number in applied):
+        raise InputError(f"The dump in {folder} is damaged: it does not state its format.")
+    version = max(applied)
     if version > max(migrations.scripts()):
         raise InputError(f"{folder} was dumped by a newer gravdb. Upgrade gravdb to load it.")
     with connect(path, write=True) as connection:

@@ -2,19 +2,26 @@
 
 import json
 import os
+import re
+import sys
 import threading
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from datetime import UTC, datetime
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import duckdb
 
+from engine.resources import memory_limits
 from engine.runtime import warn
 from gravdb.errors import InputError, StoreError
+from gravdb.files import private_files_beside
 from gravdb.records import SqlRow
+from gravdb.store import wal
+from gravdb.threads import thread_count
 
 Connection = duckdb.DuckDBPyConnection
 Record = TypeVar("Record", bound=Mapping[str, object])
@@ -26,18 +33,40 @@ _HELD: dict[Path, Connection] = {}
 MIGRATED_COPIES: dict[Path, Path] = {}
 """For each read-only file of an older format, the migrated copy that is read in its place."""
 _POLL_SECONDS = 0.05
+_SCHEMAS = ("product", "product_rows", "information_schema", "pg_catalog")
+_USERS: list[int] = []
+"""For each open connection, the process that opened it."""
+
+if sys.platform != "win32":  # A fork waits until no other thread has a connection.
+    os.register_at_fork(
+        before=_IN_PROCESS.acquire,
+        after_in_parent=_IN_PROCESS.release,
+        after_in_child=_IN_PROCESS.release,
+    )
 
 
 @contextmanager
 def connect(path: Path, *, write: bool = False) -> Iterator[Connection]:
     """A connection that cannot reach other files. It waits for a lock, and says so."""
-    with _IN_PROCESS:
+    with _IN_PROCESS, private_files_beside(Path(os.path.realpath(path))):
+        if _USERS and _USERS[0] != os.getpid():
+            raise StoreError(
+                "This process was forked in the middle of a call to gravdb, and cannot use a "
+                "database. Fork between calls, or start processes with the method 'spawn'."
+            )
         connection = _HELD[path].cursor() if path in _HELD else _open(path, write)
+        _USERS.append(os.getpid())
         try:
             yield connection
+        except duckdb.OutOfMemoryException:
+            raise StoreError(
+                f"The database ran out of memory, and nothing was changed: {memory_limits()[0]}. "
+                "Allow more, or ask for less at once."
+            ) from None
         except (duckdb.IOException, duckdb.FatalException, duckdb.TransactionException) as error:
             raise StoreError(f"Cannot use {path}, and nothing was changed: {error}") from None
         finally:
+            _USERS.pop()
             connection.close()
 
 
@@ -60,19 +89,15 @@ def _open(path: Path, write: bool) -> Connection:
     if write and path in MIGRATED_COPIES:
         raise StoreError(f"{path} is read-only. `gravdb backup FILE` makes a copy to work on.")
     path = MIGRATED_COPIES.get(path, path)
-    config: dict[str, Any] = {
-        "storage_compatibility_version": STORAGE_VERSION,
-        "enable_external_access": False,
-        "autoinstall_known_extensions": False,
-    }
-    if threads := os.environ.get("GRAVDB_THREADS"):
-        config["threads"] = int(threads)
+    require_usable_name(path)
     longest_wait = float(os.environ.get("GRAVDB_LOCK_WAIT", 300))
     start, warned = time.monotonic(), False
     while True:
         try:
-            return duckdb.connect(path, read_only=not write, config=config)
+            return _open_now(path, write)
         except duckdb.Error as error:
+            if re.search("WAL (does not match|checkpoint iteration)", str(error)):
+                raise wal.foreign(path) from None
             if "Could not set lock" not in str(error) and "another process" not in str(error):
                 raise StoreError(f"Cannot open {path}: {error}") from None
         waited = time.monotonic() - start
@@ -82,6 +107,43 @@ def _open(path: Path, write: bool) -> Connection:
             warn(f"Waiting for another program to release its lock on {path}.")
             warned = True
         time.sleep(_POLL_SECONDS)
+
+
+def _open_now(path: Path, write: bool) -> Connection:
+    config = _settings(os.environ.get("GRAVDB_THREADS"))
+    if wal.is_pending(path) and not _USERS:
+        with duckdb.connect(path, read_only=True, config=config) as trial:
+            if not wal.continues_the_chain(trial):
+                raise wal.foreign(path)
+    connection = duckdb.connect(path, read_only=not write, config=config)
+    # DuckDB names the catalog after the file, and then cannot tell it from a schema of that name.
+    if any(schema in os.path.realpath(path).lower() + path.name.lower() for schema in _SCHEMAS):
+        catalog = scalar(connection, "SELECT current_database()")
+        if catalog.lower() in _SCHEMAS:
+            connection.execute(f"ALTER DATABASE {quoted(catalog)} SET ALIAS TO gravdb; USE gravdb")
+    return connection
+
+
+@cache
+def _settings(threads_asked_for: str | None) -> dict[str, Any]:
+    """They are worked out once, because the connections of a process must agree on them."""
+    config: dict[str, Any] = {
+        "storage_compatibility_version": STORAGE_VERSION,
+        "enable_external_access": False,
+        "autoinstall_known_extensions": False,
+    }
+    limit = memory_limits()[0]
+    if threads_asked_for or thread_count() < (os.cpu_count() or 1):
+        config["threads"] = thread_count()
+    if limit.origin != "machine":
+        config["memory_limit"] = f"{limit.size // 2}B"  # The other half is for Python's arrays.
+    return config
+
+
+def require_usable_name(path: Path) -> None:
+    """Refuse a path that DuckDB would take for an address with a query."""
+    if "?" in os.path.realpath(path):
+        raise StoreError(f"DuckDB cannot use {path}: its path holds a question mark. Rename it.")
 
 
 def fetch(connection: Connection, sql: str, parameters: Sequence[Any] = ()) -> list[SqlRow]:

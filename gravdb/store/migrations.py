@@ -4,6 +4,8 @@ import atexit
 import os
 import shutil
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 
@@ -11,7 +13,17 @@ import duckdb
 
 from engine.runtime import warn
 from gravdb.errors import StoreError
-from gravdb.store.connection import MIGRATED_COPIES, Connection, connect, insert, now, scalar
+from gravdb.files import draft_of
+from gravdb.store import wal
+from gravdb.store.connection import (
+    MIGRATED_COPIES,
+    Connection,
+    connect,
+    insert,
+    now,
+    require_usable_name,
+    scalar,
+)
 from gravdb.version import __version__
 
 
@@ -27,13 +39,30 @@ def create(path: Path) -> None:
     """Make an empty database. It appears whole or not at all."""
     if path.exists():
         raise StoreError(f"{path} exists already. Name another file with --db.")
-    draft = path.with_name(f"{path.name}.{os.getpid()}.new")
+    with new_database(path) as draft, connect(draft, write=True) as connection:
+        apply(connection, 0, max(scripts()))
+
+
+@contextmanager
+def new_database(path: Path, as_private_as: Path | None = None) -> Iterator[Path]:
+    """A draft of a database, which takes the place of `path` once all its commits are in it."""
+    require_usable_name(path)
+    if not path.exists():
+        wal.require_none(path)
     try:
-        with connect(draft, write=True) as connection:
-            apply(connection, 0, max(scripts()))
-        draft.rename(path)
-    finally:
-        draft.unlink(missing_ok=True)
+        with draft_of(path, as_private_as=as_private_as) as draft:
+            try:
+                yield draft
+                # Closing a connection does not report that the log could not be written back.
+                if wal.is_pending(draft):
+                    with connect(draft, write=True) as connection:
+                        connection.execute("CHECKPOINT")
+            except StoreError as error:
+                if str(draft) not in str(error):
+                    raise
+                raise OSError(str(error).rpartition(": ")[2]) from None
+    except OSError as error:
+        raise StoreError(str(error)) from None
 
 
 def make_current(path: Path) -> None:
@@ -62,7 +91,7 @@ def _is_writable(path: Path) -> bool:
 def _read_through_copy(path: Path, version: int) -> None:
     """Migrate a temporary copy of a read-only file, to be read until this program ends."""
     folder = tempfile.mkdtemp(prefix="gravdb-")
-    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    atexit.register(_remove_copy, folder, os.getpid())
     copy = Path(folder, path.name)
     backup(path, copy)
     with connect(copy, write=True) as connection:
@@ -71,23 +100,20 @@ def _read_through_copy(path: Path, version: int) -> None:
     warn(f"{path} is read-only and has format {version}, so a migrated temporary copy is read.")
 
 
+def _remove_copy(folder: str, owner: int) -> None:
+    if os.getpid() == owner:  # A fork that ends must leave the copy to its parent.
+        shutil.rmtree(folder, ignore_errors=True)
+
+
 def backup(path: Path, target: Path) -> None:
     """Copy the database to a new file while holding its lock."""
     if target.exists():
         raise StoreError(f"{target} exists already. Choose another name for the backup.")
-    draft = target.with_name(f"{target.name}.{os.getpid()}.new")
-    try:
-        if Path(f"{path.resolve()}.wal").exists():
-            with connect(path, write=True) as connection:
-                connection.execute("CHECKPOINT")
-        with connect(path):
-            draft.touch(path.stat().st_mode & 0o777 | 0o600)
-            shutil.copyfile(path, draft)
-        draft.rename(target)
-    except OSError as error:
-        raise StoreError(f"Cannot write {target}: {error.strerror}.") from None
-    finally:
-        draft.unlink(missing_ok=True)
+    with new_database(target, as_private_as=path) as draft, connect(path):
+        # The log comes first: closing the database's file ends this process's lock on it.
+        if wal.is_pending(path):
+            shutil.copyfile(wal.log_of(path), wal.log_of(draft))
+        shutil.copyfile(path, draft)
 
 
 def _version(connection: Connection, path: Path) -> int:

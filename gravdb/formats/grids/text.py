@@ -12,7 +12,7 @@ from engine.runtime import warn
 from gravdb.errors import InputError
 from gravdb.formats.grids.coordinates import in_unit_of_crs
 from gravdb.formats.grids.lattice import Raster, from_bounds, from_nodes
-from gravdb.formats.source import SourceFile
+from gravdb.formats.source import SourceFile, require_short_lines
 
 
 def gravsoft_shape(text: str) -> tuple[int, int] | None:
@@ -28,7 +28,7 @@ def gravsoft_shape(text: str) -> tuple[int, int] | None:
 
 
 def read_gravsoft(file: SourceFile) -> Raster:
-    text = file.text()
+    text = file.text(longest_line=None)
     shape = gravsoft_shape(text)
     if shape is None:
         raise InputError(f"{file.name} does not begin with south, north, west, east and two steps.")
@@ -52,7 +52,7 @@ def is_ign_header(line: str) -> bool:
 
 def read_ign(file: SourceFile) -> Raster:
     """IGN France's text grids. A node may have its position before it and a code after it."""
-    header, _, body = file.text().lstrip().partition("\n")
+    header, _, body = file.text(longest_line=None).lstrip().partition("\n")
     try:
         west, east, south, north, lon_step, lat_step, *flags = map(float, header.split()[:11])
         order, has_positions, count, has_code, offset = flags
@@ -121,7 +121,7 @@ def read_gdf(file: SourceFile, layer: str | None) -> Raster:
 
 def checked_numbers(file: SourceFile) -> bytes:
     """An ESRI or Surfer text grid as GDAL wants it. GDAL would read a stray word as zero."""
-    text = file.text().lstrip().replace("−", "-")
+    text = file.text(longest_line=None).lstrip().replace("−", "-")
     label = re.match(r"(?i)DSAA\s|((n(cols|rows|odata)|[xy]ll|cellsize|d[xy])\w*\s+\S+\s+)*", text)
     start = label.end() if label else 0
     words = pc.utf8_split_whitespace(pa.array([text[start:].strip()], pa.large_string())).flatten()
@@ -136,9 +136,10 @@ def checked_numbers(file: SourceFile) -> bytes:
 
 def head_and_body(file: SourceFile) -> tuple[str, str]:
     """The text before and after the line end_of_head."""
-    head, found, rest = file.text().partition("end_of_head")
+    head, found, rest = file.text(longest_line=None).partition("end_of_head")
     if not found:
         raise InputError(f"{file.name} has no line end_of_head.")
+    require_short_lines(file.name, head)
     return head, rest.partition("\n")[2]
 
 

@@ -13,7 +13,7 @@ from gravdb.operations.context import Context
 from gravdb.operations.geoid.declarations import USUAL_CAP, Geoid
 from gravdb.operations.geoid.remainder import given_as_disturbances
 from gravdb.operations.inputs import require_cover
-from gravdb.operations.values import to_geometry, to_region, to_steps
+from gravdb.operations.values import require_few_enough, to_geometry, to_region, to_steps
 from gravdb.products import Points
 
 _MINUTE = 1 / 60
@@ -74,6 +74,8 @@ def choose(op: Geoid, run: Context, points: Points) -> Choices:
     else:
         steps = to_steps(op.spacing) if op.spacing else (lon_step, lat_step)
         nodes = _around(region, *steps) if op.at else _within(region, *steps)
+        if op.spacing and not op.at:
+            require_few_enough(nodes)
     stride = (
         math.ceil(nodes.lat_step / lat_step - 0.25),
         math.ceil(nodes.lon_step / lon_step - 0.25),

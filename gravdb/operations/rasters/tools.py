@@ -56,7 +56,8 @@ def cut(tool: declared.Cut, run: Context) -> Grid:
 
 @implements(declared.Resample)
 def resample(tool: declared.Resample, run: Context) -> Grid:
-    nodes, bicubic = to_geometry(tool.region, tool.spacing), tool.interpolation == "bicubic"
+    nodes = to_geometry(tool.region, tool.spacing, limited=False)
+    bicubic = tool.interpolation == "bicubic"
     require_room(nodes, 40)
     require_cover(run, tool.fill or tool.grid, nodes.region)
     values = resampled(run, tool.grid, nodes, bicubic)

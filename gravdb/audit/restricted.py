@@ -1,0 +1,144 @@
+"""The one rule for restricted surveys: no file shows their observations, unless that is asked for.
+
+Rows and source files are left out, with a warning. What cannot be written without them is refused.
+Grids, models and statistics mix many observations, and are written whole. Reading the database,
+with `sql` or `load`, is not restricted: the permissions of its file decide who may do that.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+from engine.runtime import warn
+from gravdb.audit import lineage
+from gravdb.errors import InputError
+from gravdb.records import LineageNode
+from gravdb.store import names
+from gravdb.store.connection import Connection, fetch, fetch_as
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from gravdb.products import Product
+
+_SURVEY_COLUMNS = ["survey", "other_survey", "kept_survey"]
+OWNER_COLUMNS = [*_SURVEY_COLUMNS, "members"]
+"""The columns that say whose a row is. A table that is derived row by row keeps them."""
+_OF_RESTRICTED = "JOIN surveys r USING (survey_id) WHERE r.access = 'restricted'"
+
+
+class Restriction:
+    """What may leave a database, by the access that its surveys have now."""
+
+    def __init__(self, connection: Connection, include_restricted: bool = False) -> None:
+        self._connection = connection
+        sql = "SELECT name FROM surveys WHERE access = 'restricted' ORDER BY survey_id"
+        self.surveys = [] if include_restricted else [row["name"] for row in fetch(connection, sql)]
+
+    def open_part(self, product: Product, name: str, *references: str) -> Product:
+        """The product without the rows that draw on a restricted survey.
+
+        `name` is for messages. `references` are the stored products that it is, or was made from.
+        """
+        import pandas as pd
+
+        from gravdb.products import Table
+
+        if not self.surveys or not isinstance(product, Table):
+            return product
+        rows = product.rows.reset_index(drop=True)
+        surveys = pd.concat([pd.Series(dtype="str"), *self._surveys_of(rows, references)])
+        surveys = surveys[surveys.isin(self.surveys)]
+        hidden = rows.index.isin(surveys.index)
+        if not hidden.any():
+            return product
+        message = f"{hidden.sum():,} rows of restricted surveys ({', '.join(surveys.unique())})"
+        if hidden.all():
+            raise InputError(f"'{name}' has only {message}. Add --include-restricted.")
+        warn(f"Left out {message}. --include-restricted keeps them.")
+        return type(product)(rows[~hidden].reset_index(drop=True), product.meta)
+
+    def allows_file(self, hash: str, name: str) -> bool:
+        """Whether a stored source file may be written out. If not, a warning says so."""
+        if survey := self._files.get(hash):
+            warn(
+                f"Left out {name}, a file of the restricted survey {survey}. "
+                "--include-restricted keeps it."
+            )
+        return not survey
+
+    def require_none(self, what: str) -> None:
+        """Refuse `what`, which holds the whole database, if a survey is restricted."""
+        if self.surveys:
+            raise InputError(
+                f"{what} holds every observation, and some surveys are restricted "
+                f"({', '.join(self.surveys)}). Add --include-restricted."
+            )
+
+    def _surveys_of(self, rows: pd.DataFrame, references: tuple[str, ...]) -> Iterator[pd.Series]:
+        """The surveys that the rows draw on, each indexed by row."""
+        import pandas as pd
+
+        named = rows.filter(_SURVEY_COLUMNS)
+        yield from (named[column] for column in named)
+        found = [names.find(self._connection, reference) for reference in references]
+        trees = [lineage.tree(self._connection, info) for info in found if info]
+        for node in (node for tree in trees for node in _row_sources(tree)):
+            if node["kind"] == "file" and node["hash"] in self._files:
+                yield pd.Series(self._files[node["hash"]], rows.index)
+        if "members" in rows:
+            members = rows["members"].astype("str").str.split(",").explode()
+            yield pd.to_numeric(members, errors="coerce").map(self._by_id)
+        if "survey" in rows:
+            return
+        if "observation_id" in rows:
+            yield pd.to_numeric(rows["observation_id"], errors="coerce").map(self._by_id)
+        elif {"lat", "lon"} <= set(rows) and any(map(self._draws_on_restricted, trees)):
+            # Rows that no longer say whose they are can still be told by their places.
+            places = rows[["lat", "lon"]].reset_index(names="row")
+            yield places.merge(self._observations, on=["lat", "lon"]).set_index("row")["survey"]
+
+    def _draws_on_restricted(self, tree: LineageNode) -> bool:
+        """Whether a product's rows may be those of a selection from a restricted survey."""
+        return any(
+            source.get("survey") in self.surveys
+            for node in _row_sources(tree)
+            for source in node["inputs"]
+        )
+
+    @cached_property
+    def _observations(self) -> pd.DataFrame:
+        """Every version of every restricted observation."""
+        sql = f"""SELECT DISTINCT observation_id, lat, lon, r.name AS survey
+        FROM observation_versions {_OF_RESTRICTED}"""
+        return self._connection.sql(sql).df()
+
+    @cached_property
+    def _by_id(self) -> pd.Series:
+        rows = self._observations.drop_duplicates("observation_id")
+        return rows.set_index("observation_id")["survey"]
+
+    @cached_property
+    def _files(self) -> dict[str, str]:
+        """By hash, the files behind restricted surveys: deliveries, and gravimeters' readings."""
+        files: dict[str, str] = {}
+        if not self.surveys:
+            return files
+        sql = f"SELECT s.*, r.name AS survey, 0 AS observations FROM sources s {_OF_RESTRICTED}"
+        for source in fetch_as(lineage.Source, self._connection, sql):
+            for node in _row_sources(lineage.source_node(self._connection, source)):
+                if node["kind"] == "file":
+                    files[node["hash"]] = source["survey"]
+        return files
+
+
+def _row_sources(node: LineageNode) -> Iterator[LineageNode]:
+    """A product and the tables and files that its rows came from, down to any selection."""
+    if node["kind"] in ("grid", "model"):
+        return
+    yield node
+    if node["kind"] != "file" and node["operation"] != "select":
+        for each in node["inputs"]:
+            yield from _row_sources(each)
