@@ -41,7 +41,10 @@ class Reader:
     def load(
         self, reference: str, region: str | None = None, layers: Sequence[str] | None = None
     ) -> Product:
-        """A product, a survey's active observations, or `all`. A grid can be read by window."""
+        """A product, a survey's active observations, or `all`.
+
+        With a `region`, it is the points inside that, or the window of a grid that covers it.
+        """
         from gravdb.operations.curation.declarations import Select
         from gravdb.operations.values import to_region
         from gravdb.runner.execution import Execution, Workspace
@@ -172,10 +175,11 @@ class Reader:
             return history.revisions(connection)
 
     def status(self) -> list[StatusRow]:
-        """Each product's `name`, whether it is `stale`, and the `reasons`."""
-        from gravdb.audit.status import Status
+        """Each product's `name`, whether it is `stale`, the `causes`, and the `reasons`."""
+        from gravdb.audit.status import status_of
 
-        return Status(self.path).report()
+        with status_of(self.path) as status:
+            return status.report(status.jobs.named())
 
     def diff(self, first: str | int, second: str | int) -> Difference[DiffReport]:
         """The second product or revision minus the first, and the causes."""

@@ -125,6 +125,7 @@ class LogRow(TypedDict):
     revision_hash: str | None
     previous_hash: str
     hash: str
+    fingerprint: str | None
 
 
 class RevisionRow(TypedDict):
@@ -259,6 +260,7 @@ class ProductNode(_Node):
     run: int
     operation: str
     operation_version: int
+    fingerprint: str | None
     parameters: dict[str, Any]
     author: str
     started_at: datetime
@@ -272,12 +274,16 @@ LineageNode = FileNode | ProductNode
 # Reports
 
 
+StaleCause = Literal["inputs changed", "made by another release"]
+
+
 class StatusRow(TypedDict):
     """Whether the newest version of a product is out of date, and why."""
 
     name: str
     version: int
     stale: bool
+    causes: list[StaleCause]
     reasons: list[str]
 
 
@@ -362,12 +368,22 @@ class VersionCause(TypedDict):
     second: int
 
 
+class CodeCause(TypedDict):
+    """An operation that had one version in the two runs of a step, but different fingerprints."""
+
+    step: str
+    operation: str
+    first: str | None
+    second: str | None
+
+
 class Causes(TypedDict, total=False):
     """Why two products or revisions differ."""
 
     inputs: list[InputCause]
     parameters: list[ParameterCause]
     versions: list[VersionCause]
+    code: list[CodeCause]
     observations: list[ObservationChange]
 
 

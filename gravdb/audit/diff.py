@@ -15,9 +15,11 @@ from gravdb.positions import same_datum
 from gravdb.products import Grid, Points
 from gravdb.records import (
     Causes,
+    CodeCause,
     DiffReport,
     InputCause,
     LineageNode,
+    LogRow,
     ParameterCause,
     ProductDiffReport,
     ProductNode,
@@ -96,7 +98,7 @@ def _find_causes(connection: Connection, a: LineageNode, b: LineageNode, causes:
     input_fields = {each["field"] for each in run_a["inputs"]}
     input_fields &= {each["field"] for each in run_b["inputs"]}
     _compare_parameters(a, b, input_fields, causes)
-    _compare_versions(a, b, causes)
+    _compare_code(connection, run_a, run_b, b["name"], causes)
     if a["operation"] == "select":
         among = f"{history.selected_by(a['hash'])} OR {history.selected_by(b['hash'])}"
         first, last = run_a["summary"]["read_revision"], run_b["summary"]["read_revision"]
@@ -123,25 +125,30 @@ def _compare_parameters(
             _add_once(causes.setdefault("parameters", []), cause)
 
 
-def _compare_versions(a: ProductNode, b: ProductNode, causes: Causes) -> None:
-    old, new = _operation_versions(a), _operation_versions(b)
+def _compare_code(connection: Connection, a: LogRow, b: LogRow, step: str, causes: Causes) -> None:
+    """Add the operations of two runs, and of their steps, that differ in version or in code."""
+    old, new = (_runs_by_operation(connection, row) for row in (a, b))
     for name in sorted(old.keys() & new.keys()):
-        if old[name] != new[name]:
-            cause = VersionCause(
-                step=b["name"],
+        first, second = old[name], new[name]
+        if first["version"] != second["version"]:
+            version = VersionCause(
+                step=step,
                 author=b["author"],
                 operation=name,
-                first=old[name],
-                second=new[name],
+                first=first["version"],
+                second=second["version"],
             )
-            _add_once(causes.setdefault("versions", []), cause)
+            _add_once(causes.setdefault("versions", []), version)
+        elif first["fingerprint"] != second["fingerprint"]:
+            code = CodeCause(
+                step=step, operation=name, first=first["fingerprint"], second=second["fingerprint"]
+            )
+            _add_once(causes.setdefault("code", []), code)
 
 
-def _operation_versions(node: ProductNode) -> dict[str, int]:
-    """The version of the operation that made a product, and of each of its steps."""
-    versions = {step["operation"]: step["version"] for step in node["steps"]}
-    versions[node["operation"]] = node["operation_version"]
-    return versions
+def _runs_by_operation(connection: Connection, row: LogRow) -> dict[str, LogRow]:
+    computed = log.row_of(connection, row["summary"].get("reused_run", row["run"]))
+    return {each["operation"]: each for each in log.with_steps(connection, computed)}
 
 
 def _label(node: LineageNode) -> str:

@@ -5,11 +5,12 @@ from pathlib import Path
 
 from gravdb.audit import lineage
 from gravdb.audit.difference import Difference, statistics, subtract
-from gravdb.audit.replay import declaration_of, remake
+from gravdb.audit.replay import remake
 from gravdb.errors import InputError
 from gravdb.products import Product
 from gravdb.records import ImpactReport
 from gravdb.runner.execution import Execution, Workspace
+from gravdb.runner.logged import declaration_of
 from gravdb.store import contents, history, log, names
 from gravdb.store.connection import connect
 from gravdb.store.names import ProductInfo
@@ -56,6 +57,7 @@ def _remade(
             info = names.require(connection, reference)
             row = log.row_of(connection, info.run)
             tree = lineage.tree(connection, info)
+            read_by_sql = [names.logged(connection, each) for each in log.product_inputs(row)]
         if lineage.find_operation(tree, "select") is None:
             return info
         if row["operation"] != "select":
@@ -66,6 +68,9 @@ def _remade(
             other = "survey <> '" + without_survey.replace("'", "''") + "'"
             changes["where"] = f"({row['parameters']['where'] or 'true'}\n) AND {other}"
         execution = Execution(workspace, declaration_of(row, changes), info.name)
+        for each in read_by_sql:
+            workspace.known[each.name] = altered(each.reference)
+        execution.resolve()
         execution.compute()
         return workspace.known[info.name]
 

@@ -48,6 +48,7 @@ def tree(connection: Connection, info: ProductInfo) -> ProductNode:
         hash=info.hash,
         run=info.run,
         operation_version=row["version"],
+        fingerprint=row["fingerprint"],
         operation=row["operation"],
         parameters=row["parameters"],
         author=row["author"],

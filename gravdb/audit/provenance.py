@@ -9,7 +9,6 @@ import tomli_w
 
 from engine.runtime import warn
 from gravdb.audit import lineage
-from gravdb.audit.replay import parameters_of, stored_path
 from gravdb.audit.restricted import Restriction
 from gravdb.errors import InputError
 from gravdb.files import whole_file
@@ -17,6 +16,7 @@ from gravdb.formats.source import SourceFile
 from gravdb.operations import registry
 from gravdb.operations.base import Operation
 from gravdb.records import FileInput, LogRow, ProductNode, RunInput
+from gravdb.runner.logged import parameters_of, stored_path
 from gravdb.store import blobs, log
 from gravdb.store.connection import Connection
 from gravdb.store.hashing import hash_value

@@ -5,13 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from engine.runtime import current, using
-from gravdb.audit.replay import (
-    declaration_of,
-    largest_differences,
-    parameters_of,
-    remake,
-    stored_path,
-)
+from gravdb.audit.replay import largest_differences, remake
 from gravdb.display import cell
 from gravdb.errors import InputError
 from gravdb.operations import registry
@@ -20,6 +14,7 @@ from gravdb.products import Grid, Product, Table
 from gravdb.records import FileInput, LogRow, RereadRow
 from gravdb.runner import running
 from gravdb.runner.execution import Workspace
+from gravdb.runner.logged import declaration_of, parameters_of, stored_path
 from gravdb.store import contents, log, names
 from gravdb.store.connection import connect, fetch
 from gravdb.store.names import ProductInfo

@@ -1,171 +1,147 @@
 """Which products are out of date, and why."""
 
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import NamedTuple, cast
 
-from gravdb.audit import lineage
-from gravdb.audit.replay import declaration_of
+from gravdb.audit.jobs import Job, Jobs, revision_of
 from gravdb.errors import InputError
-from gravdb.operations import registry
-from gravdb.operations.base import Action
-from gravdb.operations.curation.select import COLUMNS
-from gravdb.records import LogRow, ProductInput, StatusRow
+from gravdb.operations.curation.declarations import Select
+from gravdb.operations.curation.select import COLUMNS, selected_rows
+from gravdb.records import LogRow, StaleCause, StatusRow
 from gravdb.runner import versions
 from gravdb.runner.execution import Execution, Workspace
-from gravdb.store import history, log, names
-from gravdb.store.connection import connect, scalar
+from gravdb.runner.logged import declaration_of
+from gravdb.store import expressions, history, names
+from gravdb.store.connection import Connection, connect, scalar
 from gravdb.store.hashing import hash_value
 
 SELECTED = ", ".join([*COLUMNS, "status"])
 """The columns of an observation whose change can reach a product."""
 
+INPUTS: StaleCause = "inputs changed"
+RELEASE: StaleCause = "made by another release"
+_LISTED_EDITS = 10
+
+
+class Reason(NamedTuple):
+    cause: StaleCause
+    text: str
+
 
 class Status:
-    """The staleness of runs at one revision. It follows content, not time."""
+    """The staleness of jobs at one revision. It follows content, not time."""
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        with connect(path) as connection:
-            self.revision = names.latest_revision(connection)
-            self.newest = {info.name: info for info in names.versions(connection)}
-            rows = log.rows(connection, "revision IS NOT NULL")
-            self.last_edit = scalar(
-                connection,
-                """SELECT coalesce(max(revision), 0) FROM (
-                SELECT revision FROM observation_versions
-                UNION SELECT revision FROM survey_versions)""",
-            )
-        self.runs = {row["run"]: row for row in rows}
-        self._made_by = {(o["name"], o["version"]): row for row in rows for o in row["outputs"]}
-        self._reasons: dict[int, list[str]] = {}
-        self._selections: dict[str, Execution | None] = {}
+    def __init__(self, path: Path, connection: Connection) -> None:
+        self.path, self.connection, self.jobs = path, connection, Jobs(connection)
+        self.revision = names.latest_revision(connection)
+        self.last_edit = scalar(
+            connection,
+            """SELECT greatest(0, (SELECT max(revision) FROM observation_versions),
+            (SELECT max(revision) FROM survey_versions))""",
+        )
+        self._edits_by_selection: dict[str, list[str]] = {}
 
-    def report(self) -> list[StatusRow]:
-        """Each product that was asked for by name, with whether and why it is stale."""
-        rows = []
-        for name, info in self.newest.items():
-            run = self.runs[info.run]
-            if run["parent"] is None and title(run) == name:
-                why = self.reasons(run)
-                rows.append(
-                    StatusRow(name=name, version=info.version, stale=bool(why), reasons=why)
-                )
-        return rows
-
-    def run_behind(self, name: str) -> LogRow:
-        """The run that a user started, and that made the newest version of `name`."""
-        row = self.runs[self.newest[name].run]
-        while row["parent"] is not None:
-            row = self.runs[row["parent"]]
-        return row
-
-    def reasons(self, row: LogRow) -> list[str]:
-        """Why a run is stale: its own changes, and the stale runs that it depends on."""
-        if row["run"] not in self._reasons:
-            self._reasons[row["run"]] = []  # Names can form a cycle.
-            above = [f"{title(each)} is stale" for each in self.upstream(row) if self.reasons(each)]
-            self._reasons[row["run"]] = self.changes(row) + above
-        return self._reasons[row["run"]]
-
-    def upstream(self, row: LogRow) -> list[LogRow]:
-        """The runs whose repetition could change this run's inputs."""
-        found = [self.run_behind(each["name"]) for each in self._followed(row)]
-        for selection in self._selections_of(row):
-            found += self._source_actions(selection)
-        return list({each["run"]: each for each in found if each is not row}.values())
-
-    def changes(self, row: LogRow) -> list[str]:
-        """How the run's own inputs and code differ now."""
-        with connect(self.path) as connection:
-            found = versions.outdated(connection, row["run"])
-        for each in self._followed(row):
-            now = self.newest[each["name"]]
-            if now.hash != each["hash"]:
-                found.append(
-                    f"its input {now.name} went from version {each['version']} to {now.version} "
-                    f"in revision {now.revision}"
-                )
-        for selection in self._selections_of(row):
-            found += self._edits(selection)
-        return found
-
-    def _followed(self, row: LogRow) -> Iterator[ProductInput]:
-        """Inputs that were given by a bare name. A version, or the run's own name, is fixed."""
-        own = {each["name"] for each in row["outputs"]}
-        for each in log.product_inputs(row):
-            follows_name = each["reference"] == each["name"]
-            if follows_name and each["name"] not in own:
-                yield each
-
-    def _selections_of(self, row: LogRow) -> list[LogRow]:
-        """The selections of present observations that are this run, or its direct inputs."""
-        if row["operation"] == "select":
-            return [] if row["parameters"]["as_of"] else [row]
+    def report(self, products: list[str]) -> list[StatusRow]:
+        """For each of these names, whether and why its newest version is stale."""
+        wanted = {name: self.jobs.behind(self.jobs.newest[name]) for name in products}
+        reasons: dict[Job, list[Reason]] = {}
+        for job in self.jobs.inputs_first(wanted.values()):
+            reasons[job] = [reason for run in job.runs for reason in self.changes(run)]
+            for above in self.jobs.upstream(job):
+                text = f"{label(above)} is stale"
+                reasons[job] += [Reason(each.cause, text) for each in reasons.get(above, [])]
+            reasons[job] = list(dict.fromkeys(reasons[job]))
         return [
-            self._made_by[each["name"], each["version"]]
-            for each in log.product_inputs(row)
-            if _is_implicit_selection(each)
+            StatusRow(
+                name=name,
+                version=self.jobs.newest[name].version,
+                stale=bool(reasons[job]),
+                causes=sorted({each.cause for each in reasons[job]}),
+                reasons=list(dict.fromkeys(each.text for each in reasons[job])),
+            )
+            for name, job in wanted.items()
         ]
+
+    def changes(self, run: LogRow) -> list[Reason]:
+        """How a run's own inputs and code differ now."""
+        code = versions.outdated(self.jobs.rows(revision_of(run)))
+        found = [Reason(RELEASE, f"it was {RELEASE}: {'; '.join(code)}")] if code else []
+        for link in self.jobs.links(run):
+            if link.now.hash != link.read["hash"]:
+                text = (
+                    f"its input {link.now.name} went from version {link.read['version']} to "
+                    f"{link.now.version} in revision {link.now.revision}"
+                )
+                found.append(Reason(INPUTS, text))
+        for selection in self.jobs.selections(run):
+            key = hash_value([selection["parameters"], selection["outputs"][-1]["hash"]])
+            if key not in self._edits_by_selection:
+                self._edits_by_selection[key] = self._edits(selection)
+            found += [Reason(INPUTS, text) for text in self._edits_by_selection[key]]
+        return found
 
     def _edits(self, selection: LogRow) -> list[str]:
         """In words, the edits that have changed what a selection holds."""
-        then, held = selection["summary"]["read_revision"], selection["outputs"][-1]["hash"]
-        if self.last_edit <= then:
-            return []
-        key = hash_value(selection["parameters"])
-        if key not in self._selections:
-            workspace = Workspace(self.path, self.revision)
-            execution = Execution(workspace, declaration_of(selection), "now")
-            try:
-                execution.compute()
-                self._selections[key] = execution
-            except InputError:
-                self._selections[key] = None
-        now = self._selections[key]
-        if now and now.hash("now") == held:
-            return []
-        with connect(self.path) as connection:
-            among = history.selected_by(held)
-            if now:
-                connection.register("selected_now", now.points("now").rows[["observation_id"]])
-                among += " OR observation_id IN (FROM selected_now)"
-            edits = history.changes_between(connection, then, self.revision, among, SELECTED)
-        return [
+        then = selection["summary"]["read_revision"]
+        if selection["operation"] != "select":
+            is_stale = self.last_edit > then
+            return [f"revision {self.last_edit} changed observations"] if is_stale else []
+        try:
+            if not self._register_changed(selection, then):
+                return []
+        except InputError as error:
+            return [f"its selection cannot be made again ({error})"]
+        among = "observation_id IN (FROM changed)"
+        edits = history.changes_between(
+            self.connection, then, self.revision, among, SELECTED, _LISTED_EDITS + 1
+        )
+        texts = [
             f"revision {e['revision']} changed {e['observations']:,} of its observations in "
             f"{e['survey']} ({e['author']}: {e['reason'] or e['command']})"
-            for e in edits
-        ] or ["its selection now holds other observations"]
+            for e in edits[-_LISTED_EDITS:]
+        ]
+        if len(edits) > _LISTED_EDITS:
+            texts.append(f"so did earlier ones, which `gravdb diff {then} {self.revision}` lists")
+        return texts or ["its selection now holds other observations"]
 
-    def _source_actions(self, selection: LogRow) -> Iterator[LogRow]:
-        """The latest run of each action that took a product into the selected observations."""
-        with connect(self.path) as connection:
-            if not scalar(connection, "SELECT count(*) FROM sources WHERE kind = 'product'"):
-                return
-            info = names.logged(connection, selection["outputs"][-1])
-            sources = lineage.sources(connection, info, selection["summary"]["read_revision"])
-        last = {row["revision"]: row for row in self.runs.values()}
-        for first in (last[s["revision"]] for s in sources if s["kind"] == "product"):
-            kind = registry.lookup(first["operation"])
-            if issubclass(kind, Action) and kind.follows_inputs:
-                yield next(
-                    row
-                    for row in reversed(self.runs.values())
-                    if row["operation"] == first["operation"]
-                    and row["parameters"].get("survey") == first["parameters"].get("survey")
-                )
+    def _register_changed(self, selection: LogRow, then: int) -> bool:
+        """Whether a selection would differ. The table `changed` then has the ids that do."""
+        where = selection["parameters"]["where"]
+        if where and expressions.has_subquery(where):
+            among = "true"
+        elif self.last_edit > then:
+            among = history.touched_since(then)
+        else:
+            return False
+        select = cast(Select, declaration_of(selection))
+        execution = Execution(Workspace(self.path, self.revision), select, None)
+        execution.resolve()
+        before, now = (
+            selected_rows(select, execution, revision, among).set_index("observation_id")
+            for revision in (then, self.revision)
+        )
+        both = before.index.intersection(now.index)
+        old, new = before.loc[both], now.loc[both]
+        differs = ((old != new) & (old.notna() | new.notna())).any(axis=1)
+        changed = before.index.symmetric_difference(now.index).union(both[differs])
+        self.connection.register("changed", changed.to_frame(index=False))
+        return len(changed) > 0
 
 
-def _is_implicit_selection(product: ProductInput) -> bool:
-    """Whether the user named a survey or `all`, for which the run made a selection."""
-    return product["reference"].partition("@")[0] != product["name"]
+@contextmanager
+def status_of(path: Path) -> Iterator[Status]:
+    with connect(path) as connection:
+        yield Status(path, connection)
 
 
 def why_stale(path: Path, reference: str) -> list[str]:
     """Why a product is out of date. A version that was asked for by its number never is."""
-    status = Status(path)
-    return status.reasons(status.run_behind(reference)) if reference in status.newest else []
+    with status_of(path) as status:
+        return status.report([reference])[0]["reasons"] if reference in status.jobs.newest else []
 
 
-def title(row: LogRow) -> str:
-    """What a run is known by: its product's name, or for an action its command."""
-    return row["outputs"][-1]["name"] if row["outputs"] else row["command"]
+def label(job: Job) -> str:
+    """A job's title, with its version if the name means something else now."""
+    return job.title if job.holds_name else f"{job.title}@{job.runs[-1]['outputs'][-1]['version']}"

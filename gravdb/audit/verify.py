@@ -4,16 +4,22 @@ from collections.abc import Iterator
 
 import duckdb
 
+from gravdb.audit import definitions
 from gravdb.errors import InputError, StoreError
 from gravdb.formats.source import SourceFile
 from gravdb.records import LogRow, RevisionRow, VerifyReport
 from gravdb.store import blobs, contents, log, names
-from gravdb.store.connection import Connection, fetch, fetch_as, quoted, scalar
+from gravdb.store.connection import Connection, fetch, fetch_as, scalar
 from gravdb.store.transaction import DIGESTED, digests
 
 
 def verify(connection: Connection, head: str | None = None) -> VerifyReport:
     """The faults found, and the head hash. An earlier `head` must still be in the chain."""
+    if faults := list(definitions.schema_faults(connection)):
+        faults.append(
+            "Nothing else was checked, because no query can be trusted with such definitions."
+        )
+        return {"ok": False, "runs": 0, "head": "", "faults": faults}
     runs = log.rows(connection)
     faults = [
         *_chain_faults(runs),
@@ -21,6 +27,8 @@ def verify(connection: Connection, head: str | None = None) -> VerifyReport:
         *_version_faults(connection),
         *_file_faults(connection),
         *_product_faults(connection, runs),
+        *definitions.product_faults(connection),
+        *_stray_chunks(connection),
     ]
     if head is not None and head.lower() not in [log.GENESIS, *(row["hash"] for row in runs)]:
         faults.append(f"The hash {head} is not in the log: it was rewritten or cut short.")
@@ -40,6 +48,8 @@ def _chain_faults(runs: list[LogRow]) -> Iterator[str]:
 def _revision_faults(connection: Connection, runs: list[LogRow]) -> Iterator[str]:
     logged = {row["revision"]: row["revision_hash"] for row in runs if row["revision"]}
     stored = {row["revision"]: row for row in fetch_as(RevisionRow, connection, "FROM revisions")}
+    if scalar(connection, "SELECT count(*) FROM revisions") != len(stored):
+        yield "A row of revisions stands twice."
     for number in sorted(logged.keys() | stored.keys()):
         if number not in stored or logged.get(number) != log.row_hash(stored[number]):
             yield f"Revision {number} does not agree with operation_log."
@@ -74,19 +84,31 @@ def _file_faults(connection: Connection) -> Iterator[str]:
 
 
 def _product_faults(connection: Connection, runs: list[LogRow]) -> Iterator[str]:
-    collected = (row["summary"].get("freed", []) for row in runs if row["operation"] == "gc")
-    freed = {each["hash"] for rows in collected for each in rows}
-    for info in {info.hash: info for info in names.versions(connection, old=True)}.values():
+    freed_in = {
+        each["hash"]: row["revision"]
+        for row in runs
+        if row["operation"] == "gc"
+        for each in row["summary"].get("freed", [])
+    }
+    versions = {info.hash: info for info in names.versions(connection, old=True)}
+    marks = {row["hash"]: row["freed_in"] for row in fetch(connection, "FROM products")}
+    for hash, info in versions.items():
+        made_again = info.revision > (freed_in.get(hash) or 0)
         try:
-            if info.freed:
-                intact = info.hash in freed
-            else:
-                intact = contents.seal(contents.read(connection, info)).hash == info.hash
-        except (StoreError, InputError, duckdb.Error, ValueError, IndexError, TypeError):
+            intact = marks[hash] == (None if made_again else freed_in[hash])
+            intact = intact and (info.freed or contents.is_intact(connection, info))
+        except (StoreError, InputError, duckdb.Error, ValueError, LookupError, TypeError):
             intact = False
         if not intact:
             yield f"The data of the product {info.reference} was changed or removed."
-    for info in names.versions(connection):
-        sql = "SELECT sql FROM duckdb_views() WHERE schema_name = 'product' AND view_name = ?"
-        if "rows" in info.layout and info.hash not in (scalar(connection, sql, [info.name]) or ""):
-            yield f"The view product.{quoted(info.name)} does not show {info.reference}."
+
+
+def _stray_chunks(connection: Connection) -> Iterator[str]:
+    owners = {
+        "file_chunks": "hash IN (SELECT hash FROM files)",
+        "array_chunks": """(hash, layer) IN (
+            SELECT hash, unnest(layout->>'$.layers[*][0]') FROM products WHERE freed_in IS NULL)""",
+    }
+    for table, owned in owners.items():
+        if count := scalar(connection, f"SELECT count(*) FROM {table} WHERE NOT {owned}"):
+            yield f"{count} rows of {table} belong to nothing that is stored."

@@ -107,7 +107,8 @@ def status(context: typer.Context, as_json: Json = False) -> None:
         return
     stale = [row for row in rows if row["stale"]]
     for row in stale:
-        say("\n  ".join([f"{row['name']} is stale:", *row["reasons"]]))
+        heading = f"{row['name']} is stale ({', and '.join(row['causes'])}):"
+        say("\n  ".join([heading, *row["reasons"]]))
     advice = " `gravdb rerun` brings them up to date." if stale else ""
     say(f"{len(stale)} of {len(rows)} products are stale.{advice}")
 
@@ -133,14 +134,18 @@ def rerun(
     from gravdb.audit.rerun import rerun
 
     results = []
-    for result in rerun(database(context).path, name, assignments(settings), dry_run):
-        results.append(result.to_dict())
-        if not as_json:
-            print_result(result)
-    if as_json:
-        print_json(results)
-    elif not results:
-        say("Everything is up to date.")
+    try:
+        for result in rerun(database(context).path, name, assignments(settings), dry_run):
+            results.append(result.to_dict())
+            if not as_json:
+                print_result(result)
+    finally:
+        if as_json and results:
+            print_json(results)
+    if not results:
+        say("[]" if as_json else "Everything is up to date.")
+    if skipped := [each["name"] for each in results if each["status"] == "skipped"]:
+        raise InputError(f"These are still out of date: {', '.join(skipped)}.")
 
 
 @command("reread", "gravdb reread --apply --reason 'read with the new release'")

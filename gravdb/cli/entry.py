@@ -4,16 +4,19 @@ import sys
 from collections.abc import Sequence
 
 from engine.resources import memory_limits
+from gravdb.cli.ctrl_c import interruptible
 from gravdb.errors import InputError, StoreError, is_out_of_memory
 
-_INTERRUPTED = 130
-"""The exit status after Ctrl+C."""
 _PIPE_CLOSED = 141
 """The exit status when the reader of the output has left, as `head` does."""
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status."""
+    return interruptible(lambda: _run(arguments), is_last=arguments is None)
+
+
+def _run(arguments: Sequence[str] | None) -> int:
     from gravdb.cli.app import build, global_options_first
     from gravdb.cli.output import note, reporting
 
@@ -22,8 +25,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
         with reporting():
             build(words)(words, prog_name="gravdb")
     except SystemExit as stop:
-        if stop.code == _INTERRUPTED:
-            note("Interrupted. The unfinished step stored nothing.")
         return int(stop.code or 0)
     except BrokenPipeError:
         return _PIPE_CLOSED

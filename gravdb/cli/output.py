@@ -131,6 +131,7 @@ def print_result(result: Result, as_json: bool = False) -> None:
         "reused": f"revision {result.revision}, reused an earlier result",
         "unchanged": "up to date, nothing computed",
         "dry run": "dry run, nothing stored",
+        "skipped": "not redone",
     }[result.status]
     info = result.info
     made = f" -> {info.reference} ({info.kind}, {info.size}, {info.hash[:12]})" if info else ""

@@ -147,6 +147,7 @@ class Declaration(BaseModel):
     """True if it only reads files in. It then takes --dry-run, and loads no linear algebra."""
 
     _attached: dict[str, SourceFile] = PrivateAttr(default_factory=dict)
+    _results: dict[str, str] = PrivateAttr(default_factory=dict)
 
     @field_validator("*", mode="before")
     @classmethod
@@ -169,6 +170,15 @@ class Declaration(BaseModel):
     def attached(self, path: str) -> SourceFile | None:
         """The file that `attach` supplied for a path, if any."""
         return self._attached.get(path)
+
+    @property
+    def results(self) -> dict[str, str]:
+        """For each NAME@VERSION that stands for a `Result`, the hash that it must have."""
+        return self._results
+
+    def expressions(self) -> list[str]:
+        """The SQL expressions among the parameters. The products that they read become inputs."""
+        return []
 
     @classmethod
     def help(cls) -> str:

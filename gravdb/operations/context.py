@@ -84,8 +84,16 @@ class Context(Protocol):
         An operation may copy from it only what it would compute again bit for bit.
         """
 
-    def query(self, sql: str, parameters: Sequence[Any] = ()) -> pd.DataFrame:
-        """Read the database. Only for actions, and operations with `reads_observations`."""
+    def query(
+        self,
+        sql: str,
+        parameters: Sequence[Any] = (),
+        tables: dict[str, pd.DataFrame] | None = None,
+    ) -> pd.DataFrame:
+        """Read the database, and any further `tables` under their names.
+
+        It is only for actions, and operations with `reads_observations`.
+        """
 
     def revision(self, moment: str | None = None) -> int:
         """The revision that a number, tag or date means; without one, the one being read."""

@@ -102,6 +102,7 @@ def declare(kind: type[Declaration], values: dict[str, Any]) -> Declaration:
     """
     given = {field_of(kind, key): value for key, value in values.items()}
     files: dict[str, SourceFile] = {}
+    results: dict[str, str] = {}
     for name, value in list(given.items()):
         if name not in kind.model_fields or value is None:
             continue
@@ -109,13 +110,15 @@ def declare(kind: type[Declaration], values: dict[str, Any]) -> Declaration:
         items = list(value) if many and isinstance(value, list | tuple) else [value]
         if kind.usage(name).kinds and any(map(_is_data, items)):
             items = _with_files_for_data(kind, name, items, given, files)
-        given[name] = [_text(item) for item in items] if many else _text(items[0])
+        texts = [_text(item, results) for item in items]
+        given[name] = texts if many else texts[0]
     try:
         declaration = kind(**given)
     except ValidationError as invalid:
         raise InputError("\n".join(_mistake(kind, error) for error in invalid.errors())) from None
     for path, file in files.items():
         declaration.attach(path, file)
+    declaration.results.update(results)
     return declaration
 
 
@@ -192,11 +195,15 @@ def command_line(declaration: Declaration, out: str | None = None) -> str:
     return shlex.join(words + options)
 
 
-def _text(value: Any) -> Any:
-    """Paths, and the results of earlier runs, stand for their names."""
+def _text(value: Any, results: dict[str, str]) -> Any:
+    """A path stands for its text. A `Result` stands for its version, and joins `results`."""
     if isinstance(value, os.PathLike):
         return os.fspath(value)
-    return getattr(value, "input_name", value)
+    if not hasattr(type(value), "input_name"):
+        return value
+    reference = f"{value.input_name}@{value.info.version}"
+    results[reference] = value.hash
+    return reference
 
 
 def _mistake(kind: type[Declaration], error: Any) -> str:

@@ -18,9 +18,11 @@ from gravdb.operations.context import Step
 from gravdb.operations.curation.declarations import Select
 from gravdb.operations.registry import STORED_FILE
 from gravdb.products import Grid, Model, Points, Product, Table
-from gravdb.records import FileInput, LogRow, ProductInput, RunInput, RunOutput
+from gravdb.records import FileInput, LogRow, ProductInput, RunOutput
 from gravdb.runner import versions
-from gravdb.store import blobs, contents, log, names
+from gravdb.runner.fingerprint import fingerprint
+from gravdb.runner.logged import declaration_of, identity, title
+from gravdb.store import blobs, contents, expressions, log, names
 from gravdb.store.connection import connect
 from gravdb.store.hashing import hash_value
 from gravdb.store.names import ProductInfo
@@ -38,6 +40,8 @@ class Workspace:
     made: dict[str, contents.Sealed] = field(default_factory=dict)
     files: dict[str, SourceFile] = field(default_factory=dict)
     told: list[str] = field(default_factory=list)
+    taken: set[str] = field(default_factory=set)
+    """The names that users gave, and that no step may take."""
 
     def tell(self, message: str) -> None:
         """Warn the user, once."""
@@ -53,11 +57,14 @@ class Execution:
         self.workspace, self.declaration = workspace, declaration
         self.out = out or declaration.command.replace(" ", "-")
         self.steps: list[Execution] = []
+        self._reused: list[LogRow] = []
+        self._known_at_reuse: dict[str, ProductInfo] = {}
         self.entry = log.Entry(
             declaration.command,
             declaration.version,
             registry.command_line(declaration, out),
             declaration.model_dump(mode="json"),
+            fingerprint=fingerprint(type(declaration)),
             packages=registry.package_of(declaration.command),
         )
 
@@ -72,11 +79,15 @@ class Execution:
                 self.entry.inputs.append(self._file_input(name, reference))
             else:
                 self.entry.inputs.append(self._product_input(name, reference, kinds))
+        for text in self.declaration.expressions():
+            self.entry.inputs += map(self._sql_input, expressions.products_in(text))
         self.entry.key = hash_value(self._identity())
 
     def compute(self) -> None:
         """Make the product, or find that the log already has it."""
         operation = cast(Operation, self.declaration)
+        if operation.reads_observations:
+            self.revision()
         if not self._reuse():
             with using(replace(self.workspace.runtime, warn=self.warn)):
                 self.keep("", operation.compute(self))
@@ -139,7 +150,7 @@ class Execution:
         return self.workspace.files[path]
 
     def step(self, label: str, operation: Step) -> str:
-        step = Execution(self.workspace, cast(Operation, operation), f"{self.out}.{label}")
+        step = Execution(self.workspace, cast(Operation, operation), self._name(label))
         self.steps.append(step)
         step.resolve()
         step.compute()
@@ -156,23 +167,31 @@ class Execution:
             return None
         wanted = self._identity(without=field)
         with connect(self.workspace.path) as connection:
-            rows = log.rows(connection, "operation = ? AND status = 'ok'", self.entry.operation)
+            where = "operation = ? AND status = 'ok' AND fingerprint = ?"
+            rows = log.rows(connection, where, self.entry.operation, self.entry.fingerprint)
             alike = [
-                row["outputs"][-1]
+                row
                 for row in reversed(rows)
-                if _identity(
+                if identity(
                     row["operation"], row["version"], row["parameters"], row["inputs"], field
                 )
                 == wanted
             ]
-            for output in sorted(alike, key=lambda each: each["name"] != self.out):
-                info = names.logged(connection, output)
-                if not info.freed:
+            for row in sorted(alike, key=lambda each: title(each) != self.out):
+                info = names.logged(connection, row["outputs"][-1])
+                if not info.freed and not versions.outdated(log.with_steps(connection, row)):
                     return contents.read(connection, info)
         return None
 
-    def query(self, sql: str, parameters: Sequence[Any] = ()) -> pd.DataFrame:
+    def query(
+        self,
+        sql: str,
+        parameters: Sequence[Any] = (),
+        tables: dict[str, pd.DataFrame] | None = None,
+    ) -> pd.DataFrame:
         with connect(self.workspace.path) as connection:
+            for name, rows in (tables or {}).items():
+                connection.register(name, rows)
             return connection.sql(sql, params=list(parameters)).to_arrow_table().to_pandas()
 
     def revision(self, moment: str | None = None) -> int:
@@ -187,8 +206,11 @@ class Execution:
         with connect(self.workspace.path) as connection:
             return contents.read(connection, info, *window)
 
+    def _name(self, label: str) -> str:
+        return names.of_step(self.out, label, self.workspace.taken) if label else self.out
+
     def _output(self, label: str, info: ProductInfo) -> str:
-        name = f"{self.out}.{label}" if label else self.out
+        name = self._name(label)
         self.workspace.known[name] = replace(info, name=name, version=0)
         # The version is 0 until the run is committed.
         self.entry.outputs.append(RunOutput(label=label, name=name, hash=info.hash, version=0))
@@ -220,6 +242,14 @@ class Execution:
             version=info.version,
             hash=info.hash,
         )
+
+    def _sql_input(self, written: str) -> ProductInput:
+        with connect(self.workspace.path) as connection:
+            name = names.as_stored(connection, written)
+            if name not in self.workspace.known:
+                self.workspace.known[name] = names.require(connection, name)
+        self.workspace.known[written] = self.workspace.known[name]
+        return self._product_input("sql", name, ("table",))
 
     def _file_input(self, field: str, reference: str) -> FileInput:
         read_from = None
@@ -256,64 +286,57 @@ class Execution:
 
     def _identity(self, without: str = "") -> list[object]:
         entry = self.entry
-        return _identity(entry.operation, entry.version, entry.parameters, entry.inputs, without)
-
-    def earlier_runs(self) -> list[LogRow]:
-        """The logged runs with these parameters and inputs, by whichever release.
-
-        A later version may have more parameters, which then have their defaults.
-        """
-        fields, entry = type(self.declaration).model_fields, self.entry
-
-        def identity(parameters: dict[str, Any], inputs: list[RunInput]) -> str:
-            given = {
-                name: value
-                for name, value in parameters.items()
-                if name not in fields or value != fields[name].default
-            }
-            return hash_value(_identity(entry.operation, 0, given, inputs, ""))
-
-        with connect(self.workspace.path) as connection:
-            where = "operation = ? AND status = 'ok' AND (key = ? OR version <> ?)"
-            rows = log.rows(connection, where, entry.operation, entry.key, entry.version)
-        own = identity(entry.parameters, entry.inputs)
-        return [row for row in rows if identity(row["parameters"], row["inputs"]) == own]
+        return identity(entry.operation, entry.version, entry.parameters, entry.inputs, without)
 
     def _reuse(self) -> bool:
-        """Take over the outputs of a logged run with the same key, if its steps are current."""
+        """Take over the outputs of a logged run with the same key, if its code is still ours."""
         if not self.workspace.reuse or cast(Operation, self.declaration).reads_observations:
             return False
         with connect(self.workspace.path) as connection:
-            rows = log.rows(connection, "key = ? AND status = 'ok'", self.entry.key)
-            if not rows or versions.outdated(connection, rows[-1]["run"]):
+            where = "run = (SELECT max(run) FROM operation_log WHERE key = ? AND status = 'ok')"
+            rows = log.rows(connection, where, self.entry.key)
+            if not rows:
                 return False
-            row = rows[-1]
+            row, family = rows[0], log.with_steps(connection, rows[0])
             found = [names.logged(connection, output) for output in row["outputs"]]
+        # The selection behind a survey's name is an input, and this run has made its own.
+        inputs = {(each["name"], each["version"]) for each in log.product_inputs(row)}
+        family = [x for x in family if (title(x), x["outputs"][-1]["version"]) not in inputs]
+        if versions.outdated(family) or not all(map(_can_be_reused, family[:-1])):
+            return False
         if any(info.freed for info in found):
             return False
-        for output, info in zip(row["outputs"], found, strict=True):
+        for output, info in zip(row["outputs"][:-1], found, strict=False):
             self._output(output["label"], info)
+        self._known_at_reuse = dict(self.workspace.known)
+        self._output("", found[-1])
         self.entry.status, self.entry.summary = "reused", {"reused_run": row["run"]}
+        self._reused = family
         for message in row["warnings"]:
             self.warn(message)
         return True
 
+    def name_reused_steps(self) -> None:
+        """Reuse the steps of a reused run too, so that their names belong to this result."""
+        if len(self._reused) > 1:
+            *steps, old = self._reused
+            pairs = zip(old["inputs"], self.entry.inputs, strict=True)
+            renamed = {before["reference"]: now["reference"] for before, now in pairs}
+            renamed |= {each["name"]: self._name(each["label"]) for each in old["outputs"][:-1]}
+            known_now = dict(self.workspace.known)
+            self.workspace.known |= self._known_at_reuse
+            for row in steps:
+                if row["parent"] == old["run"]:
+                    label = title(row).removeprefix(f"{title(old)}.").removesuffix("-step")
+                    step = cast(Operation, declaration_of(row, renamed=renamed))
+                    renamed[title(row)] = self.step(label, step)
+            self.workspace.known |= known_now
+        self._reused = []
+        for execution in self.steps:
+            execution.name_reused_steps()
 
-def _identity(
-    operation: str, version: int, parameters: dict[str, Any], inputs: list[RunInput], without: str
-) -> list[object]:
-    """What decides the result of a run: inputs count by content, and files by their name too.
 
-    The input field `without` is left out.
-    """
-    fields = {each["field"] for each in inputs}
-    plain_parameters = {name: value for name, value in parameters.items() if name not in fields}
-    identities: list[list[object]] = []
-    for each in inputs:
-        if each["field"] == without:
-            continue
-        if each["kind"] == "file":
-            identities.append([each["field"], each["hash"], each["name"], each["companions"]])
-        else:
-            identities.append([each["field"], each["hash"]])
-    return [operation, version, plain_parameters, identities]
+def _can_be_reused(step: LogRow) -> bool:
+    """Whether a logged step is a known operation that depends on its inputs alone."""
+    kind = registry.find(step["operation"])
+    return kind is not None and issubclass(kind, Operation) and not kind.reads_observations

@@ -13,10 +13,11 @@ from typing import Any
 from gravdb.errors import InputError, suggest
 from gravdb.formats.source import SourceFile
 from gravdb.operations import registry
-from gravdb.operations.base import Declaration, Operation
+from gravdb.operations.base import Action, Declaration, Operation
 from gravdb.operations.importing.declarations import ImportObservations
 from gravdb.operations.registry import STORED_FILE
 from gravdb.runner import running
+from gravdb.runner.repeats import Repeats
 from gravdb.runner.result import Result
 from gravdb.store import names
 from gravdb.store.connection import connect, held_open
@@ -96,7 +97,7 @@ def plan(database: Path, recipe: Path, overrides: dict[str, Any]) -> list[Step]:
 
 def execute(database: Path, steps: list[Step]) -> Iterator[Result]:
     """Run the steps in order. Each is a revision, so running again resumes where it stopped."""
-    waiting = deque((step, steps[:number].count(step)) for number, step in enumerate(steps))
+    waiting = deque(zip(steps, _repeats(steps), strict=True))
 
     def run_next() -> Result:
         step, repeats = waiting.popleft()
@@ -119,6 +120,17 @@ def execute(database: Path, steps: list[Step]) -> Iterator[Result]:
                     results.append(run_next())
         finally:
             yield from results  # Only once the file is free, and even if a later step failed.
+
+
+def _repeats(steps: list[Step]) -> Iterator[Repeats | None]:
+    """For each step that is an action, its place in the recipe."""
+    changing = [step for step in steps if isinstance(step.declaration, Action)]
+    actions = [step.declaration for step in steps if isinstance(step.declaration, Action)]
+    places = (
+        Repeats(changing[:number].count(step), actions[changing.index(step) :])
+        for number, step in enumerate(changing)
+    )
+    return (next(places) if isinstance(step.declaration, Action) else None for step in steps)
 
 
 def comparison(steps: list[Step], results: list[Result]) -> list[dict[str, Any]]:

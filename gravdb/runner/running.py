@@ -4,17 +4,19 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from threadpoolctl import threadpool_limits
 
 from engine.runtime import using
-from gravdb.errors import NothingToDo, StoreError
+from gravdb.errors import InputError, NothingToDo, StoreError
 from gravdb.frames import UNKNOWN
 from gravdb.operations import registry
-from gravdb.operations.base import Action, Declaration, Operation
+from gravdb.operations.base import Action, Declaration
 from gravdb.products import Product, Table
 from gravdb.runner import versions
 from gravdb.runner.execution import Execution, Workspace
+from gravdb.runner.repeats import Repeats
 from gravdb.runner.result import Result
 from gravdb.runner.screening import screen_deliveries, screen_product
 from gravdb.store import archive, blobs, contents, log, names
@@ -30,34 +32,42 @@ def run(
     out: str | None = None,
     *,
     dry_run: bool = False,
-    repeats: int | None = None,
+    repeats: Repeats | None = None,
     reason: str | None = None,
 ) -> Result:
-    """Run and log a declaration.
+    """Run and log a declaration. `reason` is kept with an operation's revision.
 
-    An action is passed over if the log already holds it more than `repeats` times, or with
-    `repeats` if it has nothing to do. `reason` is kept with an operation's revision.
+    With `repeats`, an action is passed over if the log holds it, or if it has nothing to do.
     """
+    declaration, known = _with_results(path, declaration)
     out = registry.output_name(declaration, out)
-    with connect(path) as connection:
-        if out is not None:
-            names.check_name(connection, out, "product")
-        workspace = Workspace(path, names.latest_revision(connection))
-    execution = Execution(workspace, declaration, out)
-    try:
-        with one_blas_thread(declaration):
-            execution.resolve()
-            if isinstance(declaration, Action):
-                return _apply_action(execution, declaration, dry_run, repeats)
-            execution.compute()
-            screen_product(execution)
-        return _store(execution, dry_run, reason)
-    except BaseException as error:
-        if isinstance(error, NothingToDo) and repeats is not None:
-            return Result(path, declaration.command, "unchanged", {}, workspace.told)
-        if not dry_run:
-            _log_failure(execution, error)
-        raise
+    execution = Execution(_workspace(path, out, known), declaration, out)
+    with _logging_failure(None if dry_run else execution):
+        if isinstance(declaration, Action):
+            return _apply_action(execution, declaration, dry_run, repeats)
+        _compute(execution)
+        if dry_run:
+            return _preview(execution)
+        return _store([execution], reason)[0]
+
+
+def redo(
+    path: Path, declarations: list[Declaration], out: str, known: dict[str, ProductInfo], over: int
+) -> list[Result]:
+    """Store a result under `out` for each operation in turn, all of them or none.
+
+    `known` says what names mean, where that is not their newest version. `over` is the version
+    that `out` must still have, or 0 if it is new.
+    """
+    workspace = _workspace(path, out, known)
+    executions = [Execution(workspace, declaration, out) for declaration in declarations]
+    for execution in executions:
+        with _logging_failure(execution):
+            _compute(execution)
+            if len(executions) > 1:  # The next run gives the same names other meanings.
+                execution.name_reused_steps()
+    with _logging_failure(executions[-1]):
+        return _store(executions, over=over)
 
 
 def put(path: Path, name: str, product: Product) -> Result:
@@ -83,63 +93,155 @@ def one_blas_thread(declaration: Declaration) -> Iterator[None]:
         yield
 
 
+def _with_results(
+    path: Path, declaration: Declaration
+) -> tuple[Declaration, dict[str, ProductInfo]]:
+    """The declaration with the bare name of each `Result` that is still current, and those."""
+    current: dict[str, ProductInfo] = {}
+    for reference, hash in declaration.results.items():
+        with connect(path) as connection:
+            info = names.find(connection, reference)
+            if info is None or info.hash != hash:
+                raise InputError(
+                    f"The result {reference} is from another database. Store it with `put` first."
+                )
+            if (newest := names.require(connection, info.name)).hash == hash:
+                current[reference] = newest
+    bare = {reference: info.name for reference, info in current.items()}
+    update: dict[str, Any] = {}
+    for field, reference, _ in registry.inputs_of(declaration):
+        if reference in bare:
+            value = getattr(declaration, field)
+            many = isinstance(value, list)
+            update[field] = [bare.get(each, each) for each in value] if many else bare[reference]
+    return declaration.model_copy(update=update), {info.name: info for info in current.values()}
+
+
+def _workspace(path: Path, out: str | None, known: dict[str, ProductInfo]) -> Workspace:
+    with connect(path) as connection:
+        workspace = Workspace(path, names.latest_revision(connection), known=dict(known))
+        if out is not None:
+            names.check_name(connection, out, "product")
+            workspace.taken = names.given_by_users(connection, out)
+    return workspace
+
+
+def _compute(execution: Execution) -> None:
+    with one_blas_thread(execution.declaration):
+        execution.resolve()
+        execution.compute()
+        screen_product(execution)
+
+
 def _apply_action(
-    execution: Execution, action: Action, dry_run: bool, repeats: int | None
+    execution: Execution, action: Action, dry_run: bool, repeats: Repeats | None
 ) -> Result:
     entry, workspace = execution.entry, execution.workspace
-    if repeats is not None and (done := execution.earlier_runs()[repeats:]):
-        return Result(workspace.path, entry.operation, "unchanged", done[-1]["summary"], [])
-    prepared = execution.prepare()
-    screen_deliveries(execution, prepared)
+    passed_over = Result(workspace.path, entry.operation, "unchanged", {}, [])
+    with one_blas_thread(action):
+        execution.resolve()
+        if repeats:
+            with connect(workspace.path) as connection:
+                if done := repeats.done(connection, action, entry):
+                    return replace(passed_over, summary=done["summary"])
+        prepared = execution.prepare()
+        screen_deliveries(execution, prepared)
+        execution.name_reused_steps()
     with connect(workspace.path, write=True) as connection:
         transaction = Transaction(connection)
-        with using(replace(workspace.runtime, warn=execution.warn)):
-            entry.summary = plain(action.apply(transaction, prepared))
+        if transaction.revision > workspace.revision + 1:  # Another program has written meanwhile.
+            if repeats and (done := repeats.done(connection, action, entry)):
+                return replace(passed_over, summary=done["summary"])
+            _require_same_inputs(connection, execution)
+        try:
+            with using(replace(workspace.runtime, warn=execution.warn)):
+                entry.summary = plain(action.apply(transaction, prepared))
+        except NothingToDo:
+            if repeats:
+                return replace(passed_over, warnings=workspace.told)
+            raise
         result = Result(workspace.path, entry.operation, "dry run", entry.summary, workspace.told)
         if dry_run:
             return result
         entry.finish()
-        _commit(transaction, execution)
+        transaction.commit(_write(transaction, execution), dict(action).get("reason"))
     if action.shrinks_file:
         archive.shrink(workspace.path)
     return replace(result, status="ok", revision=transaction.revision)
 
 
-def _store(execution: Execution, dry_run: bool, reason: str | None) -> Result:
+def _require_same_inputs(connection: Connection, execution: Execution) -> None:
+    """An action must not act on a product whose name has been given another meaning."""
+    for each in execution.entry.inputs:
+        if each["kind"] == "file" or each["reference"] != each["name"]:
+            continue
+        if (now := names.require(connection, each["name"])).hash != each["hash"]:
+            raise InputError(
+                f"'{now.name}' was made again in revision {now.revision}, while this ran. "
+                "Nothing was changed. Look at it, and run this again."
+            )
+
+
+def _result(execution: Execution) -> Result:
     entry, workspace = execution.entry, execution.workspace
-    info = workspace.known[execution.out]
-    summary = dict(info.meta.get("summary", {}))
-    result = Result(workspace.path, entry.operation, entry.status, summary, workspace.told)
-    if dry_run:
-        product = execution.load(execution.out)
-        if isinstance(product, Table):
-            summary["first_rows"] = plain(product.rows.head(5).to_dict("records"))
-        return replace(result, status="dry run")
+    summary = dict(execution.meta(execution.out).get("summary", {}))
+    return Result(workspace.path, entry.operation, entry.status, summary, workspace.told)
+
+
+def _preview(execution: Execution) -> Result:
+    result, product = _result(execution), execution.load(execution.out)
+    if isinstance(product, Table):
+        result.summary["first_rows"] = plain(product.rows.head(5).to_dict("records"))
+    return replace(result, status="dry run")
+
+
+def _store(
+    executions: list[Execution], reason: str | None = None, over: int | None = None
+) -> list[Result]:
+    """Commit runs that have one name, as a revision each."""
+    last = executions[-1]
+    workspace, name = last.workspace, last.out
     with connect(workspace.path) as connection:
-        if _unchanged(connection, execution):
-            return replace(result, status="unchanged", info=names.require(connection, info.name))
+        if len(executions) == 1 and _unchanged(connection, last):
+            return [
+                replace(_result(last), status="unchanged", info=names.require(connection, name))
+            ]
+    with one_blas_thread(last.declaration):
+        last.name_reused_steps()
+    results = []
     with connect(workspace.path, write=True) as connection:
-        transaction, before = Transaction(connection), names.find(connection, info.name)
-        _commit(transaction, execution, reason)
-        info = names.require(connection, info.name)
-    if before and (notice := _warning_for_taken_name(execution, before, info)):
+        transaction, before = Transaction(connection), names.find(connection, name)
+        taken_meanwhile = names.given_by_users(connection, name) - workspace.taken
+        if over is not None and before and before.version != over:
+            taken_meanwhile.add(name.lower())
+        for execution in executions:
+            _require_free_names(execution, taken_meanwhile)
+            entries = _write(transaction, execution)
+            info = names.require(connection, name)
+            summary = dict(info.meta.get("summary", {}))
+            results.append(
+                replace(_result(execution), summary=summary, info=info, revision=info.revision)
+            )
+            if execution is not last:
+                transaction.next_revision(entries)
+        transaction.commit(entries, reason or dict(last.declaration).get("reason"))
+    if before and (notice := _warning_for_taken_name(before, info)):
         workspace.tell(notice)
-    return replace(result, info=info, revision=transaction.revision)
+    return results
 
 
-def _warning_for_taken_name(
-    execution: Execution, before: ProductInfo, now: ProductInfo
-) -> str | None:
-    """A warning, if storing a result under an existing name has a surprising effect."""
+def _require_free_names(top: Execution, taken: set[str]) -> None:
+    for execution in top.flattened():
+        for output in execution.entry.outputs:
+            if output["name"].lower() in taken:
+                raise InputError(
+                    f"'{output['name']}' was given another meaning while this ran, and keeps it."
+                )
+
+
+def _warning_for_taken_name(before: ProductInfo, now: ProductInfo) -> str | None:
+    """A warning, if a name is given to another kind of thing."""
     old, new = _quantity_or_kind(before), _quantity_or_kind(now)
-    is_own_input = any(each["reference"] == now.name for each in execution.entry.inputs)
-    declaration = execution.declaration
-    has_default_name = isinstance(declaration, Operation) and bool(declaration.default_output)
-    if is_own_input and not has_default_name:
-        return (
-            f"'{now.name}' was an input too, so `status` and `rerun` take {before.reference} as "
-            "fixed from here on. To keep following what it was made from, use another name."
-        )
     if old != new:
         return f"'{now.name}' held {old}, and now holds {new}. The former is {before.reference}."
     return None
@@ -157,37 +259,46 @@ def _unchanged(connection: Connection, execution: Execution) -> bool:
     row = log.row_of(connection, held.run)
     before = [each["reference"] for each in log.product_inputs(row)]
     after = [each["reference"] for each in entry.inputs if each["kind"] != "file"]
-    return (
-        row["key"] == entry.key and before == after and not versions.outdated(connection, held.run)
-    )
+    if row["key"] != entry.key or before != after:
+        return False
+    return not versions.outdated(log.with_steps(connection, row))
 
 
-def _commit(transaction: Transaction, top: Execution, reason: str | None = None) -> None:
-    """Store the files and products of a run and its steps, name them, and log the runs."""
+def _write(transaction: Transaction, top: Execution) -> list[log.Entry]:
+    """Store the files and products of a run and its steps, name them, and give their log rows."""
     connection, workspace = transaction.connection, top.workspace
     for file in workspace.files.values():
         for part in (file, *file.companions):
             blobs.write_file(connection, transaction.revision, part)
-    for sealed in workspace.made.values():
-        contents.write(connection, transaction.revision, sealed)
     executions = top.flattened()
-    numbers = {each: log.head(connection)[0] + 1 + i for i, each in enumerate(executions)}
-    outputs = []
+    first = log.head(connection)[0] + 1
+    numbers = {each: first + i for i, each in enumerate(executions)}
     for execution in executions:
         for step in execution.steps:
             step.entry.parent = numbers[execution]
         for output in execution.entry.outputs:
+            if output["hash"] in workspace.made:
+                contents.write(connection, transaction.revision, workspace.made[output["hash"]])
             output["version"] = transaction.bind(output["name"], output["hash"], numbers[execution])
-            outputs.append(output)
-    # An input that a step of this run made has had version 0 until now.
-    new_versions = {(each["name"], each["hash"]): each["version"] for each in outputs}
+    # An input that was made in this transaction has had version 0 until now.
+    sql = """SELECT max(version) FROM product_versions WHERE name = ? AND hash = ?
+    AND NOT (name = ? AND revision = ?)"""
     for execution in executions:
         for each in execution.entry.inputs:
             if each["kind"] != "file" and each["version"] == 0:
-                each["version"] = new_versions[each["name"], each["hash"]]
-    transaction.commit(
-        [each.entry for each in executions], reason or dict(top.declaration).get("reason")
-    )
+                values = [each["name"], each["hash"], top.out, transaction.revision]
+                each["version"] = scalar(connection, sql, values)
+    return [each.entry for each in executions]
+
+
+@contextmanager
+def _logging_failure(execution: Execution | None) -> Iterator[None]:
+    try:
+        yield
+    except BaseException as error:
+        if execution:
+            _log_failure(execution, error)
+        raise
 
 
 def _log_failure(execution: Execution, error: BaseException) -> None:

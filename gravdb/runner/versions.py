@@ -1,25 +1,31 @@
-"""Whether a logged run was made by the operations of this release."""
+"""Whether logged runs were made by the code of this release."""
 
+from gravdb.operations.base import Operation
 from gravdb.operations.registry import find
-from gravdb.store.connection import Connection, fetch
+from gravdb.records import LogRow
+from gravdb.runner.fingerprint import fingerprint
 
 
-def outdated(connection: Connection, run: int) -> list[str]:
-    """In words, the operations of a logged run and its steps that now have another version."""
-    used = fetch(
-        connection,
-        """WITH RECURSIVE links AS (
-            SELECT parent AS above, run FROM operation_log
-            UNION ALL SELECT run, (summary->>'reused_run')::INTEGER FROM operation_log
-        ), tree(run) AS (
-            SELECT ?::INTEGER UNION SELECT l.run FROM links l JOIN tree t ON l.above = t.run)
-        SELECT DISTINCT operation, version FROM operation_log JOIN tree USING (run) ORDER BY ALL""",
-        [run],
-    )
-    messages = []
-    for row in used:
+def outdated(rows: list[LogRow]) -> list[str]:
+    """In words, how the code behind a run and its steps differs from what is installed.
+
+    An action is judged by its version alone, since repeating one changes observations.
+    """
+    raised, changed, unrecorded = set(), set(), False
+    for row in rows:
         name, version = row["operation"], row["version"]
-        current = find(name)
-        if current is not None and current.version != version:
-            messages.append(f"{name} was version {version} and is now version {current.version}")
+        kind = find(name)
+        if kind is None:
+            continue
+        if kind.version != version:
+            raised.add(f"{name} was version {version} and is now version {kind.version}")
+        elif issubclass(kind, Operation) and row["fingerprint"] is None:
+            unrecorded = True
+        elif issubclass(kind, Operation) and row["fingerprint"] != fingerprint(kind):
+            changed.add(name)
+    messages = sorted(raised)
+    if changed:
+        messages.append(f"the code of {', '.join(sorted(changed))} has changed")
+    if unrecorded and not messages:
+        messages.append("it has no fingerprint of its code, so its result may differ now")
     return messages

@@ -98,17 +98,22 @@ def read(
     margin: int = 0,
     layers: Sequence[str] | None = None,
 ) -> Product:
-    """A stored product. Of a grid, only the window and layers asked for are read."""
+    """A stored product. Of a grid, only the window and layers asked for are read.
+
+    Of rows with positions, those inside the region are given.
+    """
     if info.freed:
         raise InputError(
             f"gc has freed the data of {info.reference}. `gravdb recipe {info.reference}` "
             "writes the recipe that makes it again."
         )
+    if region is not None and info.kind != "grid" and not {"lat", "lon"} <= set(info.fields):
+        raise InputError(f"{info.reference} has no positions, so it cannot be cut to a region.")
     if "rows" in info.layout:
-        table = connection.sql(f"FROM product_rows.{quoted(info.hash)}").to_arrow_table()
-        if info.kind == "points":
-            return Points(table.to_pandas(), info.meta)
-        return Table(table.to_pandas(), info.meta)
+        table = stored_rows(connection, info).to_pandas()
+        if region is not None:
+            table = table[region.contains(table["lat"], table["lon"])].reset_index(drop=True)
+        return Points(table, info.meta) if info.kind == "points" else Table(table, info.meta)
     if info.kind == "model":
         arrays = {
             name: read_array(connection, info.hash, name, np.arange(rows), np.arange(columns))
@@ -118,6 +123,20 @@ def read(
     part, rows, columns, names = _window(info, region, margin, layers)
     arrays = {name: read_array(connection, info.hash, name, rows, columns) for name in names}
     return Grid(part, arrays, info.meta)
+
+
+def stored_rows(connection: Connection, info: ProductInfo) -> pa.Table:
+    return connection.sql(f"FROM product_rows.{quoted(info.hash)}").to_arrow_table()
+
+
+def is_intact(connection: Connection, info: ProductInfo) -> bool:
+    """Whether a product's stored data has its hash."""
+    if "rows" not in info.layout:
+        return seal(read(connection, info)).hash == info.hash
+    table = stored_rows(connection, info)
+    if table.column_names != info.fields:
+        return False
+    return hash_value([info.kind, info.meta, info.layout, hash_table(table)]) == info.hash
 
 
 def view(

@@ -1,7 +1,7 @@
 """How observations and surveys changed."""
 
 from gravdb.errors import InputError
-from gravdb.records import HistoryRow, ObservationChange, SqlRow
+from gravdb.records import HistoryRow, LogRow, ObservationChange, SqlRow
 from gravdb.store import log, names
 from gravdb.store.connection import Connection, fetch, fetch_as, quoted
 from gravdb.store.names import ProductInfo
@@ -47,51 +47,84 @@ def of_survey(connection: Connection, name: str) -> list[HistoryRow]:
     return [merged[revision] for revision in sorted(merged)]
 
 
+def touched_since(revision: int) -> str:
+    """The condition that an observation, or its survey, got a version after a revision."""
+    later = f"WHERE revision > {int(revision)}"
+    return f"""observation_id IN (
+        SELECT observation_id FROM observation_versions {later}
+        UNION ALL SELECT observation_id FROM observation_versions
+        WHERE survey_id IN (SELECT survey_id FROM survey_versions {later}))"""
+
+
 def changes_between(
-    connection: Connection, first: int, last: int, among: str = "true", columns: str = "*"
+    connection: Connection,
+    first: int,
+    last: int,
+    among: str = "true",
+    columns: str = "*",
+    newest: int | None = None,
 ) -> list[ObservationChange]:
     """The revisions that make observations differ between two states, by survey.
 
-    `among` is a condition on observation_id, and `columns` lists the columns to compare.
+    `among` is a condition on observations, and `columns` lists the columns to compare. With
+    `newest`, only that many of the last rows are given.
     """
     first, last = sorted((first, last))
-    state = "SELECT {} FROM (SELECT * EXCLUDE (revision) FROM observations_at(${})) WHERE {}"
+    before, after = (
+        f"""SELECT {columns} FROM (SELECT * EXCLUDE (revision) FROM observations_at({each}))
+        WHERE {touched_since(first)}"""
+        for each in ("$1", "$2")
+    )
+    observations, surveys = (_effective(connection, x, columns) for x in ("observation", "survey"))
     rows = fetch_as(
         ObservationChange,
         connection,
-        f"""WITH differing AS (
-            SELECT observation_id FROM (
-                {state.format(columns, 2, among)} EXCEPT {state.format(columns, 1, among)})),
+        f"""WITH differing AS MATERIALIZED (
+            SELECT observation_id, survey_id FROM observations_at($2)
+            WHERE ({among})
+            AND observation_id IN (SELECT observation_id FROM ({after} EXCEPT {before}))),
         touched AS (
-            SELECT revision, survey_id, observation_id FROM observation_versions
-            UNION SELECT s.revision, survey_id, observation_id
-            FROM survey_versions s JOIN observation_versions USING (survey_id)
-            WHERE s.revision > $1)
+            SELECT revision, survey_id, observation_id FROM ({observations})
+            UNION SELECT revision, survey_id, observation_id
+            FROM ({surveys}) JOIN differing USING (survey_id) WHERE is_edit)
         SELECT t.revision, s.name AS survey, count(*) AS observations,
             min(observation_id, 10) AS first_ids, author, r.time, reason, command
-        FROM touched t JOIN differing USING (observation_id)
-        JOIN revisions r USING (revision) JOIN surveys s USING (survey_id)
-        WHERE t.revision > $1 AND t.revision <= $2 GROUP BY ALL ORDER BY 1, 2""",
-        [first, last],
+        FROM touched t JOIN revisions r USING (revision) JOIN surveys s USING (survey_id)
+        GROUP BY ALL ORDER BY 1 DESC, 2 DESC LIMIT $3""",
+        [first, last, newest],
     )
-    if last - first == 1:
-        return rows
-    sql = "SELECT closed_in FROM observation_versions UNION SELECT closed_in FROM survey_versions"
-    edits = {row["closed_in"] for row in fetch(connection, sql)} & {r["revision"] for r in rows}
-    without_effect = {e for e in edits if not changes_between(connection, e - 1, e, among, columns)}
-    return [row for row in rows if row["revision"] not in without_effect]
+    return rows[::-1]
 
 
-def observations_read_at(connection: Connection, info: ProductInfo) -> int:
-    """The earliest revision whose observations a product was derived from, or else its own."""
-    row = log.row_of(connection, info.run)
-    if row["operation"] == "select":
-        return int(row["summary"]["read_revision"])
-    inputs = [names.logged(connection, each) for each in log.product_inputs(row)]
-    of_points = [
-        observations_read_at(connection, x) for x in inputs if "observation_id" in x.fields
-    ]
-    return min(of_points, default=info.revision)
+def _effective(connection: Connection, kind: str, columns: str) -> str:
+    """A query for the versions after revision $1, up to $2, that changed one of the columns."""
+    stored = connection.sql(f"FROM {kind}_versions").columns
+    stored = [name for name in stored if name not in ("revision", "closed_in")]
+    if columns != "*":
+        wanted = {*columns.split(", "), "frame_id"}
+        stored = [name for name in stored if name in wanted]
+        if kind == "observation" and "status" in wanted:
+            stored.append("exclusion IS NULL")
+    values = f"row({', '.join(stored)})"
+    return f"""SELECT *, row_number() OVER w > 1 AS is_edit
+    FROM {kind}_versions WHERE revision <= $2 AND {kind}_id IN (SELECT {kind}_id FROM differing)
+    WINDOW w AS (PARTITION BY {kind}_id ORDER BY revision)
+    QUALIFY revision > $1 AND {values} IS DISTINCT FROM lag({values}) OVER w"""
+
+
+def selections_behind(connection: Connection, info: ProductInfo) -> list[LogRow]:
+    """The runs of `select` that a product was derived from."""
+    found, seen, waiting = [], {info.run}, [info.run]
+    while waiting:
+        row = log.row_of(connection, waiting.pop())
+        if row["operation"] == "select":
+            found.append(row)
+            continue
+        inputs = [names.logged(connection, each) for each in log.product_inputs(row)]
+        runs = {each.run for each in inputs if each.kind == "points"} - seen
+        seen |= runs
+        waiting += runs
+    return found
 
 
 def selected_by(hash: str) -> str:

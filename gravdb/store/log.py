@@ -37,6 +37,7 @@ class Entry:
     started_at: datetime = field(default_factory=now)
     seconds: float = 0.0
     parent: int | None = None
+    fingerprint: str | None = None
     packages: dict[str, str] = field(default_factory=dict)
     """The versions of packages that this run used, beyond those that every row records."""
 
@@ -89,6 +90,15 @@ def row_of(connection: Connection, run: int) -> LogRow:
     if not found:
         raise InputError(f"There is no run {run}. `gravdb log` lists the runs.")
     return found[0]
+
+
+def with_steps(connection: Connection, row: LogRow) -> list[LogRow]:
+    """A stored run after its steps, and after theirs."""
+    family = {row["run"]: row}
+    for each in reversed(rows(connection, "revision = ? AND run < ?", row["revision"], row["run"])):
+        if each["parent"] in family:
+            family[each["run"]] = each
+    return list(reversed(family.values()))
 
 
 def product_inputs(row: LogRow) -> list[ProductInput]:

@@ -117,6 +117,30 @@ def all_names(connection: Connection) -> list[str]:
     return [row["name"] for row in fetch(connection, sql)]
 
 
+def as_stored(connection: Connection, name: str) -> str:
+    """A product's name in its own case, which SQL does not mind."""
+    sql = "SELECT name FROM product_versions WHERE lower(name) = lower(?) LIMIT 1"
+    return str(scalar(connection, sql, [name]) or name)
+
+
+def given_by_users(connection: Connection, name: str) -> set[str]:
+    """In lower case, the names of the form NAME.x that users gave to surveys and products."""
+    sql = """SELECT lower(name) AS name FROM surveys WHERE starts_with(lower(name), lower($1))
+    UNION SELECT lower(name) FROM (
+        SELECT name, max(run) AS run FROM product_versions
+        WHERE starts_with(lower(name), lower($1)) GROUP BY name
+    ) JOIN operation_log USING (run) WHERE parent IS NULL AND name = (outputs->>'$[#-1].name')"""
+    return {row["name"] for row in fetch(connection, sql, [f"{name}."])}
+
+
+def of_step(name: str, label: str, taken: set[str]) -> str:
+    """The name of a step's product, which never takes one that `given_by_users` lists."""
+    found = f"{name}.{label}"
+    while found.lower() in taken:
+        found += "-step"
+    return found
+
+
 def is_survey(connection: Connection, name: str) -> bool:
     """Whether `name` means observations: it is a survey's name, or `all`."""
     return name == "all" or bool(scalar(connection, "SELECT 1 FROM surveys WHERE name = ?", [name]))

@@ -8,6 +8,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from gravdb import interrupts
 from gravdb.errors import InputError, suggest
 from gravdb.frames import (
     GRADIENT_LIMITS,
@@ -102,10 +103,20 @@ class Transaction:
     def __init__(self, connection: Connection) -> None:
         self.connection = connection
         connection.begin()
-        self.revision = names.latest_revision(connection) + 1
+        self.revision = self._first = names.latest_revision(connection) + 1
 
     def commit(self, entries: Sequence[log.Entry], reason: str | None = None) -> None:
         """Write the revision and its log rows. The last entry is the one the user asked for."""
+        self._record(entries, reason)
+        with interrupts.committing(range(self._first, self.revision + 1)):
+            self.connection.commit()
+
+    def next_revision(self, entries: Sequence[log.Entry]) -> None:
+        """End this revision and begin another. `commit` stores both, or neither."""
+        self._record(entries, None)
+        self.revision += 1
+
+    def _record(self, entries: Sequence[log.Entry], reason: str | None) -> None:
         row: RevisionRow = {
             "revision": self.revision,
             "time": now(),
@@ -117,7 +128,6 @@ class Transaction:
         insert(self.connection, "revisions", row)
         for entry in entries:
             log.append(self.connection, entry, row)
-        self.connection.commit()
 
     def query(self, sql: str, parameters: Sequence[Any] = ()) -> list[SqlRow]:
         return fetch(self.connection, sql, parameters)
@@ -132,7 +142,10 @@ class Transaction:
         before = names.find(self.connection, name)
         version = before.version + 1 if before else 1
         self.add("product_versions", name=name, version=version, hash=hash, run=run)
-        names.publish_view(self.connection, names.require(self.connection, name))
+        info = names.require(self.connection, name)
+        if info.freed:
+            raise InputError(f"gc freed the data of '{name}' while this ran. Run it again.")
+        names.publish_view(self.connection, info)
         return version
 
     def survey(self, name: str) -> Survey | None:

@@ -13,6 +13,9 @@ class _Reasoned(Action):
 class _OnObservations(_Reasoned):
     where: str = option("An SQL condition on the columns of observations.")
 
+    def expressions(self) -> list[str]:
+        return [self.where]
+
 
 class Edit(_OnObservations):
     """Correct observations. The old values stay in their history."""
@@ -28,6 +31,14 @@ class Edit(_OnObservations):
         "COLUMN=EXPRESSION, in SQL. A number may have a unit, as in + 50 uGal. May be repeated.",
         min_length=1,
     )
+
+    def expressions(self) -> list[str]:
+        """A note may hold today's date, since no result depends on it."""
+        from gravdb.operations.curation.quantities import in_column_unit
+
+        parts = [in_column_unit(each).partition("=") for each in self.set]
+        values = [text.strip() for name, equals, text in parts if equals and name.strip() != "note"]
+        return [self.where, *values]
 
 
 class Exclude(_OnObservations):
@@ -108,3 +119,6 @@ class Select(Operation):
     as_of: str | None = option(
         "Take the observations as they stood at this revision, tag or UTC date.", None
     )
+
+    def expressions(self) -> list[str]:
+        return [self.where] if self.where else []

@@ -1,5 +1,7 @@
 """Observations as a product."""
 
+import pandas as pd
+
 from gravdb.errors import InputError, suggest
 from gravdb.frames import OPTIONAL_FRAME_COLUMNS, UNKNOWN_FRAME
 from gravdb.operations.base import implements
@@ -7,7 +9,8 @@ from gravdb.operations.context import Context
 from gravdb.operations.curation.declarations import Select
 from gravdb.operations.values import to_region
 from gravdb.products import Points
-from gravdb.store.connection import expression, user_sql
+from gravdb.store import expressions
+from gravdb.store.connection import user_sql
 
 MEASURED = ["gravity_mgal", "free_air_mgal", "gravity_disturbance_mgal"]
 COLUMNS = [
@@ -27,16 +30,7 @@ def select(operation: Select, run: Context) -> Points:
     for name in operation.survey:
         if name not in surveys:
             raise InputError(f"There is no survey '{name}'.{suggest(name, surveys)}")
-    condition = expression(operation.where) if operation.where else "true"
-    with user_sql(operation.where or ""):
-        rows = run.query(
-            f"""SELECT {", ".join(COLUMNS)} FROM observations_at(?)
-            WHERE exclusion IS NULL AND survey IN ? AND {condition} ORDER BY observation_id""",
-            [revision, operation.survey or surveys],
-        )
-    if operation.region:
-        inside = to_region(operation.region).contains(rows["lat"], rows["lon"])
-        rows = rows[inside].reset_index(drop=True)
+    rows = selected_rows(operation, run, revision)
     if rows.empty:
         raise InputError("No active observation matches. `gravdb list` shows the surveys.")
     # Without these, a selection has the hash that it had in a database of format 1.
@@ -45,3 +39,27 @@ def select(operation: Select, run: Context) -> Points:
     summary = {"observations": len(rows), "surveys": rows["survey"].nunique()}
     meta = {"quantity": "observations", "value": value, "unit": "mGal", "summary": summary}
     return Points(rows, meta)
+
+
+def selected_rows(
+    operation: Select, run: Context, revision: int, among: str = "true"
+) -> pd.DataFrame:
+    """The observations that a selection takes at a revision, of those that meet `among`."""
+    where = operation.where or "true"
+    tables = {}
+    if operation.where:
+        names = expressions.products_in(where)
+        tables = {f"input_{i}": run.table(name).rows for i, name in enumerate(names)}
+        where = expressions.at_revision(where, revision)
+    with user_sql(operation.where or ""):
+        rows = run.query(
+            f"""SELECT {", ".join(COLUMNS)} FROM observations_at($1)
+            WHERE exclusion IS NULL AND (len($2) = 0 OR survey IN $2) AND ({among}) AND {where}
+            ORDER BY observation_id""",
+            [revision, operation.survey],
+            tables,
+        )
+    if operation.region:
+        inside = to_region(operation.region).contains(rows["lat"], rows["lon"])
+        rows = rows[inside].reset_index(drop=True)
+    return rows

@@ -88,6 +88,9 @@ class ApplyFindings(Action):
     reason: str = option("The reason for the change. It is kept with the revision.", pattern=r"\S")
     where: str | None = option("An SQL condition on the findings' columns.", None)
 
+    def expressions(self) -> list[str]:
+        return [self.where] if self.where else []
+
 
 class Keep(Action):
     """Keep observations despite a check's findings, so that `qc apply` passes them over."""
@@ -103,3 +106,6 @@ class Keep(Action):
     )
     where: str = option("An SQL condition on the columns of observations.")
     reason: str = option("The reason for the change. It is kept with the revision.", pattern=r"\S")
+
+    def expressions(self) -> list[str]:
+        return [self.where]

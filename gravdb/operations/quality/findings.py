@@ -7,10 +7,13 @@ from gravdb.operations.curation.select import COLUMNS, MEASURED
 from gravdb.operations.inputs import require_quantity
 from gravdb.operations.quality.declarations import ApplyFindings, Keep
 from gravdb.products import Summary
-from gravdb.store import editing, names
+from gravdb.store import editing, log, names
 from gravdb.store.connection import expression, quoted, user_sql
-from gravdb.store.history import changes_between, observations_read_at
+from gravdb.store.history import changes_between, selected_by, selections_behind
+from gravdb.store.names import ProductInfo
 from gravdb.store.transaction import Transaction
+
+_NO_PART_IN_A_BIAS = ("station", "time", "sigma_mgal", "height_sigma_m")
 
 
 @implements(Keep)
@@ -47,13 +50,12 @@ def apply_findings(action: ApplyFindings, transaction: Transaction, hash: str) -
         sql = "SELECT observation_id, ? || ': ' || message AS exclusion FROM due"
         changes = connection.sql(sql, params=[action.reason])
     table = changes.to_arrow_table()
-    made = observations_read_at(connection, names.require(connection, action.findings))
-    counted = ", ".join([*COLUMNS, "status"])
-    if edits := changes_between(connection, made, transaction.revision - 1, among, counted):
+    info = names.require(connection, action.findings)
+    if edits := _edits_since(transaction, info, among, due[0]["action"] == "subtract"):
         raise InputError(
-            f"Revision {edits[-1]['revision']} changed these observations since they were "
+            f"Revision {max(edits)} changed these observations since they were "
             f"read for '{action.findings}', so it is applied already or out of date. "
-            f"Run `gravdb rerun {action.findings}`."
+            f"Run `gravdb rerun {info.name}`."
         )
     surveys = sorted({row["survey"] for row in due})
     return {
@@ -61,3 +63,23 @@ def apply_findings(action: ApplyFindings, transaction: Transaction, hash: str) -
         "observations": transaction.revise(table),
         "surveys": surveys,
     }
+
+
+def _edits_since(
+    transaction: Transaction, findings: ProductInfo, among: str, are_biases: bool
+) -> set[int]:
+    """The revisions that have changed what the findings about these observations rest on."""
+    connection, now = transaction.connection, transaction.revision - 1
+    selections = selections_behind(connection, findings)
+    then = min((row["summary"]["read_revision"] for row in selections), default=findings.revision)
+    edits = changes_between(connection, then, now, among, ", ".join([*COLUMNS, "status"]))
+    found = {edit["revision"] for edit in edits}
+    if are_biases and selections:
+        # A bias is relative to the other surveys. Their own biases may have been applied first.
+        compared = " OR ".join(selected_by(row["outputs"][-1]["hash"]) for row in selections)
+        values = [name for name in COLUMNS if name not in _NO_PART_IN_A_BIAS]
+        edits = changes_between(connection, then, now, compared, ", ".join(values))
+        where = "operation = ? AND (inputs->>'$[0].hash') = ?"
+        applied = log.rows(connection, where, ApplyFindings.command, findings.hash)
+        found |= {edit["revision"] for edit in edits} - {row["revision"] for row in applied}
+    return found

@@ -107,6 +107,23 @@ def test_lineage_goes_both_ways_and_reads_as_prov(cli, db):
         ("UPDATE file_chunks SET data = 'x'", "west.csv"),
         ("DELETE FROM array_chunks WHERE layer = 'sigma_mgal'", "gravity@1"),
         ('UPDATE product_rows."{western}" SET lat = 45', "western@1"),
+        ("UPDATE product_rows.\"{western}\" SET gravity_mgal = 'nan'", "western@1"),
+        ('ALTER TABLE product_rows."{western}" ALTER survey TYPE TEXT COLLATE NOCASE', "redefined"),
+        ("CREATE OR REPLACE VIEW observations AS FROM all_observations", "observations"),
+        ("CREATE OR REPLACE MACRO surveys_at(x) AS TABLE FROM survey_versions", "surveys_at"),
+        ("CREATE MACRO abs(x) AS 0; CREATE MACRO duckdb_functions() AS TABLE FROM tags", "abs"),
+        ("CREATE TABLE western AS SELECT 1 AS lat", "western"),
+        ("CREATE VIEW product.gravity AS SELECT 1", "gravity"),
+        (
+            'CREATE OR REPLACE VIEW product.western AS FROM product_rows."{western}" LIMIT 3',
+            "western",
+        ),
+        ("ALTER TABLE observation_versions ALTER note SET DEFAULT 'x'", "observation_versions"),
+        ("DROP TABLE tags", "tags"),
+        ("DELETE FROM migrations WHERE number = 1", "migrations"),
+        ("INSERT INTO revisions FROM revisions LIMIT 1", "twice"),
+        ("UPDATE products SET freed_in = 2 WHERE kind = 'grid'", "gravity@1"),
+        ("INSERT INTO array_chunks SELECT * REPLACE ('x' AS layer) FROM array_chunks", "nothing"),
     ],
 )
 def test_verify_names_what_was_changed_directly(cli, db, tampering, named):

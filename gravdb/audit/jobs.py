@@ -1,0 +1,202 @@
+"""The runs that users started, and which of them depends on which."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+from gravdb.audit import lineage
+from gravdb.operations import registry
+from gravdb.operations.base import Action
+from gravdb.records import LogRow, ProductInput
+from gravdb.runner.logged import title
+from gravdb.store import log, names
+from gravdb.store.connection import Connection, scalar
+from gravdb.store.names import ProductInfo
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """What is redone as one: a run, or several of which each took the result and name of the last.
+
+    `holds_name` is false if the name has been given to something else since.
+    """
+
+    runs: list[LogRow]
+    holds_name: bool
+
+    @property
+    def title(self) -> str:
+        return title(self.runs[-1])
+
+    @property
+    def revision(self) -> int:
+        return revision_of(self.runs[-1])
+
+
+@dataclass(frozen=True)
+class Link:
+    """An input that was given by a bare name, and the version that it stands for now.
+
+    That is the newest, unless the newest was itself made from the run's result. Then the link is
+    `held` at the version that the run read.
+    """
+
+    read: ProductInput
+    now: ProductInfo
+    held: bool
+
+
+class Jobs:
+    """Reads only the parts of the log that are asked for."""
+
+    def __init__(self, connection: Connection) -> None:
+        self.connection = connection
+        self.newest = {info.name: info for info in names.versions(connection)}
+        self._rows: dict[int, list[LogRow]] = {}
+        self._jobs: dict[int, Job] = {}
+        self._links: dict[int, list[Link]] = {}
+        self._upstream: dict[int, list[Job]] = {}
+
+    def named(self) -> list[str]:
+        """The products that users named, and not those of steps."""
+        self._read({info.revision for info in self.newest.values()})
+        return [name for name, x in self.newest.items() if title(self.run(x.revision)) == name]
+
+    def rows(self, revision: int) -> list[LogRow]:
+        """The steps of a revision, and last the run that the user started."""
+        self._read({revision})
+        return self._rows[revision]
+
+    def run(self, revision: int) -> LogRow:
+        return self.rows(revision)[-1]
+
+    def behind(self, product: ProductInfo) -> Job:
+        """The job that makes a product, as its result or in a step."""
+        holder = self.newest[title(self.run(product.revision))]
+        if title(self.run(holder.revision)) == holder.name:
+            job = self.ending_in(holder.revision)
+            if any(run["revision"] == product.revision for run in job.runs):
+                return job
+        return self.ending_in(product.revision)
+
+    def ending_in(self, revision: int) -> Job:
+        """The job whose last run is that of a revision."""
+        if revision not in self._jobs:
+            last = self.run(revision)
+            runs = [last]
+            while earlier := self._continued(runs[-1]):
+                runs.append(earlier)
+            holds_name = not last["outputs"] or self.newest[title(last)].revision == revision
+            self._jobs[revision] = Job(runs[::-1], holds_name)
+        return self._jobs[revision]
+
+    def links(self, run: LogRow) -> list[Link]:
+        if run["run"] not in self._links:
+            self._links[run["run"]] = [self._link(run, each) for each in _followed(run)]
+        return self._links[run["run"]]
+
+    def selections(self, run: LogRow) -> list[LogRow]:
+        """The run or its steps, where they read the observations of the present."""
+        return [
+            row
+            for row in self.rows(revision_of(run))
+            if row["outputs"]
+            and "read_revision" in row["summary"]
+            and not row["parameters"].get("as_of")
+        ]
+
+    def upstream(self, job: Job) -> list[Job]:
+        """The jobs whose repetition could change this job's inputs."""
+        if job.revision not in self._upstream:
+            found = []
+            for run in job.runs:
+                links = self.links(run)
+                if run is not job.runs[0]:
+                    links = [link for link in links if link.read["name"] != job.title]
+                found += [self.behind(link.now) for link in links]
+                for selection in self.selections(run):
+                    found += self._source_actions(selection)
+            self._upstream[job.revision] = [x for x in dict.fromkeys(found) if x is not job]
+        return self._upstream[job.revision]
+
+    def inputs_first(self, wanted: Iterable[Job]) -> list[Job]:
+        """The jobs and all that they depend on. Each comes after its own inputs."""
+        order: list[Job] = []
+        seen: set[Job] = set()
+        waiting = [(job, False) for job in reversed(list(wanted))]
+        while waiting:
+            job, is_ready = waiting.pop()
+            if is_ready:
+                order.append(job)
+            elif job not in seen:
+                seen.add(job)
+                waiting += [(job, True), *((each, False) for each in self.upstream(job)[::-1])]
+        return order
+
+    def _read(self, revisions: set[int]) -> None:
+        if missing := sorted(revisions - self._rows.keys()):
+            for row in log.rows(self.connection, f"revision IN ({', '.join(map(str, missing))})"):
+                self._rows.setdefault(revision_of(row), []).append(row)
+
+    def _link(self, run: LogRow, read: ProductInput) -> Link:
+        newest = self.newest[read["name"]]
+        if newest.version == read["version"]:
+            return Link(read, newest, False)
+        own = {x["name"] for row in self.rows(revision_of(run)) for x in row["outputs"]}
+        if newest.name in own or self._follows(newest, own):
+            return Link(read, names.logged(self.connection, read), True)
+        return Link(read, newest, False)
+
+    def _follows(self, product: ProductInfo, wanted: set[str]) -> bool:
+        """Whether a product was made from one of these names, at any depth."""
+        waiting, seen = [product.revision], {product.revision}
+        while waiting:
+            for each in _followed(self.run(waiting.pop())):
+                if each["name"] in wanted:
+                    return True
+                info = self.newest[each["name"]]
+                if info.version != each["version"]:
+                    info = names.logged(self.connection, each)
+                if info.revision not in seen:
+                    seen.add(info.revision)
+                    waiting.append(info.revision)
+        return False
+
+    def _continued(self, run: LogRow) -> LogRow | None:
+        """The run whose result and name this one took, unless another input needs that result."""
+        name = title(run)
+        own = [each for each in _followed(run) if each["name"] == name]
+        if not own:
+            return None
+        others = [names.logged(self.connection, x) for x in _followed(run) if x not in own]
+        if any(self._follows(info, {name}) for info in others):
+            return None
+        earlier = self.run(names.logged(self.connection, own[0]).revision)
+        return earlier if title(earlier) == name else None
+
+    def _source_actions(self, selection: LogRow) -> Iterator[Job]:
+        """The latest run of each action that took a product into the selected observations."""
+        if selection["operation"] != "select":
+            return
+        if not scalar(self.connection, "SELECT count(*) FROM sources WHERE kind = 'product'"):
+            return
+        info = names.logged(self.connection, selection["outputs"][-1])
+        for source in lineage.sources(self.connection, info, selection["summary"]["read_revision"]):
+            if source["kind"] != "product":
+                continue
+            first = self.run(source["revision"])
+            kind = registry.find(first["operation"])
+            if kind and issubclass(kind, Action) and kind.follows_inputs:
+                sql = """SELECT max(revision) FROM operation_log
+                WHERE operation = ? AND (parameters->>'survey') IS NOT DISTINCT FROM ?"""
+                values = [first["operation"], first["parameters"].get("survey")]
+                yield self.ending_in(scalar(self.connection, sql, values))
+
+
+def revision_of(run: LogRow) -> int:
+    """The revision of a run that was stored."""
+    return run["revision"] or 0
+
+
+def _followed(run: LogRow) -> list[ProductInput]:
+    """The inputs that were given by a bare name. A version is fixed."""
+    return [each for each in log.product_inputs(run) if each["reference"] == each["name"]]

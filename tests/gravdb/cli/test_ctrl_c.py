@@ -1,0 +1,73 @@
+"""Ctrl-C says truly what was stored, whenever it comes."""
+
+import signal
+import time
+
+import pytest
+
+from gravdb import interrupts
+from gravdb.operations.curation.declarations import Tag
+from gravdb.store import log
+
+
+def ctrl_c():
+    signal.raise_signal(signal.SIGINT)
+
+
+@pytest.fixture(autouse=True)
+def as_in_a_terminal():
+    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, earlier)
+
+
+def test_before_the_commit_nothing_is_stored(cli, db, monkeypatch):
+    monkeypatch.setattr(log, "row_hash", lambda row: monkeypatch.undo() or ctrl_c())
+    result = cli.run("tag", "first")
+    assert result.status == 130 and "stored nothing" in result.stderr and db.history() == []
+
+
+def test_during_the_commit_it_waits_and_names_the_revision(cli, db, monkeypatch):
+    committing = interrupts.committing
+
+    class Pressed:
+        def __init__(self, revisions):
+            self.inner = committing(revisions)
+
+        def __enter__(self):
+            self.inner.__enter__()
+            ctrl_c()
+
+        def __exit__(self, *error):
+            return self.inner.__exit__(*error)
+
+    monkeypatch.setattr(interrupts, "committing", Pressed)
+    result = cli.run("tag", "first")
+    assert result.status == 130 and "after storing revision 1" in result.stderr
+    assert [row["status"] for row in db.log()] == ["ok"]
+
+
+def test_a_library_may_turn_it_into_another_error(cli, monkeypatch):
+    def prepare(self, run):
+        try:
+            ctrl_c()
+        except KeyboardInterrupt:
+            raise ImportError("the extension failed to load") from None
+
+    monkeypatch.setattr(Tag, "prepare", prepare)
+    result = cli.run("tag", "first")
+    assert result.status == 130 and "extension" not in result.stderr
+
+
+def test_it_is_not_lost_in_a_finaliser(cli, db, monkeypatch):
+    class Garbage:
+        def __del__(self):
+            ctrl_c()
+
+    def prepare(self, run):
+        Garbage()
+        for _ in range(500):
+            time.sleep(0.01)
+
+    monkeypatch.setattr(Tag, "prepare", prepare)
+    assert cli.run("tag", "first").status == 130 and db.history() == []
