@@ -1,7 +1,7 @@
 PYTHON ?= python3
 PYTEST = OMP_WAIT_POLICY=passive .venv-test/bin/python -m pytest -q -n 2
 
-.PHONY: demo test accuracy mutants lint
+.PHONY: demo test accuracy mutants soak lint
 
 demo: .venv-demo/installed
 	PATH="$(CURDIR)/.venv-demo/bin:$$PATH" gravdb demo
@@ -15,6 +15,11 @@ accuracy: .venv-test/installed
 
 mutants: .venv-test/installed
 	.venv-test/bin/python -m tests.mutate
+
+soak: .venv-test/installed
+	.venv-test/bin/python -m tests.soak.model
+	.venv-test/bin/python -m tests.soak.kills
+	.venv-test/bin/python -m tests.soak.fuzz
 
 lint: .venv-test/installed
 	.venv-test/bin/ruff check .

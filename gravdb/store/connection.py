@@ -115,13 +115,21 @@ def _open_now(path: Path, write: bool) -> Connection:
         with duckdb.connect(path, read_only=True, config=config) as trial:
             if not wal.continues_the_chain(trial):
                 raise wal.foreign(path)
+    before = _file_number(path)
     connection = duckdb.connect(path, read_only=not write, config=config)
+    if before not in (None, _file_number(path)):  # gc replaced it, and this may be the old file.
+        connection.close()
+        return _open_now(path, write)
     # DuckDB names the catalog after the file, and then cannot tell it from a schema of that name.
     if any(schema in os.path.realpath(path).lower() + path.name.lower() for schema in _SCHEMAS):
         catalog = scalar(connection, "SELECT current_database()")
         if catalog.lower() in _SCHEMAS:
             connection.execute(f"ALTER DATABASE {quoted(catalog)} SET ALIAS TO gravdb; USE gravdb")
     return connection
+
+
+def _file_number(path: Path) -> int | None:
+    return path.stat().st_ino if path.exists() else None
 
 
 @cache

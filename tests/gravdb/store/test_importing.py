@@ -23,7 +23,8 @@ def test_shortcuts_give_the_hash_of_all_columns_in_order(db, tmp_path, monkeypat
         [hash] = connection.execute("SELECT hash FROM files").fetchone()
         assert blobs.read_file(connection, hash) == (tmp_path / "s.csv").read_bytes()
         connection.execute(
-            "CREATE OR REPLACE TABLE observation_versions AS FROM observation_versions ORDER BY lat"
+            """CREATE TEMP TABLE rows AS FROM observation_versions; TRUNCATE observation_versions;
+            INSERT INTO observation_versions FROM rows ORDER BY lat"""
         )
     assert db.verify()["ok"]
 
