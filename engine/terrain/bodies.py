@@ -1,4 +1,4 @@
-"""The field of a prism and of a vertical line, for G·ρ = 1.
+"""The field of prisms and of vertical lines, for G·ρ = 1.
 
 Coordinates are metres east, north and up from the station. Each function returns the potential,
 and the attraction downward, northward and eastward.
@@ -6,21 +6,110 @@ and the attraction downward, northward and eastward.
 
 import math
 
+import numpy as np
+
 from engine.jit import kernel
+from engine.terrain.elementary import SERIES_LIMIT, arctan, inverse_root, log, odd_series
+from engine.terrain.lanes import WIDTH, Lanes, bits_of, inlined, spread, sqrt, total, where
 
 Effect = tuple[float, float, float, float]
+Effects = tuple[Lanes, Lanes, Lanes, Lanes]
+
+GRAVITY, POTENTIAL, DEFLECTIONS = 0, 1, 2
+"""How much of the field is wanted. Each includes those before it, and the rest is left zero."""
+
+_TINY = 1e-12
+"""In m². Added to a squared distance, it keeps finite what is then multiplied by zero."""
+_DOUBLE = np.zeros(1)
 
 
-@kernel()
-def _log(x: float, r: float, others: float) -> float:
-    """ln(x + r), where r² = x² + `others`. Where that is singular, its factor is zero."""
-    total = x + r if x >= 0 else others / (r - x)
-    return math.log(total) if total > 0 else 0.0
+@inlined
+def lines(x: Lanes, y: Lanes, bottom: Lanes, length: Lanes, wanted: int) -> Effects:
+    """The fields of sixteen vertical lines of mass, each with a cross-section of 1 m².
+
+    No formula takes the difference between the two ends, so float32 serves at any distance.
+
+    Parameters
+    ----------
+    x, y : lanes
+        Metres east and north of the station.
+    bottom, length : lanes
+        The lower end in metres above the station, and the upper end above the lower.
+    wanted : int
+        `GRAVITY`, `POTENTIAL` or `DEFLECTIONS`.
+    """
+    s2, top = x * x + (y * y + _TINY), bottom + length
+    top2, bottom2 = s2 + top * top, s2 + bottom * bottom
+    over_top, over_bottom = inverse_root(top2), inverse_root(bottom2)
+    to_top, to_bottom = top2 * over_top, bottom2 * over_bottom
+    ratio, both = length / (to_top + to_bottom), over_top * over_bottom
+    potential = sideways = spread(0.0, x)
+    if wanted >= POTENTIAL:
+        across = top * bottom < 0.0
+        if bits_of(abs(ratio) > SERIES_LIMIT) == 0:
+            potential = 2.0 * odd_series(ratio, ratio * ratio)
+        else:
+            upper, lower = abs(top) + to_top, abs(bottom) + to_bottom
+            size = abs(log(where(across, upper * lower, upper) / where(across, s2, lower)))
+            potential = where(length < 0.0, -size, size)
+        if wanted >= DEFLECTIONS:
+            sin_top, sin_bottom = top * over_top, bottom * over_bottom
+            above = where(across, sin_top - sin_bottom, length * both * (top + bottom) * both)
+            below = where(across, s2, sin_top + sin_bottom)
+            # Where the ends are equally far from the station's level, both are zero.
+            sideways = where(abs(below) > 0.0, above / below, 0.0)
+    return potential, -ratio * (top + bottom) * both, y * sideways, x * sideways
 
 
-@kernel()
-def _arctan(above: float, below: float) -> float:
-    return math.atan(above / below) if below != 0 else 0.0
+@inlined
+def _log(x: Lanes, r: Lanes, others: Lanes, scale: Lanes) -> Lanes:
+    """ln(`scale`·(x + r)), where r² = x² + `others`. Where that is singular, its factor is zero."""
+    return log(where(x < 0.0, (others + _TINY) / (r - x), x + r) * scale)
+
+
+@inlined
+def prisms(
+    x: Lanes, y: Lanes, width: Lanes, depth: Lanes, bottom: Lanes, length: Lanes, wanted: int
+) -> Effects:
+    """The fields of sixteen rectangular prisms, by the closed form of Nagy et al. (2000).
+
+    Parameters
+    ----------
+    x, y : lanes
+        The centres, in metres east and north of the station.
+    width, depth : lanes
+        The sides from west to east and from south to north, in metres.
+    bottom, length, wanted
+        As for `lines`.
+    """
+    potential = down = to_north = to_east = spread(0.0, x)
+    for corner in range(8):
+        is_top, is_east, is_north = corner % 2, corner // 2 % 2, corner // 4
+        e, n = x + (is_east - 0.5) * width, y + (is_north - 0.5) * depth
+        z = bottom + is_top * length
+        sign = 1.0 if (is_east + is_north + is_top) % 2 == 1 else -1.0
+        ee, nn, zz = e * e, n * n, z * z
+        r = sqrt(ee + nn + zz + _TINY)
+        # A factor that is the same at a face's four corners cancels, and keeps the terms small.
+        scale = 1.0 / (abs(z) + abs(x) + abs(y) + abs(depth) + _TINY)
+        log_e, log_n = _log(e, r, nn + zz, scale), _log(n, r, ee + zz, scale)
+        along_z = e * log_n + n * log_e - z * arctan(e * n, z * r)
+        down += sign * along_z
+        if wanted >= POTENTIAL:
+            log_z = _log(z, r, ee + nn, 1.0 / (abs(depth) + _TINY))
+            along_e = n * log_z + z * log_n - e * arctan(n * z, e * r)
+            along_n = z * log_e + e * log_z - n * arctan(z * e, n * r)
+            potential += sign / 2 * (e * along_e + n * along_n + z * along_z)
+            to_north -= sign * along_n
+            to_east -= sign * along_e
+    return potential, down, to_north, to_east
+
+
+@inlined
+def _first(effects: Effects) -> Effect:
+    """The field of one body, of which all lanes hold a copy."""
+    a, b, c, d = effects
+    return total(a) / WIDTH, total(b) / WIDTH, total(c) / WIDTH, total(d) / WIDTH
 
 
 @kernel()
@@ -41,24 +130,10 @@ def prism(
     potential, down, north, east : float
         In m² and m. Multiply by G·ρ for m²/s² and m/s².
     """
-    potential = down = to_north = to_east = 0.0
-    for corner in range(8):
-        is_east, is_north, is_top = corner % 2, corner // 2 % 2, corner // 4
-        x = east if is_east else west
-        y = north if is_north else south
-        z = top if is_top else bottom
-        sign = 1.0 if (is_east + is_north + is_top) % 2 == 1 else -1.0
-        xx, yy, zz = x * x, y * y, z * z
-        r = math.sqrt(xx + yy + zz)
-        log_x, log_y, log_z = _log(x, r, yy + zz), _log(y, r, xx + zz), _log(z, r, xx + yy)
-        along_x = y * log_z + z * log_y - x * _arctan(y * z, x * r)
-        along_y = z * log_x + x * log_z - y * _arctan(z * x, y * r)
-        along_z = x * log_y + y * log_x - z * _arctan(x * y, z * r)
-        potential += sign * (x * along_x + y * along_y + z * along_z) / 2
-        down += sign * along_z
-        to_north -= sign * along_y
-        to_east -= sign * along_x
-    return potential, down, to_north, to_east
+    one = spread(1.0, _DOUBLE)
+    x, y = one * (west + east) / 2, one * (south + north) / 2
+    sides = one * (east - west), one * (north - south)
+    return _first(prisms(x, y, sides[0], sides[1], one * bottom, one * (top - bottom), DEFLECTIONS))
 
 
 @kernel()
@@ -75,14 +150,9 @@ def line(x: float, y: float, bottom: float, top: float) -> Effect:
     Returns
     -------
     exp_potential, down, north, east : float
-        The exponential of the potential, so that one logarithm serves for many lines, and the
-        attraction in 1/m. Multiply potential and attraction by G·ρ·area for m²/s² and m/s².
+        The exponential of the potential, and the attraction in 1/m. Multiply potential and
+        attraction by G·ρ·area for m²/s² and m/s².
     """
-    s2 = x * x + y * y
-    upper, lower = math.sqrt(s2 + top * top), math.sqrt(s2 + bottom * bottom)
-    inverse = 1 / (upper * lower * s2)
-    sideways = (top * lower - bottom * upper) * inverse
-    ratio = (top + upper) / (bottom + lower)
-    if bottom + top < 0:  # The same ratio, without cancellation.
-        ratio = (lower - bottom) / (upper - top)
-    return ratio, (lower - upper) * s2 * inverse, y * sideways, x * sideways
+    one = spread(1.0, _DOUBLE)
+    found = _first(lines(one * x, one * y, one * bottom, one * (top - bottom), DEFLECTIONS))
+    return math.exp(found[0]), found[1], found[2], found[3]

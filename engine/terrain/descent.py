@@ -1,40 +1,85 @@
 """The field of a layer at each station, by a descent through its pyramid.
 
 A node of the pyramid is used as a whole if its estimated error is within the error budget.
-Otherwise its children are visited. A single cell is four vertical lines if it passes the same
-test, and an exact prism if not. For the Earth's curvature, a mass at the distance s is lowered by
-s²/2R.
+Otherwise its children are visited. The cells of a leaf are four vertical lines each if they pass
+the same test, and exact prisms if not. For the Earth's curvature, a mass at the distance s is
+lowered by s²/2R.
+
+Sixteen lines or cells are handled at once, as lanes. The descent goes level by level, so that
+which nodes it opens decides no branch.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from engine.geometry import GridGeometry
-from engine.jit import kernel, prange
+from engine.jit import kernel
 from engine.reference.ellipsoid import GRS80
-from engine.terrain.bodies import Effect, line, prism
+from engine.terrain.bodies import DEFLECTIONS, GRAVITY, Effects, lines, prisms
+from engine.terrain.elementary import inverse_root
+from engine.terrain.lanes import (
+    WIDTH,
+    Lanes,
+    Mask,
+    aligned,
+    bits_of,
+    floor,
+    helper,
+    inlined,
+    lane_numbers,
+    load,
+    mask_of,
+    spread,
+    sqrt,
+    store,
+    sums_of_four,
+    total,
+    where,
+)
 from engine.terrain.pyramid import (
     BOTTOM,
     COLUMN,
-    COLUMN_SIGNS,
+    GROUP,
     LEAF,
     MASS,
     ROUGHNESS,
     ROW,
-    ROW_SIGNS,
     TOP,
+    Pyramid,
+    cells_at,
+    pyramid_of,
 )
+from engine.terrain.threads import in_parts
 from engine.units import MEAN_RADIUS
+
+Box = tuple[int, int, int, int]
+"""Some cells: their first row, end row, first column and end column."""
+NO_CELLS: Box = (0, 0, 0, 0)
 
 GAUSS = 0.5 / math.sqrt(3)
 """The distance of the two Gauss nodes from a cell's centre, in cells."""
 INNER = 3
 """Cells each way from the station's that the smooth inner zone takes."""
 _RAYS, _RAY_WEIGHTS = np.polynomial.legendre.leggauss(8)
-_POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(16)
+_ROOTS, _ROOT_WEIGHTS = np.polynomial.legendre.leggauss(16)
+_ALONG_RAY = np.concatenate(
+    [((_ROOTS + 1) / 2) ** 3, 1.5 * _ROOT_WEIGHTS * ((_ROOTS + 1) / 2) ** 5]
+)
+"""Sixteen shares of a ray's length, which crowd towards the station, and then their weights."""
+_SLOT, _SLOTS = 5 * WIDTH, 32
+"""The floats that sixteen lines take when they are put aside, and how often that fits."""
+_PRISMS = _SLOT * (_SLOTS + 1)
+"""Where up to sixteen prisms are put aside, after the station's sums and the lines."""
+_NODE_BUDGET, _RIM_BUDGET = 1.8, 0.06
+"""Calibrated factors of the budget: for a node's own error, and for that of its part in the rim."""
+_FINEST_RIM = 0.07
+"""The diagonal, as a share of the radius, below which the rim opens no node at a budget of 1 m."""
+_STATIONS_PER_PART = 512
+_LARGEST = 1e15
+"""A radius in metres whose square fits in a float32."""
 
 
 class Station(NamedTuple):
@@ -71,12 +116,29 @@ class Station(NamedTuple):
     lon_step: float
 
 
-class _Cells(NamedTuple):
-    """The layer's heights in metres and its density in kg/m³, each of shape (rows, columns)."""
+class Scope(NamedTuple):
+    """Which cells are summed, and how well.
 
-    bottom: np.ndarray
-    top: np.ndarray
-    density: np.ndarray
+    Attributes
+    ----------
+    radius : float
+        Cells count if their centres are within this many metres of the station.
+    budget : float
+        The error allowed for one node, in metres of rock.
+    wanted : int
+        `GRAVITY`, `POTENTIAL` or `DEFLECTIONS`.
+    box : tuple[int, int]
+        Unless it is (0, 0), only this many rows and columns on each side of the station's cell are
+        summed.
+    hole : Box
+        Cells to leave out, for stations without a smooth inner zone.
+    """
+
+    radius: float
+    budget: float
+    wanted: int = DEFLECTIONS
+    box: tuple[int, int] = (0, 0)
+    hole: Box = NO_CELLS
 
 
 def stations_in(grid: GridGeometry, lat: np.ndarray, *first_fields: ArrayLike) -> np.ndarray:
@@ -122,206 +184,378 @@ def plane(at: Station, row: float, column: float) -> tuple[float, float, float]:
     cos : float
         The cosine of the place's latitude.
     """
-    p, q = (row - at.row) * at.lat_step, (column - at.column) * at.lon_step
-    sin_p, q2 = p * (1 - p * p * (1 / 6)), q * q
-    cos = at.cos * (1 - p * p * 0.5) - at.sin * sin_p
-    parallel = at.prime_vertical * cos
-    x = parallel * q * (1 - q2 * (1 / 6 - q2 * (1 / 120)))
-    return x, at.meridian * sin_p + parallel * at.sin * q2 * (0.5 - q2 * (1 / 24)), cos
+    x, y, parallel = project(at, row - at.row, column - at.column)
+    return x, y, parallel / at.prime_vertical
 
 
-@kernel()
-def _line_effect(at: Station, row: float, column: float, bottom: float, top: float) -> Effect:
-    x, y, _ = plane(at, row, column)
-    level = at.height + (x * x + y * y) * (0.5 / MEAN_RADIUS)
-    return line(x, y, (bottom if math.isnan(at.base) else at.base) - level, top - level)
+@inlined
+def project(at: Station, up: Any, right: Any) -> tuple[Any, Any, Any]:
+    """Project places that lie `up` rows and `right` columns from the station `at`.
 
-
-@kernel()
-def _add_scaled(total: Effect, weight: float, part: Effect) -> Effect:
-    a, b, c, d = total
-    return a + weight * part[0], b + weight * part[1], c + weight * part[2], d + weight * part[3]
-
-
-@kernel()
-def _add_lines(a: Effect, b: Effect) -> Effect:
-    """The sum of two lines' effects. Each holds exp(potential), so those are multiplied."""
-    return a[0] * b[0], a[1] + b[1], a[2] + b[2], a[3] + b[3]
-
-
-@kernel()
-def _take_logarithm(lines: Effect) -> Effect:
-    """Turn exp(potential) into the potential. One logarithm then serves for several lines."""
-    return math.log(lines[0]), lines[1], lines[2], lines[3]
-
-
-@kernel()
-def _lines_suffice(
-    size2: float, s2: float, roughness: float, thickness: float, budget: float
-) -> bool:
-    """Whether four lines suffice for a block. Their errors grow as (size/s)⁴ and (size/s)⁶."""
-    q2 = size2 / s2
-    return q2 < 0.7 and q2 * q2 * (roughness + 0.1 * q2 * thickness) < budget
-
-
-@kernel()
-def _bilinear(values: np.ndarray, row: float, column: float) -> float:
-    last_row, last_column = values.shape[0] - 1, values.shape[1] - 1
-    row, column = min(max(row, 0.0), last_row), min(max(column, 0.0), last_column)
-    i, j = int(row), int(column)
-    k, m, up, right = min(i + 1, last_row), min(j + 1, last_column), row - i, column - j
-    south = values[i, j] + right * (values[i, m] - values[i, j])
-    return south + up * (values[k, j] + right * (values[k, m] - values[k, j]) - south)
-
-
-@kernel()
-def _inner_zone_effect(
-    at: Station,
-    layer: _Cells,
-    radius: float,
-) -> Effect:
-    """The cells round the station, as a bilinear surface, by Gauss's rule on rays."""
-    bottom, top, density = layer
-    total, half = (0.0, 0.0, 0.0, 0.0), INNER + 0.5
-    i0, j0 = math.floor(at.row + 0.5), math.floor(at.column + 0.5)
-    for side in range(4):  # West, east, south, north.
-        edge = half if side % 2 == 1 else -half
-        for a in range(_RAYS.size):
-            across = half * _RAYS[a]
-            if side < 2:
-                up, right = i0 - at.row + across, j0 - at.column + edge
-                to_edge = abs(right)
-            else:
-                up, right = i0 - at.row + edge, j0 - at.column + across
-                to_edge = abs(up)
-            fan = half * _RAY_WEIGHTS[a] * to_edge
-            for b in range(_POINTS.size):
-                root = (_POINTS[b] + 1) / 2
-                t = root * root * root
-                row, column = at.row + t * up, at.column + t * right
-                i, j = math.floor(row + 0.5), math.floor(column + 0.5)
-                x, y, cos = plane(at, row, column)
-                inside = 0 <= i < top.shape[0] and 0 <= j < top.shape[1]
-                if inside and density[i, j] != 0 and x * x + y * y <= radius**2:
-                    upper = _bilinear(top, row, column) + at.lift * (1 - t) ** 2
-                    part = _take_logarithm(
-                        _line_effect(at, row, column, _bilinear(bottom, row, column), upper)
-                    )
-                    mass = density[i, j] * cos
-                    total = _add_scaled(total, mass * fan * _WEIGHTS[b] * 1.5 * t * root**2, part)
-    return total
-
-
-@kernel()
-def _cell_effect(at: Station, i: int, j: int, bottom: float, top: float, budget: float) -> Effect:
-    """One cell's effect per unit of area."""
-    x, y, cos = plane(at, float(i), float(j))
-    dx, dy, s2 = at.prime_vertical * cos * at.lon_step, at.meridian * at.lat_step, x * x + y * y
-    bottom = bottom if math.isnan(at.base) else at.base
-    if top == bottom:
-        return 0.0, 0.0, 0.0, 0.0
-    if _lines_suffice(dx * dx + dy * dy, s2, 0.0, min(abs(top - bottom), math.sqrt(s2)), budget):
-        lines = 1.0, 0.0, 0.0, 0.0
-        for k in range(4):
-            row, column = i + GAUSS * ROW_SIGNS[k], j + GAUSS * COLUMN_SIGNS[k]
-            lines = _add_lines(lines, _line_effect(at, row, column, bottom, top))
-        return _add_scaled((0.0, 0.0, 0.0, 0.0), 0.25, _take_logarithm(lines))
-    level = at.height + s2 * (0.5 / MEAN_RADIUS)
-    whole = prism(x - dx / 2, x + dx / 2, y - dy / 2, y + dy / 2, bottom - level, top - level)
-    return _add_scaled((0.0, 0.0, 0.0, 0.0), 1 / (dx * dy), whole)
-
-
-@kernel()
-def _block_effect(
-    at: Station,
-    layer: _Cells,
-    block: tuple[int, int, int, int],
-    radius: float,
-    budget: float,
-) -> Effect:
-    """The effect of the cells in `block`: its first row, end row, first column and end column.
-
-    The cells of a smooth inner zone are left out.
+    They may be numbers, arrays or lanes. The result is their metres east and north in the station's
+    horizontal plane, and the radius of their parallel.
     """
-    bottom, top, density = layer
-    total, smooth = (0.0, 0.0, 0.0, 0.0), not math.isnan(at.lift)
+    p, q = up * at.lat_step, right * at.lon_step
+    sin_p, q2 = p * (1.0 - p * p * (1 / 6)), q * q
+    own = at.prime_vertical * at.cos
+    parallel = own - p * p * (0.5 * own) - sin_p * (at.prime_vertical * at.sin)
+    x = parallel * q * (1.0 - q2 * (1 / 6 - q2 * (1 / 120)))
+    return x, at.meridian * sin_p + parallel * q2 * (at.sin / 2 - q2 * (at.sin / 24)), parallel
+
+
+@inlined
+def _keep(
+    work: np.ndarray, slot: int, x: Lanes, y: Lanes, bottom: Lanes, length: Lanes, weight: Lanes
+) -> None:
+    """Put sixteen lines aside. Two short loops keep a processor busier than one long one."""
+    start = _SLOT * (slot + 1)
+    store(work, start, x)
+    store(work, start + WIDTH, y)
+    store(work, start + 2 * WIDTH, bottom)
+    store(work, start + 3 * WIDTH, length)
+    store(work, start + 4 * WIDTH, weight)
+
+
+@inlined
+def _add(work: np.ndarray, weight: Lanes, effects: Effects) -> None:
+    """Add to the station's four sums, which are at the start of `work`."""
+    for k in range(4):
+        store(work, k * WIDTH, load(work, k * WIDTH) + weight * effects[k])
+
+
+@helper
+def _add_kept(work: np.ndarray, slots: int, wanted: int) -> None:
+    """Add the lines that were put aside to the station's sums."""
+    potential = down = north = east = spread(0.0, work)
+    for start in range(_SLOT, _SLOT * (slots + 1), _SLOT):
+        x, y, weight = load(work, start), load(work, start + WIDTH), load(work, start + 4 * WIDTH)
+        one = lines(x, y, load(work, start + 2 * WIDTH), load(work, start + 3 * WIDTH), wanted)
+        down += weight * one[1]
+        if wanted > GRAVITY:
+            potential += weight * one[0]
+            north += weight * one[2]
+            east += weight * one[3]
+    _add(work, spread(1.0, work), (potential, down, north, east))
+
+
+@helper
+def _add_prisms(work: np.ndarray, count: int, dy: float, wanted: int) -> None:
+    """Add the cells that were put aside as prisms. They have the fields of lines, and a width."""
+    used = lane_numbers(work) < count
+    x, y = load(work, _PRISMS), load(work, _PRISMS + WIDTH)
+    bottom, length = load(work, _PRISMS + 2 * WIDTH), load(work, _PRISMS + 3 * WIDTH)
+    weight, dx = load(work, _PRISMS + 4 * WIDTH), load(work, _PRISMS + 5 * WIDTH)
+    effects = prisms(x, y, dx, spread(dy, work), bottom, length, wanted)
+    _add(work, where(used, weight / (dx * dy), 0.0), effects)
+
+
+@inlined
+def _ends(at: Station, s2: Lanes, bottom: Lanes, top: Lanes) -> tuple[Lanes, Lanes]:
+    """The height of lines' lower ends above the station's horizon, and their lengths."""
+    if not math.isnan(at.base):
+        bottom = spread(at.base, top)
+    return bottom - at.height - s2 * (0.5 / MEAN_RADIUS), top - bottom
+
+
+@inlined
+def _too_coarse(
+    size: float, size2: Lanes, s2: Lanes, bottom: Lanes, length: Lanes, rough: Lanes, budget: float
+) -> Mask:
+    """Where four lines do not suffice for a block. Errors grow as (size/r)⁴ and (size/r)⁶.
+
+    `size` is the block's diagonal at the station's latitude, and `size2` its square at its own.
+    """
+    half = 0.5 * abs(length)
+    gap = max(abs(bottom + 0.5 * length) - half - 2.0 * rough, 0.0)
+    q2 = size2 / (s2 + gap * gap)
+    return (q2 > 0.7) | (q2 * q2 * (rough + 0.2 * q2 * min(half, size)) > budget)
+
+
+@inlined
+def _lanes_in(nodes: Box, row: int, column: int) -> int:
+    """The bits of a group's lanes whose nodes lie in a box of nodes."""
+    south, north, west, east = nodes
+    i, j = 2 * row, 2 * column
+    rows = 0x00FF * ((south <= i) & (i < north)) + 0xFF00 * ((south <= i + 1) & (i + 1 < north))
+    return rows & (
+        0x0F0F * ((west <= j) & (j < east)) + 0xF0F0 * ((west <= j + 1) & (j + 1 < east))
+    )
+
+
+@inlined
+def _whole_nodes(bits: int) -> int:
+    """The bits of all four lanes of each node that has any."""
+    bits |= bits >> 1
+    return 15 * ((bits | bits >> 2) & 0x1111)
+
+
+@inlined
+def _add_level(
+    at: Station,
+    pyramid: Pyramid,
+    scope: Scope,
+    level: int,
+    box: Box,
+    queue: np.ndarray,
+    span: tuple[int, int],
+    work: np.ndarray,
+) -> int:
+    """Sum the groups in a span of the queue, append the nodes to open, and return the new end.
+
+    Nodes that touch `box` are opened whatever their error.
+    """
+    groups, radius, hole = pyramid.groups, scope.radius, scope.hole
+    first, columns = pyramid.levels[level, 0], pyramid.levels[level, 2]
+    side, shift, end = LEAF << level, level + 2, span[1]
+    touching = box[0] >> shift, -(-box[1] >> shift), box[2] >> shift, -(-box[3] >> shift)
+    within = -(-hole[0] >> shift), hole[1] >> shift, -(-hole[2] >> shift), hole[3] >> shift
+    dy = side * at.meridian * at.lat_step
+    size = math.sqrt(dy * dy + (side * at.prime_vertical * at.cos * at.lon_step) ** 2)
+    # The rim may cut a node if it passes between these distances from one of its lines.
+    inside, outside = radius - 0.35 * size, radius + 0.35 * size
+    rim_budget = _RIM_BUDGET * scope.budget * radius**3 / size**2
+    if size > 0.3 * radius:
+        rim_budget = -1.0
+    elif size < radius * _FINEST_RIM * math.sqrt(math.sqrt(scope.budget)):
+        rim_budget = math.inf
+    for batch in range(span[0], span[1], _SLOTS):
+        count = min(_SLOTS, span[1] - batch)
+        for slot in range(count):
+            entry = queue[np.uint64(batch + slot)]
+            row, column = entry >> 32, entry & 0xFFFFFFFF
+            start = (first + row * columns + column) * GROUP
+            up, right = load(groups, start + ROW) - at.row, load(groups, start + COLUMN) - at.column
+            x, y, parallel = project(at, up, right)
+            s2, dx = x * x + y * y, parallel * (side * at.lon_step)
+            bottom, length = _ends(at, s2, load(groups, start + BOTTOM), load(groups, start + TOP))
+            mass, rough = load(groups, start + MASS), load(groups, start + ROUGHNESS)
+            counted = bits_of(mass > 0.0)
+            coarse = _too_coarse(
+                size, dx * dx + dy * dy, s2, bottom, length, rough, _NODE_BUDGET * scope.budget
+            )
+            opened = bits_of(coarse)
+            cut = bits_of(s2 > inside * abs(inside))
+            if cut != 0:
+                counted &= _whole_nodes(bits_of(s2 < outside * outside))
+                lever = spread(radius, s2)
+                if scope.wanted == GRAVITY:
+                    lever = min(0.3 * (abs(bottom) + abs(length)), radius)
+                error = (rough + (0.02 + 0.7 / side) * abs(length)) * lever
+                opened |= cut & bits_of(error > rim_budget)
+                mass *= _share_inside(radius, s2, x * dx, y * dy)
+            forced = 0
+            if (
+                (touching[0] <= 2 * row + 1)
+                & (2 * row < touching[1])
+                & (touching[2] <= 2 * column + 1)
+                & (2 * column < touching[3])
+            ):
+                forced = _lanes_in(touching, row, column)
+                counted &= ~_lanes_in(within, row, column)
+            if scope.box[0] != 0:
+                counted &= forced
+            opened = _whole_nodes(opened | forced) & counted
+            for node in range(4):
+                queue[np.uint64(end)] = 2 * entry + (node // 2 << 32) + node % 2
+                end += opened >> 4 * node & 1
+            _keep(work, slot, x, y, bottom, length, where(mask_of(counted & ~opened), mass, 0.0))
+        _add_kept(work, count, scope.wanted)
+    return end
+
+
+@inlined
+def _share_inside(radius: float, s2: Lanes, across_x: Lanes, across_y: Lanes) -> Lanes:
+    """For each line, the share of its quarter of the node that lies inside the circle."""
+    s = sqrt(s2)
+    middle = 0.25 * sums_of_four(s)
+    margin = radius - middle - (s - middle) * (0.25 / GAUSS)
+    per_width = s * inverse_root(across_x * across_x + across_y * across_y + 1e-12)
+    return min(max(0.5 + 2.0 * margin * per_width, 0.0), 1.0)
+
+
+@inlined
+def _holds(box: Box, row: Lanes, column: Lanes) -> Mask:
+    return (row >= box[0]) & (row < box[1]) & (column >= box[2]) & (column < box[3])
+
+
+@inlined
+def _add_leaves(
+    at: Station,
+    pyramid: Pyramid,
+    scope: Scope,
+    boxes: tuple[Box, Box],
+    leaves: np.ndarray,
+    work: np.ndarray,
+) -> None:
+    """Sum the cells of `leaves` that lie in the first of the `boxes`, and not in the second."""
+    lane, zero, slot, waiting = lane_numbers(work), spread(0.0, work), 0, 0
+    dy = at.meridian * at.lat_step
+    size = math.sqrt(dy * dy + (at.prime_vertical * at.cos * at.lon_step) ** 2)
+    i = floor(lane / LEAF)
+    j = lane - LEAF * i
+    for leaf in leaves:
+        row, column = LEAF * (leaf >> 32), LEAF * (leaf & 0xFFFFFFFF)
+        x, y, parallel = project(at, i + (row - at.row), j + (column - at.column))
+        s2, dx = x * x + y * y, parallel * at.lon_step
+        counted = _holds(boxes[0], i + row, j + column) & ~_holds(boxes[1], i + row, j + column)
+        start, offsets = (
+            row * pyramid.columns + column,
+            where(counted, i * pyramid.columns + j, 0.0),
+        )
+        floors, tops = (
+            cells_at(pyramid.bottom, start, offsets),
+            cells_at(pyramid.top, start, offsets),
+        )
+        bottom, length = _ends(at, s2, floors, tops)
+        weight = cells_at(pyramid.density, start, offsets) * parallel * (1 / at.prime_vertical)
+        counted = counted & (s2 <= scope.radius**2) & (abs(weight * length) > 0.0)
+        if bits_of(counted) == 0:
+            continue
+        coarse = _too_coarse(size, dx * dx + dy * dy, s2, bottom, length, zero, scope.budget)
+        exact = bits_of(counted & coarse)
+        if exact != 0:
+            _keep(work, slot, x, y, bottom, length, weight)
+            store(work, _SLOT * (slot + 2), dx)
+            for cell in range(WIDTH):
+                if exact >> cell & 1:
+                    for field in range(0, 6 * WIDTH, WIDTH):
+                        work[_PRISMS + field + waiting] = work[_SLOT * (slot + 1) + field + cell]
+                    waiting += 1
+                    if waiting == WIDTH:
+                        _add_prisms(work, waiting, dy, scope.wanted)
+                        waiting = 0
+        weight = where(counted & ~coarse, weight, 0.0)
+        for k in range(4):
+            east, north = x + GAUSS * (2 * (k % 2) - 1) * dx, y + GAUSS * (2 * (k // 2) - 1) * dy
+            _keep(work, slot + k, east, north, bottom, length, 0.25 * weight)
+        slot += 4
+        if slot == _SLOTS:
+            _add_kept(work, slot, scope.wanted)
+            slot = 0
+    _add_kept(work, slot, scope.wanted)
+    if waiting > 0:
+        _add_prisms(work, waiting, dy, scope.wanted)
+
+
+@inlined
+def _bilinear(values: np.ndarray, start: int, corner: Lanes, steps: Any, shares: Any) -> Lanes:
+    """`values` between four cells. `steps` lead north and east from the offset `corner`."""
+    if values.size == 1:
+        return spread(values[0], values)
+    south, north = cells_at(values, start, corner), cells_at(values, start, corner + steps[0])
+    corner += steps[1]
+    south += shares[1] * (cells_at(values, start, corner) - south)
+    north += shares[1] * (cells_at(values, start, corner + steps[0]) - north)
+    return south + shares[0] * (north - south)
+
+
+@inlined
+def _add_inner_zone(
+    at: Station, pyramid: Pyramid, scope: Scope, rule: np.ndarray, work: np.ndarray
+) -> None:
+    """The cells round the station, as a bilinear surface, by Gauss's rule on rays."""
+    half, columns = INNER + 0.5, pyramid.columns
     i0, j0 = math.floor(at.row + 0.5), math.floor(at.column + 0.5)
-    for i in range(max(block[0], 0), min(block[1], top.shape[0])):
-        for j in range(max(block[2], 0), min(block[3], top.shape[1])):
-            x, y, cos = plane(at, float(i), float(j))
-            if x * x + y * y > radius * radius or density[i, j] == 0:
-                continue
-            if not (smooth and abs(i - i0) <= INNER and abs(j - j0) <= INNER):
-                one = _cell_effect(at, i, j, bottom[i, j], top[i, j], budget)
-                total = _add_scaled(total, density[i, j] * cos, one)
-    return total
+    start, last_row, last_column = i0 * columns + j0, pyramid.rows - 1 - i0, columns - 1 - j0
+    t, t_weight = load(rule, 0), load(rule, 16)
+    for ray in range(4 * _RAYS.size):
+        side, a = ray // _RAYS.size, ray % _RAYS.size  # West, east, south, north.
+        edge, across = half if side % 2 == 1 else -half, half * _RAYS[a]
+        up = i0 - at.row + (across if side < 2 else edge)
+        right = j0 - at.column + (edge if side < 2 else across)
+        fan = half * _RAY_WEIGHTS[a] * abs(right if side < 2 else up) / at.prime_vertical
+        x, y, parallel = project(at, t * up, t * right)
+        s2 = x * x + y * y
+        # Rows and columns count from the station's cell. Beyond the outer nodes, heights stay.
+        free_row, free_column = t * up + (at.row - i0), t * right + (at.column - j0)
+        row, column = min(max(free_row, -i0), last_row), min(max(free_column, -j0), last_column)
+        inside = (abs(row - free_row) <= 0.5) & (abs(column - free_column) <= 0.5)
+        density = cells_at(pyramid.density, start, floor(row + 0.5) * columns + floor(column + 0.5))
+        i, j = floor(row), floor(column)
+        corner, shares = i * columns + j, (row - i, column - j)
+        steps = where(row > i, spread(columns, t), 0.0), where(column > j, spread(1.0, t), 0.0)
+        top = _bilinear(pyramid.top, start, corner, steps, shares) + at.lift * (1.0 - t) * (1.0 - t)
+        bottom, length = _ends(at, s2, _bilinear(pyramid.bottom, start, corner, steps, shares), top)
+        weight = where(inside & (s2 <= scope.radius**2), density * parallel * t_weight * fan, 0.0)
+        _keep(work, ray, x, y, bottom, length, weight)
+    _add_kept(work, 4 * _RAYS.size, scope.wanted)
 
 
 @kernel()
 def _descend(
-    at: Station,
-    layer: _Cells,
-    pyramid: tuple[np.ndarray, np.ndarray],
-    box: tuple[int, int],
-    radius: float,
-    budget: float,
+    stations: np.ndarray,
+    pyramid: Pyramid,
+    scope: Scope,
+    rule: np.ndarray,
+    queue: np.ndarray,
+    work: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Fill `out` with the four effects at one station, for G = 1."""
-    top = layer.top
-    nodes, levels = pyramid
-    total, smooth = (0.0, 0.0, 0.0, 0.0), not math.isnan(at.lift)
-    if smooth:
-        total = _inner_zone_effect(at, layer, radius)
-    i0, j0 = math.floor(at.row + 0.5), math.floor(at.column + 0.5)
-    rim = radius * min(0.02 * budget**0.25, 0.1)
-    stack, depth = np.zeros((4 * len(levels), 3), dtype=np.int64), 1
-    stack[0, 0] = len(levels) - 1
-    if box[0] != 0:  # Only the box is summed, and the pyramid is not visited.
-        block, depth = (i0 - box[0], i0 + box[0] + 1, j0 - box[1], j0 + box[1] + 1), 0
-        total = _add_scaled(total, 1.0, _block_effect(at, layer, block, radius, budget))
-    while depth > 0:
-        depth -= 1
-        level, row, column = stack[depth, 0], stack[depth, 1], stack[depth, 2]
-        n, cells = levels[level, 0] + row * levels[level, 2] + column, LEAF << level
-        if nodes[n, MASS] == 0:
-            continue
-        south, north = row * cells, min((row + 1) * cells, top.shape[0])
-        west, east = column * cells, min((column + 1) * cells, top.shape[1])
-        x, y, cos = plane(at, (south + north - 1) / 2, (west + east - 1) / 2)
-        dx = (east - west) * at.prime_vertical * cos * at.lon_step
-        dy = (north - south) * at.meridian * at.lat_step
-        s2, size2 = x * x + y * y, dx * dx + dy * dy
-        s, reach = math.sqrt(s2), 0.55 * math.sqrt(size2)
-        if s - reach > radius:
-            continue
-        inner = smooth and south - INNER <= i0 < north + INNER and west - INNER <= j0 < east + INNER
-        thickness = abs(nodes[n, TOP] - (nodes[n, BOTTOM] if math.isnan(at.base) else at.base))
-        whole = not inner and (s + reach < radius or reach < rim)
-        if whole and _lines_suffice(size2, s2, nodes[n, ROUGHNESS], min(thickness, s), budget):
-            # The share of the block that lies inside the circle.
-            part = min(max(0.5 + (radius - s) * s / math.sqrt((x * dx) ** 2 + (y * dy) ** 2), 0), 1)
-            if part > 0:
-                lines = 1.0, 0.0, 0.0, 0.0
-                for k in range(4):
-                    lower, upper = nodes[n, BOTTOM + k], nodes[n, TOP + k]
-                    one = _line_effect(at, nodes[n, ROW + k], nodes[n, COLUMN + k], lower, upper)
-                    lines = _add_lines(lines, one)
-                total = _add_scaled(total, part * nodes[n, MASS] / 4, _take_logarithm(lines))
-        elif level > 0:
-            for i in range(2 * row, min(2 * row + 2, levels[level - 1, 1])):
-                for j in range(2 * column, min(2 * column + 2, levels[level - 1, 2])):
-                    stack[depth, 0], stack[depth, 1], stack[depth, 2] = level - 1, i, j
-                    depth += 1
-        else:
-            block = south, north, west, east
-            total = _add_scaled(total, 1.0, _block_effect(at, layer, block, radius, budget))
-    scale = at.meridian * at.prime_vertical * at.lat_step * at.lon_step
-    for k in range(4):
-        out[k] = total[k] * scale
+    """Add the field at each station to `out`. `queue` is room for every node's row and column."""
+    for p in range(len(stations)):
+        f = stations[p]
+        at = Station(f[0], f[1], f[2], f[3], f[4], f[5], f[6], f[7], f[8], f[9], f[10])
+        scale = at.meridian * at.prime_vertical * at.lat_step * at.lon_step
+        i, j = math.floor(at.row + 0.5), math.floor(at.column + 0.5)
+        box, hole = (0, pyramid.rows, 0, pyramid.columns), scope.hole
+        if not math.isnan(at.lift):
+            hole = i - INNER, i + INNER + 1, j - INNER, j + INNER + 1
+        opened = hole
+        if scope.box[0] != 0:
+            up, right = scope.box
+            opened = i - up, i + up + 1, j - right, j + right + 1
+            box = opened[0], min(opened[1], box[1]), opened[2], min(opened[3], box[3])
+        work[:_SLOT] = 0
+        queue[0], first, end = 0, 0, 1
+        for level in range(len(pyramid.levels) - 1, -1, -1):
+            first, end = (
+                end,
+                _add_level(at, pyramid, scope, level, opened, queue, (first, end), work),
+            )
+        if end > first:  # Otherwise there is no mass near the station.
+            _add_leaves(at, pyramid, scope, (box, hole), queue[first:end], work)
+            on_grid = -INNER <= i < pyramid.rows + INNER and -INNER <= j < pyramid.columns + INNER
+            if on_grid and not math.isnan(at.lift):
+                _add_inner_zone(at, pyramid, scope, rule, work)
+        for k in range(4):
+            out[p, k] = scale * total(load(work, k * WIDTH))
 
 
-@kernel(parallel=True)
+def descend(stations: np.ndarray, pyramid: Pyramid, scope: Scope) -> np.ndarray:
+    """The field of a layer at each station, for G = 1.
+
+    Parameters
+    ----------
+    stations : array (stations, 11)
+        As `stations_in` returns it. Neighbours are faster if they follow each other.
+    pyramid : Pyramid
+        The layer.
+    scope : Scope
+        What to sum.
+
+    Returns
+    -------
+    array (stations, 4)
+        The potential and the attraction downward, northward and eastward. Those that are not wanted
+        are NaN. Multiply by G for m²/s² and m/s².
+    """
+    out, rule = np.zeros((len(stations), 4)), _ALONG_RAY.astype(pyramid.groups.dtype)
+    scope = scope._replace(radius=min(float(scope.radius), _LARGEST), budget=float(scope.budget))
+
+    def part(start: int, stop: int) -> None:
+        queue = np.empty(4 * pyramid.groups.size // GROUP + 2, np.int64)
+        work = aligned(_PRISMS + 6 * WIDTH, rule.dtype)
+        work[:] = 1  # Unused lanes are computed too, and must stay finite.
+        _descend(stations[start:stop], pyramid, scope, rule, queue, work, out[start:stop])
+
+    in_parts(part, len(stations), _STATIONS_PER_PART)
+    if scope.wanted < DEFLECTIONS:
+        out[:, 2:] = np.nan
+    if scope.wanted == GRAVITY:
+        out[:, 0] = np.nan
+    return out
+
+
 def descend_all(
     stations: np.ndarray,
     bottom: np.ndarray,
@@ -343,7 +577,7 @@ def descend_all(
     bottom, top, density : arrays (rows, columns)
         The layer's surfaces in metres, and its density in kg/m³.
     nodes, levels : arrays
-        The layer's pyramid, as `pyramid.build` returns it.
+        As `pyramid.build` returns them. They are not read: the nodes are made from the cells.
     box : tuple[int, int]
         (0, 0) to sum the whole circle. Otherwise only this many rows and columns on each side of
         the station's cell are summed.
@@ -355,8 +589,8 @@ def descend_all(
         Receives the potential and the attraction downward, northward and eastward. Multiply by G
         for m²/s² and m/s².
     """
-    for p in prange(len(stations)):
-        f = stations[p]
-        layer = _Cells(bottom, top, density)
-        at = Station(f[0], f[1], f[2], f[3], f[4], f[5], f[6], f[7], f[8], f[9], f[10])
-        _descend(at, layer, (nodes, levels), box, radius, budget, out[p])
+    if len(stations):
+        at = Station(*stations[0])
+        lat = math.atan2(at.sin, at.cos) + (np.arange(len(top)) - at.row) * at.lat_step
+        pyramid = pyramid_of((bottom, top, density), np.cos(lat), top.shape[1], float)
+        out[:] = descend(stations, pyramid, Scope(radius, budget, box=box))

@@ -10,12 +10,12 @@ from typing import Literal, TypedDict
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.ndimage import maximum_filter
 
 from engine.filtering.smoothing import gaussian
 from engine.geometry import METRES_PER_DEGREE, GridGeometry, Region
 from engine.reduction.anomalies import ICE_DENSITY
 from engine.sampling import sample
+from engine.terrain.bodies import DEFLECTIONS
 from engine.terrain.forward import DEFAULT_TOLERANCE, Layer, covered_fraction, layer_effect
 from engine.units import GRAVITATIONAL_CONSTANT, MEAN_RADIUS, SEA_WATER_DENSITY
 
@@ -43,7 +43,7 @@ class Settings:
         The normal depth of the Moho in metres.
     moho_contrast : float
         The density of the mantle minus that of the crust, in kg/m³.
-    on_grid : bool
+    on_grid, wanted
         As for `layer_effect`.
     """
 
@@ -55,6 +55,7 @@ class Settings:
     crust_thickness: float = 30e3
     moho_contrast: float = 600.0
     on_grid: bool = False
+    wanted: int = DEFLECTIONS
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,6 +136,8 @@ class Stations:
         """
         ground = self.ground
         for relief in reliefs:
+            if not np.isnan(ground).any():
+                break
             grid, at = relief.geometry, self
             if not settings.smooth_inner_zone:
                 row = np.round((self.lat - grid.south) / grid.lat_step)
@@ -239,7 +242,7 @@ def _layer_field(
     lift: ArrayLike = np.nan,
 ) -> np.ndarray:
     place = stations.lat, stations.lon, stations.height, settings.radius, settings.tolerance
-    return layer_effect(layer, *place, base, lift, settings.on_grid)
+    return layer_effect(layer, *place, base, lift, settings.on_grid, settings.wanted)
 
 
 def _rock_and_water_effect(
@@ -259,17 +262,25 @@ def _rock_and_water_effect(
     submerged = max(map(np.max, surfaces)) <= 0 and np.min(relief.density) >= density
     at_sea = submerged & (np.isnan(base) | (base <= 0))
     total = field(rock, ~at_sea, base, lift)
-    total += field(replace(rock, density=relief.density - density), at_sea, base, lift)
-    if density != 0:
+    if at_sea.any():
+        total += field(replace(rock, density=relief.density - density), at_sea, base, lift)
+    if density != 0 and (min(map(np.min, surfaces)) < 0 or np.any(base < 0)) and not at_sea.all():
         floors = np.minimum(relief.reference, 0), np.minimum(relief.elevation, 0)
         water, sunk = Layer(relief.geometry, *floors, density, relief.share), base < 0
         # Unless its own base is under water, a station need not visit dry cells. Those on the
         # shore stay, because the smooth inner zone slopes into them.
-        wet = np.where(maximum_filter(floors[0] != floors[1], 3), relief.share, 0.0)
+        wet = np.where(_with_neighbours(floors[0] != floors[1]), relief.share, 0.0)
         no_lift = np.where(np.isnan(lift), np.nan, 0.0)
         for layer, own in ((water, sunk), (replace(water, share=wet), ~sunk)):
             total -= field(layer, own & ~at_sea, np.minimum(base, 0), no_lift)
     return total
+
+
+def _with_neighbours(cells: np.ndarray) -> np.ndarray:
+    """The marked cells, and the eight round each."""
+    wide = np.pad(cells, 1)
+    wide = wide[:-2] | wide[1:-1] | wide[2:]
+    return wide[:, :-2] | wide[:, 1:-1] | wide[:, 2:]
 
 
 def _isostatic_roots(relief: Relief, load: np.ndarray, settings: Settings) -> Layer:

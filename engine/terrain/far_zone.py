@@ -16,12 +16,14 @@ from scipy import fft
 
 from engine.geometry import METRES_PER_DEGREE, GridGeometry
 from engine.reduction.anomalies import plate
-from engine.terrain.descent import GAUSS, INNER, Station, plane, stations_in
+from engine.terrain.bodies import DEFLECTIONS, GRAVITY, POTENTIAL
+from engine.terrain.descent import GAUSS, INNER, Station, project, stations_in
 from engine.units import GRAVITATIONAL_CONSTANT, MEAN_RADIUS
 
+_PARTS = {GRAVITY: [1], POTENTIAL: [0, 1], DEFLECTIONS: [0, 1, 2, 3]}
 _CELL_WIDTH_CHANGE = 0.02
 """The share by which a cell's width may change from one kernel's parallel to the next."""
-_SECONDS = {"descent": 60e-6, "inner zone": 12e-6, "cell": 60e-9, "transform": 8e-9, "line": 50e-9}
+_SECONDS = {"descent": 5e-6, "inner zone": 1.5e-6, "cell": 2e-9, "transform": 8e-9, "line": 50e-9}
 """Typical costs. Only their ratios matter. They are fixed, so every machine decides alike."""
 
 
@@ -57,10 +59,11 @@ class Plan:
 
 def plan(
     grid: GridGeometry,
-    fields: tuple[np.ndarray, np.ndarray, np.ndarray],
+    fields: tuple[np.ndarray, ...],
     at: Station,
     radius: float,
     tolerance: float,
+    wanted: int = DEFLECTIONS,
 ) -> Plan | None:
     """Decide whether and how to compute the far zone by FFT.
 
@@ -76,6 +79,8 @@ def plan(
         The radius of the circle round each station, in metres.
     tolerance : float
         The RMS error in gravity to aim for, in m/s².
+    wanted : int
+        `GRAVITY`, `POTENTIAL` or `DEFLECTIONS`.
 
     Returns
     -------
@@ -108,7 +113,8 @@ def plan(
     stride = max(int(_CELL_WIDTH_CHANGE / turning), 1)
     cells = (min(2 * stride, np.ptp(rows)) + 2 * reach[0]) * (np.ptp(columns) + 2 * reach[1])
     each = (
-        cells * (9 + terms / 2) * _SECONDS["transform"] + 16 * math.prod(reach) * _SECONDS["line"]
+        cells * (1 + len(_PARTS[wanted]) * (2 + terms / 8)) * _SECONDS["transform"]
+        + 16 * math.prod(reach) * _SECONDS["line"]
     )
     near = _SECONDS["inner zone"] + _SECONDS["cell"] * (2 * box[0] + 1) * (2 * box[1] + 1)
     seconds = terms * each * (np.ptp(rows) // stride + 2) + rows.size * near
@@ -119,20 +125,21 @@ def plan(
 
 def far_zone(
     grid: GridGeometry,
-    fields: tuple[np.ndarray, np.ndarray, np.ndarray],
+    fields: tuple[np.ndarray, ...],
     at: Station,
     radius: float,
     how: Plan,
+    wanted: int = DEFLECTIONS,
 ) -> np.ndarray:
     """The field of the cells that lie within the radius but outside the plan's box, for G = 1.
 
-    `grid`, `fields`, `at` and `radius` are as for `plan`, and `how` is its result.
+    `grid`, `fields`, `at`, `radius` and `wanted` are as for `plan`, and `how` is its result.
 
     Returns
     -------
     array (stations, 4)
         The potential and the attraction downward, northward and eastward. Multiply by G for m²/s²
-        and m/s².
+        and m/s². What is not wanted is zero.
     """
     bottom, top, density = fields
     mass = density * np.cos(np.radians(grid.lat))[:, None]
@@ -164,8 +171,9 @@ def far_zone(
         # The kernels start in the corner, so each result lies at its window's first cell.
         taken = rows[own] - i[0] - how.reach[0], columns[own] - j[0] - how.reach[1]
         latitude = grid.south + (knot + offset[0]) * grid.lat_step
-        for part, kernels in enumerate(_kernels(grid, latitude, offset, radius, how)):
-            kernels = fft.rfft2(kernels, shape, workers=threads).conj()
+        all_kernels = _kernels(grid, latitude, offset, radius, how)
+        for part in _PARTS[wanted]:
+            kernels = fft.rfft2(all_kernels[part], shape, workers=threads).conj()
             total = np.zeros(own.size)
             for power in range(how.terms):
                 terms = range(power, how.terms)
@@ -189,14 +197,14 @@ def _kernels(
     """
     i, j = np.meshgrid(*(np.arange(-n, n + 1.0) for n in how.reach), indexing="ij")
     at = Station(*stations_in(grid, np.array([latitude]), *offset, 0.0, np.nan, np.nan)[0])
-    horizon = plane.py_func  # type: ignore[attr-defined]
+    up, right = i - at.row, j - at.column
     outside = (np.abs(i) > how.box[0]) | (np.abs(j) > how.box[1])
-    counts = outside & (np.hypot(*horizon(at, i, j)[:2]) <= radius)
+    counts = outside & (np.hypot(*project(at, up, right)[:2]) <= radius)
     nodes = np.cos(np.pi * (np.arange(how.terms) + 0.5) / how.terms)
     heights = how.cell_level - how.station_level + how.spread * nodes[:, None]
     values = np.zeros((4, how.terms, np.count_nonzero(counts)))
-    for up, right in product((-GAUSS, GAUSS), repeat=2):
-        x, y, _ = horizon(at, i[counts] + up, j[counts] + right)
+    for north, east in product((-GAUSS, GAUSS), repeat=2):
+        x, y, _ = project(at, up[counts] + north, right[counts] + east)
         s2 = x * x + y * y
         z = heights - s2 / (2 * MEAN_RADIUS)
         inverse = 1 / np.sqrt(s2 + z * z)

@@ -9,14 +9,17 @@ from engine.errors import InputError
 from engine.geometry import METRES_PER_DEGREE, GridGeometry
 from engine.runtime import track
 from engine.terrain import far_zone
-from engine.terrain.descent import Station, descend_all, stations_in
-from engine.terrain.pyramid import build
+from engine.terrain.bodies import DEFLECTIONS
+from engine.terrain.descent import Scope, Station, descend, stations_in
+from engine.terrain.pyramid import Pyramid, pyramid_of
 from engine.units import GRAVITATIONAL_CONSTANT, MGAL
 
 DEFAULT_TOLERANCE = 0.03 * MGAL
-_BUDGET_PER_TOLERANCE = 4.0 / DEFAULT_TOLERANCE
-"""A node's error measure, in metres of rock, per m/s² of RMS error at a station."""
-_BATCH = 8192
+_FINEST_IN_SINGLE = 0.002 * MGAL
+"""The smallest tolerance that is summed in float32, whose rounding reaches a tenth of it."""
+_NEIGHBOURS = 32
+"""Stations are taken along bands of this many rows, so that they find their nodes in the cache."""
+_BATCH = 65_536
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +55,7 @@ def layer_effect(
     base: ArrayLike = np.nan,
     lift: ArrayLike = np.nan,
     on_grid: bool = False,
+    wanted: int = DEFLECTIONS,
 ) -> np.ndarray:
     """The potential and attraction of a layer's cells within a radius of each station.
 
@@ -76,32 +80,45 @@ def layer_effect(
     on_grid : bool
         Compute the far zone by FFT, if the stations lie on the layer's lattice and that is faster.
         The last digits at a station then depend on the other stations.
+    wanted : int
+        `GRAVITY`, `POTENTIAL` or `DEFLECTIONS` of `bodies`. What is not wanted is NaN.
 
     Returns
     -------
     array (4, stations)
         The potential in m²/s², and the attraction downward, northward and eastward in m/s².
     """
-    grid = layer.geometry
-    bottom, top, density = (
-        np.require(np.broadcast_to(values, grid.shape), float, ["C", "W"])
-        for values in (layer.bottom, layer.top, np.multiply(layer.density, layer.share))
-    )
-    if not all(np.isfinite(x).all() for x in (bottom, top, density)) or density.min() < 0:
-        raise InputError("A layer needs a height, and a density of at least zero, in every cell.")
-    nodes, levels = build(bottom, top, density, np.cos(np.radians(grid.lat)))
+    grid, pyramid = layer.geometry, layer_pyramid(layer, tolerance)
     row = (lat - grid.south) / grid.lat_step
     column = (grid.region.unwrap(lon) - grid.west) / grid.lon_step
     stations = stations_in(grid, lat, row, column, height, base, lift)
-    fields, columns = (bottom, top, density), Station(*stations.T)
-    how = far_zone.plan(grid, fields, columns, radius, tolerance) if on_grid else None
-    out, limits = np.empty((lat.size, 4)), (float(radius), _BUDGET_PER_TOLERANCE * tolerance)
+    scope, out = Scope(radius, budget_for(tolerance), wanted), np.zeros((lat.size, 4))
+    if on_grid:
+        density, at = np.multiply(layer.density, layer.share), Station(*stations.T)
+        fields = tuple(np.broadcast_to(x, grid.shape) for x in (layer.bottom, layer.top, density))
+        if how := far_zone.plan(grid, fields, at, radius, tolerance, wanted):
+            out = far_zone.far_zone(grid, fields, at, radius, how, wanted)
+            scope = scope._replace(box=how.box)
+    order = np.argsort(row // _NEIGHBOURS * grid.columns + column, kind="stable")
     for start in track(range(0, lat.size, _BATCH), "Stations"):
-        some, results = stations[start : start + _BATCH], out[start : start + _BATCH]
-        descend_all(some, *fields, nodes, levels, how.box if how else (0, 0), *limits, results)
-    if how:
-        out += far_zone.far_zone(grid, fields, columns, radius, how)
+        some = order[start : start + _BATCH]
+        out[some] += descend(stations[some], pyramid, scope)
     return GRAVITATIONAL_CONSTANT * out.T
+
+
+def budget_for(tolerance: float) -> float:
+    """A node's error budget in metres of rock, for an RMS `tolerance` in m/s² at a station."""
+    return 4.0 * tolerance / DEFAULT_TOLERANCE
+
+
+def layer_pyramid(layer: Layer, tolerance: float) -> Pyramid:
+    """The pyramid of a `layer`, in floats that are precise enough for a `tolerance` in m/s²."""
+    grid, dtype = layer.geometry, np.float32 if tolerance >= _FINEST_IN_SINGLE else np.float64
+    density = np.multiply(layer.density, layer.share, dtype=dtype)
+    fields = np.asarray(layer.bottom, dtype), np.asarray(layer.top, dtype), density
+    if not all(np.isfinite(x).all() for x in fields) or density.min() < 0:
+        raise InputError("A layer needs a height, and a density of at least zero, in every cell.")
+    return pyramid_of(fields, np.cos(np.radians(grid.lat)), grid.columns, dtype)
 
 
 def covered_fraction(
@@ -124,7 +141,11 @@ def covered_fraction(
         From 0 to 1.
     """
     box, angle = grid.extent, radius / METRES_PER_DEGREE
-    lon, covered, whole = box.unwrap(lon), np.zeros(lat.size), 0.0
+    lon, fraction = box.unwrap(lon), np.ones(lat.size)
+    narrowest = np.cos(np.radians(np.minimum(np.abs(lat) + angle, 90)))
+    to_side = np.minimum(lon - box.west, box.east - lon) * narrowest
+    cut = np.minimum(np.minimum(lat - box.south, box.north - lat), to_side) < angle
+    lat, lon, covered, whole = lat[cut], lon[cut], 0.0, 0.0
     low, high = (np.clip((edge - lat) / angle, -1, 1) for edge in (box.south, box.north))
     for step in (np.arange(32) + 0.5) / 32:
         y = low + step * (high - low)
@@ -132,4 +153,5 @@ def covered_fraction(
         west, east = (np.clip((edge - lon) * scale, -half, half) for edge in (box.west, box.east))
         covered += (east - west) * (high - low)
         whole += 4 * np.sqrt(1 - (2 * step - 1) ** 2)
-    return covered / whole
+    fraction[cut] = covered / whole
+    return fraction

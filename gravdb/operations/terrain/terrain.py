@@ -8,6 +8,7 @@ import pandas as pd
 from engine.reduction.anomalies import FREE_AIR_GRADIENT
 from engine.reference.ellipsoid import normal_gravity
 from engine.runtime import map_tiles, warn
+from engine.terrain.bodies import DEFLECTIONS, GRAVITY
 from engine.terrain.effects import Relief, Settings, Stations, terrain_effect
 from engine.units import ARCSECOND, MGAL
 from gravdb.errors import InputError
@@ -104,6 +105,7 @@ def _effects(
         op.crust_km * 1000,
         op.moho_contrast,
         on_grid=op.points is None,
+        wanted=GRAVITY if op.effect == "correction" else DEFLECTIONS,
     )
     tiles = windows.tiles(lat, lon)
     work = (
@@ -124,16 +126,16 @@ def _effects(
 def _tile(reliefs: list[Relief], stations: Stations, settings: Settings) -> dict[str, np.ndarray]:
     stations = stations.completed(reliefs, settings)
     parts = terrain_effect(reliefs, stations, settings)
+    quality = {"covered_fraction": parts["covered"].round(6), "dem_misfit_m": parts["misfit"]}
+    if settings.effect == "correction":
+        return quality | {"terrain_correction_mgal": -parts["down"] / MGAL}
     gamma = normal_gravity(stations.lat, stations.height)
-    return {
-        "terrain_correction_mgal": -parts["down"] / MGAL,
+    return quality | {
         "gravity_disturbance_mgal": parts["down"] / MGAL,
         "height_anomaly_m": parts["potential"] / gamma,
         "xi_arcsec": -parts["north"] / gamma / ARCSECOND,
         "eta_arcsec": -parts["east"] / gamma / ARCSECOND,
         "harmonic_correction_mgal": parts["harmonic"] / MGAL,
-        "covered_fraction": parts["covered"].round(6),
-        "dem_misfit_m": parts["misfit"],
     }
 
 
