@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 from engine.geometry import GridGeometry
 
 _ROUNDING = 1e-7
+_BAND = 32_768
 
 
 def sample(
@@ -31,6 +32,10 @@ def sample(
         where a node that contributes is NaN.
     """
     (south, north, up), (west, east, right) = _surrounding_nodes(geometry, lat, lon)
+    if np.shape(lat)[1:] == (1,) and np.shape(lon)[:-1] in ((), (1,)) and right.size > 1:
+        return _sample_grid(
+            values, (south.ravel(), north.ravel(), up), (west.ravel(), east.ravel(), right.ravel())
+        )
     lower = values[south, west] * (1 - right) + values[south, east] * right
     upper = values[north, west] * (1 - right) + values[north, east] * right
     return lower * (1 - up) + upper * up
@@ -88,6 +93,20 @@ def resample(
             values = convolve1d(values, weights / weights.sum(), axis=axis, mode="nearest")
     sampler = sample_bicubic if bicubic else sample
     return sampler(geometry, values, target.lat[:, None], target.lon[None, :])
+
+
+def _sample_grid(values: np.ndarray, rows: tuple, columns: tuple) -> np.ndarray:
+    """`sample` where the points form a grid, in bands of rows that fit in the processor's cache."""
+    (south, north, up), (west, east, right) = rows, columns
+    used, index = np.unique([south, north], return_inverse=True)
+    along = values[used]
+    along = along.take(west, axis=1) * (1 - right) + along.take(east, axis=1) * right
+    (below, above), out = index.reshape(2, -1), np.empty((up.size, right.size), along.dtype)
+    step = max(_BAND // right.size, 1)
+    for band in (slice(start, start + step) for start in range(0, up.size, step)):
+        np.multiply(along[below[band]], 1 - up[band], out=out[band])
+        out[band] += along[above[band]] * up[band]
+    return out
 
 
 def _cubic_weights(t: np.ndarray) -> list[np.ndarray]:

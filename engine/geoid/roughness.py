@@ -43,7 +43,7 @@ def unresolved_correction(
     Parameters
     ----------
     unresolved_relief
-        Means of `Ground.unresolved_relief`, in metres.
+        The last of `ground_means`, in metres.
     cell_size
         The side of the DEM's cells, in metres.
     density

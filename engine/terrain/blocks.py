@@ -5,12 +5,13 @@ A block keeps their mass and their first moment about sea level. That is all tha
 depends on from a few blocks away.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.ndimage import convolve1d
 
 from engine.geometry import METRES_PER_DEGREE, GridGeometry
+from engine.jit import kernel
 from engine.terrain.effects import reference_surface, reference_width
 from engine.terrain.forward import Layer
 from engine.units import SEA_WATER_DENSITY
@@ -39,35 +40,72 @@ class Ground:
     cover_density: np.ndarray | float = 0.0
     """Of a lake or ice between the bed and the surface, and zero where there is none."""
 
-    def moment(self, order: int, density: float) -> np.ndarray:
-        """Each column's ∫ ρ·zᵏ dz, less that of rock up to sea level.
 
-        Parameters
-        ----------
-        order
-            The power k: 0 gives the mass in kg/m², and 1 the first moment in kg/m.
-        density
-            The density of the rock below sea level, in kg/m³.
-        """
-        power = order + 1
-        bed = self.bed**power
-        total = np.where(self.bed > 0, self.rock_density, density) * bed
-        if self.sea.any():
-            total -= np.where(self.sea, SEA_WATER_DENSITY * bed, 0.0)
-        if np.any(self.cover_density):
-            total += self.cover_density * (self.surface**power - bed)
-        return total / power
+def ground_means(ground: Ground, shape: tuple[int, int], density: float) -> np.ndarray:
+    """Four means over each block of a window.
 
-    def unresolved_relief(self) -> np.ndarray:
-        """For each cell, its size times the squared change of slope across it, in metres.
+    Parameters
+    ----------
+    ground
+        The window.
+    shape
+        Its rows and columns of blocks.
+    density
+        The density of the rock below sea level, in kg/m³.
 
-        The terrain correction of relief that is too fine for the cells grows in proportion.
-        """
-        north = self.geometry.lat_step * METRES_PER_DEGREE
-        east = self.geometry.lon_step * METRES_PER_DEGREE * np.cos(np.radians(self.geometry.lat))
-        bends = [convolve1d(self.surface, [1, -2, 1], axis, mode="nearest") for axis in (0, 1)]
-        bends[0][[0, -1]] = bends[1][:, [0, -1]] = 0
-        return bends[0] ** 2 / north + bends[1] ** 2 / east[:, None]
+    Returns
+    -------
+    array (4, rows, columns)
+        The columns' mass in kg/m² and first moment in kg/m, both less those of rock up to sea
+        level, and the share of sea. Last comes a cell's size times the squared change of slope
+        across it, in metres. The terrain correction of relief that is too fine for the cells grows
+        in proportion to that.
+    """
+    cells = ground.geometry
+    north = cells.lat_step * METRES_PER_DEGREE
+    east = cells.lon_step * METRES_PER_DEGREE * np.cos(np.radians(cells.lat))
+    fields = ground.bed, ground.surface, ground.rock_density, ground.cover_density
+    # A density that is the same everywhere is one row, which serves for all.
+    bed, surface, rock, cover = (
+        np.require(x if np.ndim(x) else np.full((1, cells.columns), x), float, ["C", "W"])
+        for x in fields
+    )
+    sums = np.zeros((4, shape[0], cells.columns))
+    _sum_columns(bed, surface, ground.sea, rock, cover, float(density), north, east, sums)
+    return sums.reshape(4, *shape, -1).mean(axis=3) * (shape[0] / cells.rows)
+
+
+@kernel()
+def _sum_columns(
+    bed: np.ndarray,
+    surface: np.ndarray,
+    sea: np.ndarray,
+    rock: np.ndarray,
+    cover: np.ndarray,
+    density: float,
+    north: float,
+    east: np.ndarray,
+    sums: np.ndarray,
+) -> None:
+    """Add the four quantities of `ground_means` in each cell to `sums`, by block row and column."""
+    rows, columns = bed.shape
+    for i in range(rows):
+        block = i // (rows // sums.shape[1])
+        of_rock, of_cover = rock[i % len(rock)], cover[i % len(cover)]
+        for j in range(columns):
+            low, high = bed[i, j], surface[i, j]
+            below = (of_rock[j] if low > 0 else density) - SEA_WATER_DENSITY * sea[i, j]
+            sums[0, block, j] += below * low + of_cover[j] * (high - low)
+            sums[1, block, j] += (below * low * low + of_cover[j] * (high * high - low * low)) / 2
+            sums[2, block, j] += sea[i, j]
+        here, per_north, per_east = surface[i], 1 / north, 1 / east[i]
+        if 0 < i < rows - 1:
+            for j in range(columns):
+                bend = surface[i - 1, j] - 2 * here[j] + surface[i + 1, j]
+                sums[3, block, j] += bend * bend * per_north
+        for j in range(columns - 2):
+            bend = here[j] - 2 * here[j + 1] + here[j + 2]
+            sums[3, block, j + 1] += bend * bend * per_east
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +145,7 @@ class Blocks:
         geometry
             The blocks' centres.
         mass, moment
-            The block means of `Ground.moment` of order 0 and 1.
+            As `ground_means` gives them.
         cells
             The rows and columns of DEM cells in a block.
         degree
@@ -138,6 +176,31 @@ class Blocks:
             )
             for sign in (1, -1)
         ]
+
+    def chequered(self) -> Layer:
+        """The two `layers` as one, whose cells are quarters of blocks and take each in turn."""
+        whole, box = self.geometry, self.geometry.extent
+        lat_step, lon_step = whole.lat_step / 2, whole.lon_step / 2
+        shape = 2 * whole.rows, 2 * whole.columns
+        cells = GridGeometry(
+            box.south + lat_step / 2, box.west + lon_step / 2, lat_step, lon_step, *shape
+        )
+        bottom, top = np.empty((2, *shape), np.float32)
+        for first, layer in enumerate(self.layers()):
+            for row in range(2):
+                quarters = slice(row, None, 2), slice((first + row) % 2, None, 2)
+                bottom[quarters], top[quarters] = layer.bottom, layer.top
+        return Layer(cells, bottom, top, self.density)
+
+    def part(self, rows: slice, columns: slice) -> "Blocks":
+        """The blocks in some `rows` and `columns`."""
+        return replace(
+            self,
+            geometry=self.geometry.part(rows, columns),
+            reference=self.reference[rows, columns],
+            mass=self.mass[rows, columns],
+            moment=self.moment[rows, columns],
+        )
 
 
 def _away_from_edges(geometry: GridGeometry, width: float) -> np.ndarray:

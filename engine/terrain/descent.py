@@ -27,6 +27,7 @@ from engine.terrain.lanes import (
     aligned,
     bits_of,
     floor,
+    gather,
     helper,
     inlined,
     lane_numbers,
@@ -49,7 +50,8 @@ from engine.terrain.pyramid import (
     ROW,
     TOP,
     Pyramid,
-    cells_at,
+    leaf_of,
+    leaf_places,
     pyramid_of,
 )
 from engine.terrain.threads import in_parts
@@ -388,26 +390,18 @@ def _add_leaves(
     work: np.ndarray,
 ) -> None:
     """Sum the cells of `leaves` that lie in the first of the `boxes`, and not in the second."""
-    lane, zero, slot, waiting = lane_numbers(work), spread(0.0, work), 0, 0
+    (i, j), zero, slot, waiting = leaf_places(work), spread(0.0, work), 0, 0
     dy = at.meridian * at.lat_step
     size = math.sqrt(dy * dy + (at.prime_vertical * at.cos * at.lon_step) ** 2)
-    i = floor(lane / LEAF)
-    j = lane - LEAF * i
     for leaf in leaves:
         row, column = LEAF * (leaf >> 32), LEAF * (leaf & 0xFFFFFFFF)
         x, y, parallel = project(at, i + (row - at.row), j + (column - at.column))
         s2, dx = x * x + y * y, parallel * at.lon_step
         counted = _holds(boxes[0], i + row, j + column) & ~_holds(boxes[1], i + row, j + column)
-        start, offsets = (
-            row * pyramid.columns + column,
-            where(counted, i * pyramid.columns + j, 0.0),
-        )
-        floors, tops = (
-            cells_at(pyramid.bottom, start, offsets),
-            cells_at(pyramid.top, start, offsets),
-        )
+        start, stride = row * pyramid.stride + column, pyramid.stride
+        floors, tops = leaf_of(pyramid.bottom, start, stride), leaf_of(pyramid.top, start, stride)
         bottom, length = _ends(at, s2, floors, tops)
-        weight = cells_at(pyramid.density, start, offsets) * parallel * (1 / at.prime_vertical)
+        weight = leaf_of(pyramid.density, start, stride) * parallel * (1 / at.prime_vertical)
         counted = counted & (s2 <= scope.radius**2) & (abs(weight * length) > 0.0)
         if bits_of(counted) == 0:
             continue
@@ -442,10 +436,10 @@ def _bilinear(values: np.ndarray, start: int, corner: Lanes, steps: Any, shares:
     """`values` between four cells. `steps` lead north and east from the offset `corner`."""
     if values.size == 1:
         return spread(values[0], values)
-    south, north = cells_at(values, start, corner), cells_at(values, start, corner + steps[0])
+    south, north = gather(values, start, corner), gather(values, start, corner + steps[0])
     corner += steps[1]
-    south += shares[1] * (cells_at(values, start, corner) - south)
-    north += shares[1] * (cells_at(values, start, corner + steps[0]) - north)
+    south += shares[1] * (gather(values, start, corner) - south)
+    north += shares[1] * (gather(values, start, corner + steps[0]) - north)
     return south + shares[0] * (north - south)
 
 
@@ -454,9 +448,9 @@ def _add_inner_zone(
     at: Station, pyramid: Pyramid, scope: Scope, rule: np.ndarray, work: np.ndarray
 ) -> None:
     """The cells round the station, as a bilinear surface, by Gauss's rule on rays."""
-    half, columns = INNER + 0.5, pyramid.columns
+    half, stride = INNER + 0.5, pyramid.stride
     i0, j0 = math.floor(at.row + 0.5), math.floor(at.column + 0.5)
-    start, last_row, last_column = i0 * columns + j0, pyramid.rows - 1 - i0, columns - 1 - j0
+    start, last_row, last_column = i0 * stride + j0, pyramid.rows - 1 - i0, pyramid.columns - 1 - j0
     t, t_weight = load(rule, 0), load(rule, 16)
     for ray in range(4 * _RAYS.size):
         side, a = ray // _RAYS.size, ray % _RAYS.size  # West, east, south, north.
@@ -470,10 +464,14 @@ def _add_inner_zone(
         free_row, free_column = t * up + (at.row - i0), t * right + (at.column - j0)
         row, column = min(max(free_row, -i0), last_row), min(max(free_column, -j0), last_column)
         inside = (abs(row - free_row) <= 0.5) & (abs(column - free_column) <= 0.5)
-        density = cells_at(pyramid.density, start, floor(row + 0.5) * columns + floor(column + 0.5))
+        density = spread(pyramid.density[0], t)
+        if pyramid.density.size > 1:
+            density = gather(
+                pyramid.density, start, floor(row + 0.5) * stride + floor(column + 0.5)
+            )
         i, j = floor(row), floor(column)
-        corner, shares = i * columns + j, (row - i, column - j)
-        steps = where(row > i, spread(columns, t), 0.0), where(column > j, spread(1.0, t), 0.0)
+        corner, shares = i * stride + j, (row - i, column - j)
+        steps = where(row > i, spread(stride, t), 0.0), where(column > j, spread(1.0, t), 0.0)
         top = _bilinear(pyramid.top, start, corner, steps, shares) + at.lift * (1.0 - t) * (1.0 - t)
         bottom, length = _ends(at, s2, _bilinear(pyramid.bottom, start, corner, steps, shares), top)
         weight = where(inside & (s2 <= scope.radius**2), density * parallel * t_weight * fan, 0.0)

@@ -11,7 +11,6 @@ from typing import Literal, TypedDict
 import numpy as np
 from numpy.typing import ArrayLike
 
-from engine.filtering.smoothing import gaussian
 from engine.geometry import METRES_PER_DEGREE, GridGeometry, Region
 from engine.reduction.anomalies import ICE_DENSITY
 from engine.sampling import sample
@@ -269,15 +268,15 @@ def _rock_and_water_effect(
         water, sunk = Layer(relief.geometry, *floors, density, relief.share), base < 0
         # Unless its own base is under water, a station need not visit dry cells. Those on the
         # shore stay, because the smooth inner zone slopes into them.
-        wet = np.where(_with_neighbours(floors[0] != floors[1]), relief.share, 0.0)
+        wet = np.where(with_neighbours(floors[0] != floors[1]), relief.share, 0.0)
         no_lift = np.where(np.isnan(lift), np.nan, 0.0)
         for layer, own in ((water, sunk), (replace(water, share=wet), ~sunk)):
             total -= field(layer, own & ~at_sea, np.minimum(base, 0), no_lift)
     return total
 
 
-def _with_neighbours(cells: np.ndarray) -> np.ndarray:
-    """The marked cells, and the eight round each."""
+def with_neighbours(cells: np.ndarray) -> np.ndarray:
+    """The marked `cells` of a grid, and the eight round each."""
     wide = np.pad(cells, 1)
     wide = wide[:-2] | wide[1:-1] | wide[2:]
     return wide[:, :-2] | wide[:, 1:-1] | wide[:, 2:]
@@ -333,5 +332,7 @@ def reference_surface(geometry: GridGeometry, elevation: np.ndarray, degree: int
     array (rows, columns)
         Metres.
     """
+    from engine.filtering.smoothing import gaussian  # It takes a second to import.
+
     smooth = gaussian(geometry, elevation, reference_width(degree))
     return smooth + gaussian(geometry, elevation - smooth, reference_width(degree))

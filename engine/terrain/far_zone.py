@@ -12,7 +12,6 @@ from itertools import product
 
 import numba
 import numpy as np
-from scipy import fft
 
 from engine.geometry import METRES_PER_DEGREE, GridGeometry
 from engine.reduction.anomalies import plate
@@ -141,6 +140,8 @@ def far_zone(
         The potential and the attraction downward, northward and eastward. Multiply by G for m²/s²
         and m/s². What is not wanted is zero.
     """
+    from scipy import fft
+
     bottom, top, density = fields
     mass = density * np.cos(np.radians(grid.lat))[:, None]
     place = np.array([at.row, at.column])

@@ -115,10 +115,11 @@ def layer_pyramid(layer: Layer, tolerance: float) -> Pyramid:
     """The pyramid of a `layer`, in floats that are precise enough for a `tolerance` in m/s²."""
     grid, dtype = layer.geometry, np.float32 if tolerance >= _FINEST_IN_SINGLE else np.float64
     density = np.multiply(layer.density, layer.share, dtype=dtype)
-    fields = np.asarray(layer.bottom, dtype), np.asarray(layer.top, dtype), density
-    if not all(np.isfinite(x).all() for x in fields) or density.min() < 0:
+    fields = layer.bottom, layer.top, density
+    pyramid = pyramid_of(fields, np.cos(np.radians(grid.lat)), grid.columns, dtype)
+    if not all(np.isfinite(x).all() for x in pyramid[:3]) or density.min() < 0:
         raise InputError("A layer needs a height, and a density of at least zero, in every cell.")
-    return pyramid_of(fields, np.cos(np.radians(grid.lat)), grid.columns, dtype)
+    return pyramid
 
 
 def covered_fraction(

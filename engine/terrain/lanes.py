@@ -210,6 +210,47 @@ def store(typing: Any, array: Any, start: Any, lanes: Any) -> Any:
 
 
 @intrinsic
+def load_square(typing: Any, array: Any, start: Any, stride: Any) -> Any:
+    """Four runs of four entries of a contiguous `array`, `stride` apart from the index `start`."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        run = ir.VectorType(context.get_value_type(array.dtype), 4)
+        address, parts = _address(context, builder, array, *values[:2]), []
+        for _ in range(4):
+            parts.append(builder.load(builder.bitcast(address, run.as_pointer()), align=4))
+            address = builder.gep(address, [values[2]])
+        for size in (8, 16):
+            order = ir.Constant(ir.VectorType(_INT, size), list(range(size)))
+            pairs = zip(parts[::2], parts[1::2], strict=True)
+            parts = [builder.shuffle_vector(a, b, order) for a, b in pairs]
+        return parts[0]
+
+    return _LanesType(array.dtype)(array, types.intp, types.intp), lower
+
+
+@intrinsic
+def transpose(typing: Any, array: Any, start: Any, stride: Any) -> Any:
+    """Transpose sixteen runs of sixteen entries of an `array`, `stride` apart from `start` on."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vector = context.get_value_type(_LanesType(array.dtype))
+        address, places = _address(context, builder, array, *values[:2]), []
+        for _ in range(WIDTH):
+            places.append(builder.bitcast(address, vector.as_pointer()))
+            address = builder.gep(address, [values[2]])
+        rows, half = [builder.load(place, align=4) for place in places], WIDTH // 2
+        riffle = [lane // 2 + WIDTH * (lane % 2) for lane in range(WIDTH)]
+        orders = [ir.Constant(_INTEGERS, [x + first for x in riffle]) for first in (0, half)]
+        for _ in range(4):
+            pairs = zip(rows[:half], rows[half:], strict=True)
+            rows = [builder.shuffle_vector(a, b, order) for a, b in pairs for order in orders]
+        for row, place in zip(rows, places, strict=True):
+            builder.store(row, place, align=4)
+
+    return types.none(array, types.intp, types.intp), lower
+
+
+@intrinsic
 def gather(typing: Any, array: Any, start: Any, offsets: Any) -> Any:
     """The entries of a contiguous `array` at the flat indices `start` + `offsets`."""
 

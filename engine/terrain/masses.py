@@ -13,12 +13,15 @@ from engine.geometry import METRES_PER_DEGREE
 from engine.reduction.anomalies import plate
 from engine.sampling import sample
 from engine.terrain.blocks import Blocks, Ground
+from engine.terrain.bodies import POTENTIAL
+from engine.terrain.distant import DistantField
+from engine.terrain.effects import with_neighbours
 from engine.terrain.forward import Layer, layer_effect
 from engine.units import GRAVITATIONAL_CONSTANT, MEAN_RADIUS, MGAL
 
 _EVERYWHERE = 1e8
 """A radius in metres that leaves out no cell."""
-_TOLERANCE, _FAR_TOLERANCE = 0.1 * MGAL, 0.01 * MGAL
+_TOLERANCE, _FAR_TOLERANCE = 0.1 * MGAL, 0.02 * MGAL
 _WIDEST_AT_TOLERANCE = 50_000.0
 """Metres. A wider window is summed to a tighter tolerance, and the far zone to the tightest,
 because large blocks that err little in gravity can still err by millimetres in the potential."""
@@ -55,7 +58,13 @@ class MassField:
     """The height of the ground's surface there in metres, and NaN beyond the masses."""
 
 
-def mass_field(ground: Ground, blocks: Blocks, places: Places, smooth: bool) -> MassField:
+def mass_field(
+    ground: Ground,
+    blocks: Blocks,
+    places: Places,
+    smooth: bool,
+    distant: DistantField | None = None,
+) -> MassField:
     """Sum the masses at places that lie well inside a window of the ground, or beyond all blocks.
 
     Parameters
@@ -63,11 +72,13 @@ def mass_field(ground: Ground, blocks: Blocks, places: Places, smooth: bool) -> 
     ground
         The window. It must consist of whole blocks.
     blocks
-        All the masses. Those outside the window are summed from these.
+        The masses, at least as far as the window. Those outside it are summed from these.
     places
         Where to sum them.
     smooth
         Whether the ground round a station is a smooth surface through it, or flat-topped cells.
+    distant
+        The field of the masses beyond `blocks`, if there are any.
     """
     lat, lon = places.lat, places.lon
     surface, bed = (_at(ground, values, places, smooth) for values in (ground.surface, ground.bed))
@@ -82,15 +93,19 @@ def mass_field(ground: Ground, blocks: Blocks, places: Places, smooth: bool) -> 
 
     width = max(ground.geometry.shape) * ground.geometry.lat_step * METRES_PER_DEGREE
     tolerance = _TOLERANCE * min(_WIDEST_AT_TOLERANCE / width, 1)
-    total = np.zeros((2, lat.size))
+    total = distant.at(lat, lon, level) if distant else np.zeros((2, lat.size))
+
+    def field(layer: Layer, tolerance: float, lift: np.ndarray | float) -> np.ndarray:
+        return layer_effect(
+            layer, lat, lon, level, _EVERYWHERE, tolerance, lift=lift, wanted=POTENTIAL
+        )[:2]
+
     for sign, layer, is_rock in _layers(ground, blocks):
-        bend = lift if is_rock else 0 * lift
-        total += sign * layer_effect(layer, lat, lon, level, _EVERYWHERE, tolerance, lift=bend)[:2]
-    outside = ~ground.geometry.extent.contains(blocks.geometry.lat[:, None], blocks.geometry.lon)
+        total += sign * field(layer, tolerance, lift if is_rock else 0 * lift)
+    far = blocks.chequered()
+    outside = ~ground.geometry.extent.contains(far.geometry.lat[:, None], far.geometry.lon)
     if outside.any():
-        for layer in blocks.layers():
-            far = replace(layer, share=outside)
-            total += layer_effect(far, lat, lon, level, _EVERYWHERE, _FAR_TOLERANCE)[:2]
+        total += field(replace(far, share=outside), _FAR_TOLERANCE, np.nan)
     total += harmonic_correction(blocks, lat, lon, level)
 
     # What is left between a station and the DEM is a plate under it.
@@ -148,13 +163,21 @@ def _layers(ground: Ground, blocks: Blocks) -> Iterator[tuple[int, Layer, bool]]
     """The masses in the window: each layer with its sign, and whether its top is the rock's."""
     cells = ground.geometry
     reference = sample(blocks.geometry, blocks.reference, cells.lat[:, None], cells.lon)
-    yield 1, Layer(cells, reference, ground.bed, blocks.density), True
+    water, highest = blocks.water_density, reference.max()
+    at_sea = highest <= 0 and ground.sea.all() and blocks.density > water
+    yield 1, Layer(cells, reference, ground.bed, blocks.density - water * at_sea), True
+    if at_sea:
+        return
     for sign in (1, -1):
         contrast = np.maximum(sign * (np.asarray(ground.rock_density) - blocks.density), 0)
         if contrast.any():
             yield sign, Layer(cells, 0.0, np.maximum(ground.bed, 0), contrast), True
     if np.any(ground.cover_density):
         yield 1, Layer(cells, ground.bed, ground.surface, ground.cover_density), False
-    floors = np.minimum(reference, 0), np.where(ground.sea, ground.bed, 0.0)
-    if blocks.water_density and (floors[0].any() or floors[1].any()):
-        yield -1, Layer(cells, *floors, blocks.water_density), False
+    if water and (wet := ground.sea | (reference < 0)).any():
+        floors = (
+            np.minimum(reference, 0, dtype="f4"),
+            np.multiply(ground.bed, ground.sea, dtype="f4"),
+        )
+        # Dry cells on the shore stay, because the smooth inner zone slopes into them.
+        yield -1, Layer(cells, *floors, water, with_neighbours(wet)), False

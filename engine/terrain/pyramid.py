@@ -21,13 +21,14 @@ from engine.terrain.lanes import (
     Lanes,
     aligned,
     floor,
-    gather,
     inlined,
     lane_numbers,
     load,
+    load_square,
     spread,
     sqrt,
     store,
+    transpose,
     where,
 )
 from engine.terrain.threads import in_parts
@@ -38,7 +39,6 @@ ROW, COLUMN, BOTTOM, TOP, MASS, ROUGHNESS = range(0, 6 * WIDTH, WIDTH)
 GROUP = 6 * WIDTH
 """The floats in a group."""
 
-_GROUPS_AT_ONCE = WIDTH // 2
 _GROUPS_PER_PART = 8192
 
 
@@ -51,6 +51,8 @@ class Pyramid(NamedTuple):
         In metres and kg/m³, row by row. One that is the same in all cells has a single entry.
     rows, columns : int
         The number of cells each way.
+    stride : int
+        The length of a row in those arrays, which are padded to whole leaves.
     groups : flat array
         The fields of every group, level by level from the finest.
     levels : integer array (levels, 3)
@@ -62,6 +64,7 @@ class Pyramid(NamedTuple):
     density: np.ndarray
     rows: int
     columns: int
+    stride: int
     groups: np.ndarray
     levels: np.ndarray
 
@@ -83,22 +86,29 @@ def pyramid_of(
         The precision of the pyramid, and of the sums that use it.
     """
     shape = cos.size, columns
-    bottom, top, density = (
-        np.require(np.broadcast_to(x, shape) if np.size(x) > 1 else x, dtype, ["C", "W"]).ravel()
-        for x in fields
-    )
+    bottom, top, density = (_padded(np.asarray(x), shape, dtype) for x in fields)
     levels, count, side = [], 0, LEAF
     while side == LEAF or side < max(shape):
         side *= 2
-        rows = math.ceil(shape[0] / side)
-        padded = _GROUPS_AT_ONCE * math.ceil(columns / side / _GROUPS_AT_ONCE)
-        levels.append((count, rows, padded))
-        count += rows * padded
-    pyramid = Pyramid(bottom, top, density, *shape, aligned(count * GROUP, dtype), np.array(levels))
-    for level, (_, rows, padded) in enumerate(levels):
-        fill = partial(_fill_part, pyramid, cos, level)
-        in_parts(fill, rows, max(_GROUPS_PER_PART // padded, 1))
+        levels.append((count, *(math.ceil(x / side) for x in shape)))
+        count += levels[-1][1] * levels[-1][2]
+    groups, stride = aligned(count * GROUP, dtype), columns + -columns % LEAF
+    pyramid = Pyramid(bottom, top, density, *shape, stride, groups, np.array(levels))
+    for level, (_, rows, across) in enumerate(levels):
+        in_parts(partial(_fill_part, pyramid, cos, level), rows, max(_GROUPS_PER_PART // across, 1))
     return pyramid
+
+
+def _padded(values: np.ndarray, shape: tuple[int, int], dtype: DTypeLike) -> np.ndarray:
+    """The cells as a flat array, with their edges continued to whole leaves."""
+    if values.size == 1:
+        return values.astype(dtype).ravel()
+    rows, columns = shape
+    out = np.empty((rows + -rows % LEAF, columns + -columns % LEAF), dtype)
+    out[:rows, :columns] = values
+    out[:rows, columns:] = out[:rows, columns - 1 : columns]
+    out[rows:] = out[rows - 1]
+    return out.ravel()
 
 
 def build(
@@ -141,11 +151,18 @@ def build(
 
 
 @inlined
-def cells_at(values: np.ndarray, start: int, offsets: Lanes) -> Lanes:
-    """One of a pyramid's three arrays of cell `values`, at the flat indices `start` + `offsets`."""
+def leaf_of(values: np.ndarray, start: int, stride: int) -> Lanes:
+    """The leaf at the index `start` of a pyramid's cell `values`, whose rows are `stride` long."""
     if values.size == 1:
         return spread(values[0], values)
-    return gather(values, start, offsets)
+    return load_square(values, start, stride)
+
+
+@inlined
+def leaf_places(like: np.ndarray) -> tuple[Lanes, Lanes]:
+    """The row and the column within a leaf of each lane, with the precision of `like`."""
+    row = floor(lane_numbers(like) / LEAF)
+    return row, lane_numbers(like) - LEAF * row
 
 
 def _fill_part(pyramid: Pyramid, cos: np.ndarray, level: int, start: int, stop: int) -> None:
@@ -154,42 +171,38 @@ def _fill_part(pyramid: Pyramid, cos: np.ndarray, level: int, start: int, stop: 
 
 
 @inlined
-def _take_cells(
+def _take_leaves(
     pyramid: Pyramid, cos: np.ndarray, row: int, column: int, items: np.ndarray
 ) -> None:
-    """Fill `items` with the cells of sixteen leaves in a row, a leaf in each lane."""
-    for item in range(WIDTH):
-        i = LEAF * row + item // LEAF
-        j = LEAF * lane_numbers(items) + (LEAF * column + item % LEAF)
-        held = min(i, pyramid.rows - 1)
-        start, offsets = held * pyramid.columns, min(j, pyramid.columns - 1)
-        mass = cells_at(pyramid.density, start, offsets) * (cos[held] if i == held else 0.0)
-        store(items, item * GROUP + ROW, spread(i, items))
-        store(items, item * GROUP + COLUMN, j)
-        store(items, item * GROUP + BOTTOM, cells_at(pyramid.bottom, start, offsets))
-        store(items, item * GROUP + TOP, cells_at(pyramid.top, start, offsets))
-        store(items, item * GROUP + MASS, where(j < pyramid.columns, mass, 0.0))
+    """Fill `items` with every second leaf of a row, laid out like groups."""
+    i, j = leaf_places(items)
+    stride, weight = pyramid.stride, spread(0.0, items)
+    for k in range(min(LEAF, pyramid.rows - LEAF * row)):
+        weight = where(abs(i - k) < 0.5, cos[LEAF * row + k], weight)
+    first = LEAF * min(row, (pyramid.rows - 1) // LEAF) * stride
+    for lane in range(WIDTH):
+        west, item = LEAF * (column + 2 * lane), lane * GROUP
+        start = first + min(west, stride - LEAF)
+        mass = leaf_of(pyramid.density, start, stride) * weight
+        store(items, item + ROW, i + LEAF * row)
+        store(items, item + COLUMN, j + west)
+        store(items, item + BOTTOM, leaf_of(pyramid.bottom, start, stride))
+        store(items, item + TOP, leaf_of(pyramid.top, start, stride))
+        store(items, item + MASS, where(j < pyramid.columns - west, mass, 0.0))
 
 
 @inlined
-def _take_lines(pyramid: Pyramid, level: int, row: int, column: int, items: np.ndarray) -> None:
-    """Fill `items` with the lines of sixteen groups in a row of `level`, a group in each lane."""
-    first, rows, columns = (
-        pyramid.levels[level, 0],
-        pyramid.levels[level, 1],
-        pyramid.levels[level, 2],
-    )
-    held = min(column, columns - 1)
-    start = (first + min(row, rows - 1) * columns + held) * GROUP
-    offsets = GROUP * min(lane_numbers(items), columns - 1 - held)
-    exists = lane_numbers(items) < (columns - column if row < rows else 0)
-    for item in range(WIDTH):
-        for field in range(ROW, MASS, WIDTH):
-            store(
-                items, item * GROUP + field, gather(pyramid.groups, start + field + item, offsets)
-            )
-        mass = gather(pyramid.groups, start + MASS + item, offsets)
-        store(items, item * GROUP + MASS, where(exists, mass, 0.0))
+def _take_groups(pyramid: Pyramid, level: int, row: int, column: int, items: np.ndarray) -> None:
+    """Fill `items` with every second group of a row in `level`."""
+    levels = pyramid.levels
+    first, rows, columns = levels[level, 0], levels[level, 1], levels[level, 2]
+    for lane in range(WIDTH):
+        own = column + 2 * lane
+        start = (first + min(row, rows - 1) * columns + min(own, columns - 1)) * GROUP
+        for field in range(ROW, ROUGHNESS, WIDTH):
+            store(items, lane * GROUP + field, load(pyramid.groups, start + field))
+        if row >= rows or own >= columns:
+            store(items, lane * GROUP + MASS, spread(0.0, items))
 
 
 @inlined
@@ -260,19 +273,20 @@ def _fill_rows(
 ) -> None:
     """Fill some rows of a level's groups. `items` and `nodes` are room to work in."""
     first, columns = pyramid.levels[level, 0], pyramid.levels[level, 2]
-    lane = lane_numbers(items)
-    node = floor(lane / 4)
-    upper = floor(node / 2)
-    offsets = (4 * upper + lane - 4 * node) * GROUP + node - 2 * upper
     for row in range(start, stop):
-        for column in range(0, columns, _GROUPS_AT_ONCE):
-            for half in range(2):
+        for column in range(0, columns, WIDTH):
+            # Sixteen groups are made at once. Between the transposes, each has a lane to itself.
+            for node in range(4):
+                i, j = 2 * row + node // 2, 2 * column + node % 2
                 if level == 0:
-                    _take_cells(pyramid, cos, 2 * row + half, 2 * column, items)
+                    _take_leaves(pyramid, cos, i, j, items)
                 else:
-                    _take_lines(pyramid, level - 1, 2 * row + half, 2 * column, items)
-                _condense(items, 1 / 12 if level == 0 else 0.0, nodes, 4 * GROUP * half)
-            for k in range(_GROUPS_AT_ONCE):
-                group = (first + row * columns + column + k) * GROUP
-                for field in range(0, GROUP, WIDTH):
-                    store(pyramid.groups, group + field, gather(nodes, field + 2 * k, offsets))
+                    _take_groups(pyramid, level - 1, i, j, items)
+                for field in range(ROW, ROUGHNESS, WIDTH):
+                    transpose(items, field, GROUP)
+                _condense(items, 1 / 12 if level == 0 else 0.0, nodes, 4 * GROUP * node)
+            for field in range(0, GROUP, WIDTH):
+                transpose(nodes, field, GROUP)
+            group = (first + row * columns + column) * GROUP
+            for k in range(0, min(WIDTH, columns - column) * GROUP, WIDTH):
+                store(pyramid.groups, group + k, load(nodes, k))

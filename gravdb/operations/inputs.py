@@ -53,6 +53,15 @@ def occupied_cells(rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, n
     return np.column_stack([pairs.real, pairs.imag]), index
 
 
+def members_by_cell(rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
+    """The different (row, column) pairs of whole numbers in order, and the points in each."""
+    rows, columns = rows.astype(int), columns.astype(int)
+    key = (rows - rows.min()) * (np.ptp(columns) + 1) + columns - columns.min()
+    order = np.argsort(key.astype(np.min_scalar_type(key.max())), kind="stable")
+    starts = np.flatnonzero(np.diff(key[order], prepend=-1))
+    return np.column_stack([rows, columns])[order[starts]], np.split(order, starts[1:])
+
+
 def sampled(
     run: Context,
     reference: str,

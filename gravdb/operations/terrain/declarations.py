@@ -162,7 +162,7 @@ class MassBlocks(GroundOptions):
     """
 
     command = "masses blocks"
-    version = 1
+    version = 2
     example = "gravdb masses blocks --dem dem --region 8/12/44/47 --degree 120 --out masses"
 
     region: RegionText = option("W/E/S/N of the masses. They end sooner where the DEMs do.")

@@ -1,6 +1,8 @@
 """The DEMs, and the grids of density, ice, lakes and land, read as columns of the ground."""
 
 import math
+from collections.abc import Iterator
+from typing import cast
 
 import numpy as np
 
@@ -13,6 +15,7 @@ from gravdb.errors import InputError
 from gravdb.operations.context import Context
 from gravdb.operations.inputs import filled, require_quantity, resampled
 from gravdb.operations.terrain.declarations import GroundOptions
+from gravdb.operations.terrain.read_ahead import ReadAhead
 
 QUANTITY_OF_OPTION = {
     "dem": "elevation",
@@ -39,7 +42,8 @@ class GroundReader:
     """Reads whole blocks. They lie on the fine DEM's lattice, continued over the coarse DEM."""
 
     def __init__(self, op: GroundOptions, run: Context) -> None:
-        self.op, self.run = op, run
+        self.op, self._ahead = op, ReadAhead(run)
+        self.run = cast(Context, self._ahead)
         for name, quantity in QUANTITY_OF_OPTION.items():
             if reference := getattr(op, name):
                 require_quantity(run, reference, quantity)
@@ -93,30 +97,33 @@ class GroundReader:
                 )
         return blocks
 
-    def read(self, blocks: GridGeometry) -> Ground:
-        """The ground in some blocks: in the fine DEM's cells, if that reaches any of them."""
-        rows, columns = self.cells
-        if not self.fine.extent.overlaps(blocks.extent):
-            rows = math.ceil(blocks.lat_step / self.coarse.lat_step - 1e-6)
-            columns = math.ceil(blocks.lon_step / self.coarse.lon_step - 1e-6)
-        box, lat_step, lon_step = blocks.extent, blocks.lat_step / rows, blocks.lon_step / columns
-        shape = blocks.rows * rows, blocks.columns * columns
-        cells = GridGeometry(
-            box.south + lat_step / 2, box.west + lon_step / 2, lat_step, lon_step, *shape
-        )
-        require_memory(_BYTES_PER_CELL * cells.size, f"A window of {cells.size:,} DEM cells")
-        return self._columns(cells, self._elevation(cells))
+    def read(self, windows: list[GridGeometry]) -> Iterator[Ground]:
+        """The ground in each window of blocks: in the fine DEM's cells, if that has any there."""
+        for index in self._ahead.through([each.extent for each in windows], self.fine):
+            yield self._window(windows[index])
 
-    def _elevation(self, cells: GridGeometry) -> np.ndarray:
-        op, elevation = self.op, self._on(self.op.dem, cells)
-        wanted = np.isnan(elevation)
-        if op.coarse_dem and wanted.any():
+    def _window(self, blocks: GridGeometry) -> Ground:
+        if self.fine.extent.overlaps(blocks.extent):
+            cells = _cells_in(blocks, *self.cells)
+            fine = self._on(self.op.dem, cells)
+            if self.op.fill_voids != "coarse" or not np.isnan(fine).all():
+                return self._columns(cells, self._completed(cells, fine))
+        rows = math.ceil(blocks.lat_step / self.coarse.lat_step - 1e-6)
+        cells = _cells_in(blocks, rows, math.ceil(blocks.lon_step / self.coarse.lon_step - 1e-6))
+        return self._columns(cells, self._completed(cells, np.full(cells.shape, np.nan)))
+
+    def _completed(self, cells: GridGeometry, elevation: np.ndarray) -> np.ndarray:
+        """The fine DEM's elevations, with those that it lacks."""
+        op, wanted = self.op, np.isnan(elevation)
+        if not wanted.any():
+            return elevation
+        if op.coarse_dem:
             if op.fill_voids != "coarse":
                 wanted &= ~self.fine.extent.contains(cells.lat[:, None], cells.lon)
             elevation = np.where(wanted, self._on(op.coarse_dem, cells), elevation)
         elevation = filled(elevation, op.fill_voids)
-        rows, columns = np.nonzero(np.isnan(elevation))
-        if rows.size:
+        if (void := np.isnan(elevation)).any():
+            rows, columns = np.nonzero(void)
             box = Region.around(cells.lat[rows], cells.lon[columns])
             raise InputError(
                 f"The DEM has {rows.size:,} voids within {box} (W/E/S/N). Pass --fill-voids "
@@ -140,13 +147,17 @@ class GroundReader:
             ice = (bedrock < elevation) & (elevation > 0) & np.equal(cover, 0)
             ice &= self._under_ice(op.bedrock, cells)
             bed, cover = np.where(ice, bedrock, bed), np.where(ice, ICE_DENSITY, cover)
-        sea = (elevation < 0) & np.equal(cover, 0)
+        sea = elevation < 0
+        if np.any(cover):
+            sea &= np.equal(cover, 0)
         if op.land_mask:
             sea &= ~(self._on(op.land_mask, cells) >= 0.5)
         rock: np.ndarray | float = op.density
         if op.density_grid:
             rock = np.nan_to_num(self._on(op.density_grid, cells), nan=op.density)
-        return Ground(cells, bed, np.where(sea, 0.0, surface), sea, rock, cover)
+        if sea.any():
+            surface = np.where(sea, 0.0, surface)
+        return Ground(cells, bed, surface, sea, rock, cover)
 
     def _under_ice(self, bedrock: str, cells: GridGeometry) -> np.ndarray | bool:
         """Bare ridges rise above a coarser bedrock grid too, so the DEM is averaged first."""
@@ -170,6 +181,17 @@ class GroundReader:
         if own.shape == cells.shape and offset < 1e-3 * cells.lat_step:
             return window.values
         return resampled(self.run, reference, cells)
+
+
+def _cells_in(blocks: GridGeometry, rows: int, columns: int) -> GridGeometry:
+    """The cells that divide each block into so many rows and columns."""
+    box, lat_step, lon_step = blocks.extent, blocks.lat_step / rows, blocks.lon_step / columns
+    shape = blocks.rows * rows, blocks.columns * columns
+    cells = GridGeometry(
+        box.south + lat_step / 2, box.west + lon_step / 2, lat_step, lon_step, *shape
+    )
+    require_memory(_BYTES_PER_CELL * cells.size, f"A window of {cells.size:,} DEM cells")
+    return cells
 
 
 def _turned(box: Region, near: Region) -> tuple[float, float]:

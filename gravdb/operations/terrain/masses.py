@@ -1,5 +1,6 @@
 """The masses that a geoid from points removes and restores: their blocks, field and series."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -10,15 +11,16 @@ from engine.harmonics.sites import GlobalPotential, Sites
 from engine.reduction.anomalies import ICE_DENSITY
 from engine.reference.ellipsoid import GRS80
 from engine.runtime import map_tiles, track
-from engine.terrain.blocks import Blocks, Ground
+from engine.terrain.blocks import Blocks, Ground, ground_means
 from engine.terrain.coefficients import mass_coefficients
+from engine.terrain.distant import HIGHEST, LOWEST, DistantField, DistantMasses
 from engine.terrain.masses import Places, mass_field
 from engine.units import MGAL, SEA_WATER_DENSITY
 from gravdb.errors import InputError
 from gravdb.operations.base import implements
 from gravdb.operations.context import Context
 from gravdb.operations.datums import geocentric_points
-from gravdb.operations.inputs import occupied_cells, require_quantity, require_room
+from gravdb.operations.inputs import members_by_cell, require_quantity, require_room
 from gravdb.operations.models.series import (
     described,
     disturbing_potential,
@@ -68,15 +70,12 @@ def blocks(op: MassBlocks, run: Context) -> Grid:
     geometry = reader.blocks_in(to_region(op.region))
     require_room(geometry, 200)
     mass, moment, sea, unresolved = means = np.empty((4, *geometry.shape))
-    for rows, columns in track(geometry.tiles(reader.tile_size), "Reading the masses"):
-        part = geometry.part(rows, columns)
-        ground = reader.read(part)
-        moments = [ground.moment(order, op.density) for order in (0, 1)]
-        for mean, values in zip(
-            means, [*moments, ground.sea, ground.unresolved_relief()], strict=True
-        ):
-            by_block = values.reshape(part.rows, -1, part.columns, values.shape[1] // part.columns)
-            mean[rows, columns] = by_block.mean(axis=(1, 3))
+    tiles = geometry.tiles(reader.tile_size)
+    parts = [geometry.part(*tile) for tile in tiles]
+    for tile, part, ground in zip(
+        track(tiles, "Reading the masses"), parts, reader.read(parts), strict=True
+    ):
+        means[:, *tile] = ground_means(ground, part.shape, op.density)
     water = SEA_WATER_DENSITY if sea.any() else 0.0
     found = Blocks.of_ground(geometry, mass, moment, reader.cells, op.degree, op.density, water)
     layers = {
@@ -171,22 +170,30 @@ def _summed(
         known = earlier[_PLACE + _RESULTS].astype(float).drop_duplicates(_PLACE)
         values = places.merge(known, "left", _PLACE)[_RESULTS].to_numpy(copy=True)
     todo = np.flatnonzero(np.isnan(values[:, 0]))
+    if not todo.size:
+        return pd.DataFrame(values, columns=_RESULTS)
     columns = places.to_numpy()[todo].T
     box, size = lattice.extent, reader.tile_size
     row = ((columns[0] - box.south) // lattice.lat_step).clip(0, lattice.rows - 1)
     column = ((box.unwrap(columns[1]) - box.west) // lattice.lon_step).clip(0, lattice.columns - 1)
-    tiles, which = occupied_cells(row // size, column // size)
+    # A stray lies beyond the blocks or the heights that its tile's distant field holds for.
+    stray = ~box.contains(columns[0], columns[1]) | (columns[2] < LOWEST) | (columns[2] > HIGHEST)
+    groups, members = members_by_cell(row // size, 2 * (column // size) + stray)
+    tiles = [(int(i) * size, int(j) // 2 * size) for i, j in groups]
 
-    def arguments(index: int) -> tuple[Ground, Blocks, Places, bool]:
-        window = (
-            slice(max(start - _MARGIN, 0), min(start + size + _MARGIN, count))
-            for start, count in zip((size * tiles[index]).astype(int), lattice.shape, strict=True)
-        )
-        ground, own = reader.read(lattice.part(*window)), Places(*columns[:, which == index])
-        return ground, masses, own, op.inner_zone == "smooth"
+    def spans(tile: tuple[int, int], margin: int) -> list[slice]:
+        pairs = zip(tile, lattice.shape, strict=True)
+        return [slice(max(x - margin, 0), min(x + size + margin, count)) for x, count in pairs]
 
-    work = map(arguments, range(len(tiles)))
-    for index, field in enumerate(map_tiles(mass_field, work, "Summing the masses", len(tiles))):
+    def arguments() -> Iterator[tuple[Ground, Blocks, Places, bool, DistantField | None]]:
+        distant = DistantMasses(masses)
+        grounds = reader.read([lattice.part(*spans(tile, _MARGIN)) for tile in tiles])
+        for tile, own, ground in zip(tiles, members, grounds, strict=True):
+            near, far = (masses, None) if stray[own[0]] else distant.split(*spans(tile, 0))
+            yield ground, near, Places(*columns[:, own]), op.inner_zone == "smooth", far
+
+    fields = map_tiles(mass_field, arguments(), "Summing the masses", len(tiles))
+    for field, own in zip(fields, members, strict=True):
         found = field.attraction / MGAL, field.potential, field.height, field.surface
-        values[todo[which == index]] = np.column_stack(found)
+        values[todo[own]] = np.column_stack(found)
     return pd.DataFrame(values, columns=_RESULTS)

@@ -109,12 +109,8 @@ def _effects(
     )
     tiles = windows.tiles(lat, lon)
     work = (
-        (
-            windows.reliefs(box, lat[p], lon[p]),
-            Stations(lat[p], lon[p], height[p], ground[p]),
-            settings,
-        )
-        for box, p in tiles
+        (reliefs, Stations(lat[p], lon[p], height[p], ground[p]), settings)
+        for reliefs, (_, p) in zip(windows.reliefs(tiles, lat, lon), tiles, strict=True)
     )
     for index, columns in enumerate(map_tiles(_tile, work, "Terrain", len(tiles))):
         if "harmonic_correction_mgal" in names:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
@@ -14,13 +15,14 @@ from gravdb.errors import InputError
 from gravdb.operations.context import Context
 from gravdb.operations.inputs import (
     filled,
-    occupied_cells,
+    members_by_cell,
     require_cover,
     require_quantity,
     resample_covering,
     resampled,
 )
 from gravdb.operations.terrain.declarations import Terrain
+from gravdb.operations.terrain.read_ahead import ReadAhead
 from gravdb.operations.terrain.reference_surface import given_reference, smoothed_reference
 from gravdb.products import Grid
 
@@ -34,7 +36,8 @@ class Windows:
     """Tiles lie on a fixed lattice, so a station's result does not depend on the others."""
 
     def __init__(self, op: Terrain, run: Context) -> None:
-        self.op, self.run = op, run
+        self.op, self._ahead = op, ReadAhead(run)
+        self.run = cast(Context, self._ahead)
         self.dems = [name for name in (op.dem, op.coarse_dem) if name]
         for name in self.dems:
             require_quantity(run, name, "elevation")
@@ -65,16 +68,24 @@ class Windows:
         columns = np.floor(
             (widest.region.unwrap(lon) - float(widest.region.unwrap(corner.west))) / size
         )
-        cells, which = occupied_cells(rows, columns)
+        cells, members = members_by_cell(rows, columns)
         tiles = []
-        for index, (row, column) in enumerate(cells):
+        for (row, column), own in zip(cells, members, strict=True):
             west, south = corner.west + size * column, corner.south + size * row
             box = Region(west, west + size, max(south, -90), min(south + size, 90))
-            tiles.append((box, np.flatnonzero(which == index)))
+            tiles.append((box, own))
         return tiles
 
-    def reliefs(self, tile: Region, lat: np.ndarray, lon: np.ndarray) -> list[Relief]:
-        """The DEMs round a tile. A void that a station's circle may reach must be filled."""
+    def reliefs(
+        self, tiles: list[tuple[Region, np.ndarray]], lat: np.ndarray, lon: np.ndarray
+    ) -> Iterator[list[Relief]]:
+        """The DEMs round each tile. A void that a station's circle may reach must be filled."""
+        regions = [box.padded(self.angle) for box, _ in tiles]
+        for index in self._ahead.through(regions, self.geometries[0]):
+            own = tiles[index][1]
+            yield self._round(tiles[index][0], lat[own], lon[own])
+
+    def _round(self, tile: Region, lat: np.ndarray, lon: np.ndarray) -> list[Relief]:
         region = tile.padded(self.angle)
         found = list(self._reliefs(region, Region.around(lat, lon).padded(self.angle)))
         if bedrock := self.op.bedrock:
