@@ -185,11 +185,13 @@ class Blocks:
         cells = GridGeometry(
             box.south + lat_step / 2, box.west + lon_step / 2, lat_step, lon_step, *shape
         )
-        bottom, top = np.empty((2, *shape), np.float32)
-        for first, layer in enumerate(self.layers()):
-            for row in range(2):
-                quarters = slice(row, None, 2), slice((first + row) % 2, None, 2)
-                bottom[quarters], top[quarters] = layer.bottom, layer.top
+        # The pattern is mirrored from block to block, or its twists would add up.
+        row, column = ((np.arange(count) + 1) // 2 for count in shape)
+        is_first, (first, second) = (row[:, None] + column) % 2 == 0, self.layers()
+        bottom, top = (
+            np.where(is_first, *(np.repeat(np.repeat(x, 2, 0), 2, 1) for x in pair))
+            for pair in ((first.bottom, second.bottom), (first.top, second.top))
+        )
         return Layer(cells, bottom, top, self.density)
 
     def part(self, rows: slice, columns: slice) -> "Blocks":

@@ -27,7 +27,7 @@ _NEAREST = 24
 """The fewest blocks between a tile and its distant masses, which keeps them smooth in height."""
 _ALIGNMENT = 8
 """The distant masses begin at a multiple of this many blocks, where the pyramid's nodes do."""
-_TOLERANCE = 0.005 * MGAL
+_TOLERANCE = 0.003 * MGAL
 """It is tight because large blocks that err little in gravity can err much in the potential."""
 
 
@@ -48,15 +48,15 @@ class DistantField:
         )
         by_height = np.zeros((lat.size, 2 * _TERMS[2]))
         _sum_across(north, east, self.coefficients.reshape(*_TERMS[:2], -1), by_height)
-        return sum((by_height[:, 2 * k : 2 * k + 2].T * up[:, k] for k in range(_TERMS[2])), 0.0)
+        return (by_height.reshape(-1, _TERMS[2], 2) * up[:, :, None]).sum(axis=1).T
 
 
 class DistantMasses:
     """Splits the `blocks` into those near a tile, and the field of the others."""
 
     def __init__(self, blocks: Blocks) -> None:
-        self.blocks, layer = blocks, blocks.chequered()
-        self._cells, self._pyramid = layer.geometry, layer_pyramid(layer, _TOLERANCE)
+        self.blocks = blocks
+        self._pyramids = [layer_pyramid(layer, _TOLERANCE) for layer in blocks.layers()]
 
     def split(self, rows: slice, columns: slice) -> tuple[Blocks, DistantField | None]:
         """The blocks near the tile with these `rows` and `columns`, and the rest's field if any."""
@@ -72,20 +72,19 @@ class DistantMasses:
         near = self.blocks.part(near_rows, near_columns)
         if near.geometry.shape == lattice.shape:
             return near, None
-        box, cells = lattice.part(rows, columns).extent, self._cells
+        box = lattice.part(rows, columns).extent
         nodes = [chebyshev.chebpts1(count) for count in _TERMS]
         axes = [(a + b + x * (b - a)) / 2 for x, (a, b) in zip(nodes, _limits(box), strict=True)]
         lat, lon, height = (x.ravel() for x in np.meshgrid(*axes, indexing="ij"))
-        row, column = (lat - cells.south) / cells.lat_step, (lon - cells.west) / cells.lon_step
-        stations = stations_in(cells, lat, row, column, height, np.nan, np.nan)
-        hole = (
-            2 * near_rows.start,
-            2 * near_rows.stop,
-            2 * near_columns.start,
-            2 * near_columns.stop,
+        row, column = (
+            (lat - lattice.south) / lattice.lat_step,
+            (lon - lattice.west) / lattice.lon_step,
         )
+        stations = stations_in(lattice, lat, row, column, height, np.nan, np.nan)
+        hole = near_rows.start, near_rows.stop, near_columns.start, near_columns.stop
         scope = Scope(np.inf, budget_for(_TOLERANCE), POTENTIAL, hole=hole)
-        values = descend(stations, self._pyramid, scope)[:, :2].reshape(*_TERMS, 2)
+        first, second = (descend(stations, each, scope)[:, :2] for each in self._pyramids)
+        values = (first + second).reshape(*_TERMS, 2)
         inverses = [np.linalg.inv(chebyshev.chebvander(x, x.size - 1)) for x in nodes]
         for axis, inverse in enumerate(inverses):
             values = np.moveaxis(np.tensordot(inverse, values, (1, axis)), 0, axis)

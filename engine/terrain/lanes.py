@@ -36,6 +36,9 @@ helper = register_jitable(error_model="numpy", no_cfunc_wrapper=True)
 inlined = register_jitable(forceinline=True, error_model="numpy", no_cfunc_wrapper=True)
 """The same for one that takes or returns lanes, which must stay in their registers."""
 
+_instruction: Callable[[Any], Callable[..., Any]] = intrinsic
+"""numba passes such a function its typing context as `self`, and the types of the arguments."""
+
 _INT, _BIT = ir.IntType(32), ir.IntType(1)
 _INTEGERS, _BITS = ir.VectorType(_INT, WIDTH), ir.VectorType(_BIT, WIDTH)
 
@@ -155,8 +158,8 @@ def _define_operators() -> None:
 _define_operators()
 
 
-@intrinsic
-def spread(typing: Any, number: Any, like: Any) -> Any:
+@_instruction
+def spread(self: Any, number: Any, like: Any) -> Any:
     """`number` in every lane, with the precision of `like`."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -165,8 +168,8 @@ def spread(typing: Any, number: Any, like: Any) -> Any:
     return _LanesType(like.dtype)(number, like), lower
 
 
-@intrinsic
-def lane_numbers(typing: Any, like: Any) -> Any:
+@_instruction
+def lane_numbers(self: Any, like: Any) -> Any:
     """0 to 15, with the precision of `like`."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -176,8 +179,8 @@ def lane_numbers(typing: Any, like: Any) -> Any:
     return _LanesType(like.dtype)(like), lower
 
 
-@intrinsic
-def is_single(typing: Any, like: Any) -> Any:
+@_instruction
+def is_single(self: Any, like: Any) -> Any:
     """Whether `like` holds float32. The compiler drops the branch that is not taken."""
     return types.boolean(like), lambda *_: _BIT(like.dtype == types.float32)
 
@@ -186,8 +189,8 @@ def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> A
     return builder.gep(context.make_array(kind)(context, builder, array).data, [index])
 
 
-@intrinsic
-def load(typing: Any, array: Any, start: Any) -> Any:
+@_instruction
+def load(self: Any, array: Any, start: Any) -> Any:
     """Sixteen entries of a contiguous `array`, from the flat index `start` on."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -198,8 +201,8 @@ def load(typing: Any, array: Any, start: Any) -> Any:
     return _LanesType(array.dtype)(array, types.intp), lower
 
 
-@intrinsic
-def store(typing: Any, array: Any, start: Any, lanes: Any) -> Any:
+@_instruction
+def store(self: Any, array: Any, start: Any, lanes: Any) -> Any:
     """Write `lanes` to a contiguous `array`, from the flat index `start` on."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -209,8 +212,8 @@ def store(typing: Any, array: Any, start: Any, lanes: Any) -> Any:
     return types.none(array, types.intp, _LanesType(array.dtype)), lower
 
 
-@intrinsic
-def load_square(typing: Any, array: Any, start: Any, stride: Any) -> Any:
+@_instruction
+def load_square(self: Any, array: Any, start: Any, stride: Any) -> Any:
     """Four runs of four entries of a contiguous `array`, `stride` apart from the index `start`."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -228,8 +231,8 @@ def load_square(typing: Any, array: Any, start: Any, stride: Any) -> Any:
     return _LanesType(array.dtype)(array, types.intp, types.intp), lower
 
 
-@intrinsic
-def transpose(typing: Any, array: Any, start: Any, stride: Any) -> Any:
+@_instruction
+def transpose(self: Any, array: Any, start: Any, stride: Any) -> Any:
     """Transpose sixteen runs of sixteen entries of an `array`, `stride` apart from `start` on."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -250,8 +253,8 @@ def transpose(typing: Any, array: Any, start: Any, stride: Any) -> Any:
     return types.none(array, types.intp, types.intp), lower
 
 
-@intrinsic
-def gather(typing: Any, array: Any, start: Any, offsets: Any) -> Any:
+@_instruction
+def gather(self: Any, array: Any, start: Any, offsets: Any) -> Any:
     """The entries of a contiguous `array` at the flat indices `start` + `offsets`."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -268,8 +271,8 @@ def gather(typing: Any, array: Any, start: Any, offsets: Any) -> Any:
     return _LanesType(array.dtype)(array, types.intp, offsets), lower
 
 
-@intrinsic
-def where(typing: Any, mask: Any, chosen: Any, other: Any) -> Any:
+@_instruction
+def where(self: Any, mask: Any, chosen: Any, other: Any) -> Any:
     """`chosen` in the lanes of `mask`, and `other` in the rest. One of them may be a number."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -279,20 +282,20 @@ def where(typing: Any, mask: Any, chosen: Any, other: Any) -> Any:
     return kind(_MASK, chosen, other), lower
 
 
-@intrinsic
-def sqrt(typing: Any, lanes: Any) -> Any:
+@_instruction
+def sqrt(self: Any, lanes: Any) -> Any:
     """The square roots of `lanes`."""
     return lanes(lanes), lambda _, builder, __, values: _call(builder, "sqrt", values[0])
 
 
-@intrinsic
-def floor(typing: Any, lanes: Any) -> Any:
+@_instruction
+def floor(self: Any, lanes: Any) -> Any:
     """`lanes` rounded down."""
     return lanes(lanes), lambda _, builder, __, values: _call(builder, "floor", values[0])
 
 
-@intrinsic
-def bits_of(typing: Any, mask: Any) -> Any:
+@_instruction
+def bits_of(self: Any, mask: Any) -> Any:
     """`mask` as an integer, with lane 0 in its lowest bit."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -301,8 +304,8 @@ def bits_of(typing: Any, mask: Any) -> Any:
     return types.int64(_MASK), lower
 
 
-@intrinsic
-def mask_of(typing: Any, bits: Any) -> Any:
+@_instruction
+def mask_of(self: Any, bits: Any) -> Any:
     """The mask that `bits_of` turns into `bits`."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -318,14 +321,14 @@ def _folded(builder: Any, vector: Any, distances: tuple[int, ...]) -> Any:
     return vector
 
 
-@intrinsic
-def sums_of_four(typing: Any, lanes: Any) -> Any:
+@_instruction
+def sums_of_four(self: Any, lanes: Any) -> Any:
     """In each of `lanes`, the sum of its run of four: lanes 0 to 3, 4 to 7 and so on."""
     return lanes(lanes), lambda _, builder, __, values: _folded(builder, values[0], (1, 2))
 
 
-@intrinsic
-def total(typing: Any, lanes: Any) -> Any:
+@_instruction
+def total(self: Any, lanes: Any) -> Any:
     """The sum of all `lanes`."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -340,8 +343,8 @@ def _as_integers(builder: Any, vector: Any, dtype: Any) -> tuple[Any, Callable[[
     return builder.bitcast(vector, kind), lambda value: ir.Constant(kind, [value] * WIDTH)
 
 
-@intrinsic
-def rough_inverse_root(typing: Any, lanes: Any) -> Any:
+@_instruction
+def rough_inverse_root(self: Any, lanes: Any) -> Any:
     """1/√`lanes` within 3.5%, by halving and negating the exponent.
 
     A processor's own estimate is closer, but differs from one maker to the next.
@@ -356,8 +359,8 @@ def rough_inverse_root(typing: Any, lanes: Any) -> Any:
     return lanes(lanes), lower
 
 
-@intrinsic
-def split_exponent(typing: Any, lanes: Any) -> Any:
+@_instruction
+def split_exponent(self: Any, lanes: Any) -> Any:
     """Positive `lanes` as m·2ᵉ, with m from 1 to 2. Returns m and e."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:

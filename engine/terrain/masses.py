@@ -21,7 +21,7 @@ from engine.units import GRAVITATIONAL_CONSTANT, MEAN_RADIUS, MGAL
 
 _EVERYWHERE = 1e8
 """A radius in metres that leaves out no cell."""
-_TOLERANCE, _FAR_TOLERANCE = 0.1 * MGAL, 0.02 * MGAL
+_TOLERANCE, _FAR_TOLERANCE = 0.1 * MGAL, 0.01 * MGAL
 _WIDEST_AT_TOLERANCE = 50_000.0
 """Metres. A wider window is summed to a tighter tolerance, and the far zone to the tightest,
 because large blocks that err little in gravity can still err by millimetres in the potential."""

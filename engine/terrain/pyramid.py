@@ -136,13 +136,14 @@ def build(
     # One more level holds the single node at the top.
     wider = [np.pad(x, ((0, 0), (0, 2 * max(top.shape)))) for x in (bottom, top, density)]
     pyramid = pyramid_of((wider[0], wider[1], wider[2]), cos, wider[0].shape[1], float)
-    tables, levels = [], []
+    tables: list[np.ndarray] = []
+    levels = []
     for level, (first, rows, columns) in enumerate(pyramid.levels):
         groups = pyramid.groups[first * GROUP :][: rows * columns * GROUP]
         nodes = groups.reshape(rows, columns, 6, 2, 2, 4).transpose(0, 3, 1, 4, 2, 5)
         shape = [math.ceil(count / (LEAF << level)) for count in top.shape]
         nodes = nodes.reshape(2 * rows, 2 * columns, 24)[: shape[0], : shape[1]].reshape(-1, 24)
-        levels.append((sum(map(len, tables)), *shape))
+        levels.append((sum(len(table) for table in tables), *shape))
         table = np.column_stack([nodes[:, :16], 4 * nodes[:, 16], nodes[:, 20]])
         tables.append(np.where(table[:, 16:17] > 0, table, 0.0))
         if shape == [1, 1]:

@@ -43,7 +43,7 @@ class ReadAhead:
         if coming and whole.extent.overlaps(coming):
             _, kept_rows, kept_columns = whole.window(coming, _MARGIN)
             part, rows, columns = whole.window(region, margin)
-            top, left = rows[0] - kept_rows[0], columns[0] - kept_columns[0]
+            top, left = rows[0] - kept_rows[0], np.argmax(kept_columns == columns[0])
             cut = slice(top, top + rows.size), slice(left, left + columns.size)
             inside = np.array_equal(kept_rows[cut[0]], rows)
             inside &= np.array_equal(kept_columns[cut[1]], columns)

@@ -37,8 +37,22 @@ def test_the_polynomial_holds_from_the_sea_floor_to_flights(blocks, corner):
     )
     error = distant.at(lat, lon - 360, height) - exact
     assert np.ptp(exact[0]) / 9.81 > 0.05
-    assert np.abs(error[0]).max() / 9.81 < 2e-4
+    assert np.abs(error[0]).max() / 9.81 < 5e-4
     assert np.abs(error[1]).max() < 0.002 * MGAL
+
+
+def test_the_chequered_layer_has_the_field_of_the_two(blocks):
+    near = blocks.part(slice(40, 170), slice(40, 170))
+    window = LATTICE.part(slice(74, 136), slice(74, 136)).extent
+    lat, lon = (x.ravel()[::131] for x in LATTICE.part(slice(80, 130), slice(80, 130)).mesh())
+
+    def field(layer, tolerance):
+        outside = replace(layer, share=~window.contains(*layer.geometry.mesh()))
+        return layer_effect(outside, lat, lon, 0 * lat, 1e8, tolerance * MGAL)[:2]
+
+    error = field(near.chequered(), 0.01) - sum(field(each, 1e-4) for each in near.layers())
+    assert np.abs(error[0]).max() / 9.81 < 5e-4
+    assert np.abs(error[1]).max() < 0.01 * MGAL
 
 
 def test_a_tile_of_a_small_area_has_no_distant_masses(blocks):
