@@ -67,7 +67,7 @@ class Terrain(TerrainOptions):
     """
 
     command = "terrain"
-    version = 2
+    version = 3
     example = "gravdb terrain dem --points land-north --effect correction --radius-km 30 --out tc"
 
     dem: str = product("grid", "Elevations, negative at sea.", positional=True)
@@ -177,7 +177,7 @@ class MassEffect(GroundOptions):
     """
 
     command = "masses effect"
-    version = 2
+    version = 3
     example = "gravdb masses effect masses --dem dem --points anomalies --out effect"
 
     masses: str = product("grid", "The result of `masses blocks`.", positional=True)
