@@ -9,8 +9,8 @@ import math
 import numpy as np
 
 from engine.jit import kernel
+from engine.lanes import WIDTH, Lanes, bits_of, inlined, spread, sqrt, total, where
 from engine.terrain.elementary import SERIES_LIMIT, arctan, inverse_root, log, odd_series
-from engine.terrain.lanes import WIDTH, Lanes, bits_of, inlined, spread, sqrt, total, where
 
 Effect = tuple[float, float, float, float]
 Effects = tuple[Lanes, Lanes, Lanes, Lanes]

@@ -17,10 +17,7 @@ from numpy.typing import ArrayLike
 
 from engine.geometry import GridGeometry
 from engine.jit import kernel
-from engine.reference.ellipsoid import GRS80
-from engine.terrain.bodies import DEFLECTIONS, GRAVITY, Effects, lines, prisms
-from engine.terrain.elementary import inverse_root
-from engine.terrain.lanes import (
+from engine.lanes import (
     WIDTH,
     Lanes,
     Mask,
@@ -40,6 +37,9 @@ from engine.terrain.lanes import (
     total,
     where,
 )
+from engine.reference.ellipsoid import GRS80
+from engine.terrain.bodies import DEFLECTIONS, GRAVITY, Effects, lines, prisms
+from engine.terrain.elementary import inverse_root
 from engine.terrain.pyramid import (
     BOTTOM,
     COLUMN,

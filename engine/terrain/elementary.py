@@ -2,7 +2,7 @@
 
 import math
 
-from engine.terrain.lanes import (
+from engine.lanes import (
     Lanes,
     inlined,
     is_single,

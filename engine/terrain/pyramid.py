@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from engine.jit import kernel
-from engine.terrain.lanes import (
+from engine.lanes import (
     WIDTH,
     Lanes,
     aligned,
