@@ -142,12 +142,18 @@ def to_degrees(crs: str, x: ArrayLike, y: ArrayLike) -> tuple[np.ndarray, np.nda
     """Latitude and longitude in `geographic_crs(crs)`. They are not finite where there are none."""
     import numpy as np
     from pyproj import Transformer
+    from pyproj.exceptions import ProjError
 
     horizontal, own = horizontal_crs(crs), geodetic_crs(crs)
     lon, lat = np.asarray(x, float), np.asarray(y, float)
     if horizontal.is_projected or horizontal.is_derived:
         source = horizontal.source_crs if horizontal.is_bound else horizontal
-        lon, lat = Transformer.from_crs(source, own, always_xy=True).transform(lon, lat)
+        try:
+            lon, lat = Transformer.from_crs(source, own, always_xy=True).transform(lon, lat)
+        except ProjError:
+            raise InputError(
+                f"PROJ cannot convert from '{label(crs)}'. Check its parameters, or give --crs."
+            ) from None
     degrees = round(float(np.degrees(own.axis_info[0].unit_conversion_factor)), 12)
     lat, lon = np.asarray(lat) * degrees, np.asarray(lon) * degrees
     if meridian := _meridian(own):

@@ -58,6 +58,7 @@ _OF_SEVERAL_WORDS = re.compile(
 )
 _PLAIN_LETTERS = str.maketrans("èéíмкгалсд", "eeimkgalcd")
 """Accents, and the Cyrillic letters of м, см and мГал."""
+_LONGEST_UNIT = 100
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
 
 
@@ -102,6 +103,8 @@ def same(first: str, second: str) -> bool:
 @cache
 def _parsed(text: str) -> Any:
     """A pint quantity, or None."""
+    if len(text) > _LONGEST_UNIT:
+        return None
     text = unicodedata.normalize("NFKC", text.replace("º", "°")).casefold().strip()
     text = text.replace("мкгал", "ugal").translate(_PLAIN_LETTERS).replace(" squared", "^2")
     for written, plain in (("μ", "u"), ("−", "-"), ("°", " deg"), ("×", "*"), ("·", "*")):

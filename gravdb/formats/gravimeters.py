@@ -77,7 +77,8 @@ def read_readings(file: SourceFile, zone: tzinfo | None, date_order: str | None)
             if zone is None:
                 raise InputError(f"The times in {file.name} have no zone. Give --timezone.")
             row["time"] = row["time"].replace(tzinfo=zone)
-        row["time"] = row["time"].astimezone(UTC)
+        with _naming_line(file, row["source_line"]):
+            row["time"] = row["time"].astimezone(UTC)
     return rows
 
 
@@ -165,7 +166,7 @@ def _naming_line(file: SourceFile, line: int) -> Iterator[None]:
     """Report a failure to parse as bad input, with its file and line."""
     try:
         yield
-    except (ValueError, KeyError) as error:
+    except (ValueError, KeyError, OverflowError) as error:
         cause = f"{error} is missing" if isinstance(error, KeyError) else error
         raise InputError(f"{file.name}, line {line}, cannot be read: {cause}.") from None
 

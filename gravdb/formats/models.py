@@ -21,6 +21,8 @@ _TIDE_SYSTEMS: dict[str, TideSystem] = {
 }
 _NAMES = ("c", "s", "sigma_c", "sigma_s")
 _TIME_VARIABLE_KEYS = ("gfct", "trnd", "dot", "acos", "asin")
+_SHORTEST_PERIOD = 1e-9
+"""In years. Below it a phase has no digits left."""
 _EXPONENTS = str.maketrans("Dd−", "ee-")
 _MISPLACED_SINES = re.compile(r"(?i)s_?(bar)?([nl]m)?( .*)?|c\w* s_?(bar)?([nl]m)?")
 """The third and fifth names of a header that puts S anywhere but fourth."""
@@ -91,7 +93,7 @@ def _assemble(
     if stated is not None and top > stated:
         line = int(table[np.argmax(table[:, 1]), 0])
         raise InputError(f"{name}, line {line}: degree {top} is above max_degree, {stated}.")
-    require_memory(40.0 * (top + 1) ** 2, f"{name}, of degree {top},")
+    require_memory(40 * (top + 1) ** 2, f"{name}, of degree {top:.10g},")
     n, m = table[:, 1].astype(int), table[:, 2].astype(int)
     order = np.lexsort((m, n))
     again = order[1:][(np.diff(n[order]) == 0) & (np.diff(m[order]) == 0)]
@@ -271,8 +273,8 @@ def _at_epoch(
         factor = (epoch - (span[0] if span else start)) / dt.timedelta(days=365.25)
         if periodic:
             (period,) = _numbers(words[-1:], name, line)
-            if period <= 0:
-                raise InputError(f"{name}, line {line}: the period must be above zero.")
+            if period < _SHORTEST_PERIOD:
+                raise InputError(f"{name}, line {line}: the period must be above zero, in years.")
             phase = 2 * math.pi * factor / period
             factor = math.cos(phase) if key == "acos" else math.sin(phase)
         for column in (3, 4):

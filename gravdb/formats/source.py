@@ -148,12 +148,16 @@ class SourceFile:
             return tomllib.loads(text)
         except tomllib.TOMLDecodeError as error:
             number = re.search(r"at line (\d+)", str(error))
-            line = text.split("\n")[int(number[1]) - 1].strip(" ") if number else ""
+            line = text.split("\n")[int(number[1]) - 1].strip(" ")[:1000] if number else ""
             hints = (hint for sign, hint in _TOML_HINTS.items() if re.search(sign, line))
             shown = f" in `{line[:120]}`" if line else ""
             raise InputError(
                 f"{self.name} is not valid TOML: {error}{shown}. {next(hints, '')}".strip()
             ) from None
+        except ValueError:
+            raise InputError(f"{self.name} holds a number with too many digits.") from None
+        except RecursionError:
+            raise InputError(f"{self.name} holds brackets that are nested too deeply.") from None
 
     def _marked_encoding(self) -> str:
         return next(

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import os
 import re
 import time
 from collections import deque
@@ -209,8 +210,9 @@ def _checked_step(
 def _checked_path(text: str, folder: Path, mistakes: list[str]) -> str:
     if text.startswith(STORED_FILE):
         return text
-    path = folder / Path(text).expanduser()
-    if not path.is_file():
+    # pathlib would raise for a name that is too long, or for the home of an unknown user.
+    path = folder / os.path.expanduser(text)  # noqa: PTH111
+    if not os.path.isfile(path):  # noqa: PTH113
         mistakes.append(f"There is no file {path}.")
     return str(path)
 

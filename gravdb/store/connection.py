@@ -59,10 +59,7 @@ def connect(path: Path, *, write: bool = False) -> Iterator[Connection]:
         try:
             yield connection
         except duckdb.OutOfMemoryException:
-            raise StoreError(
-                f"The database ran out of memory, and nothing was changed: {memory_limits()[0]}. "
-                "Allow more, or ask for less at once."
-            ) from None
+            raise _out_of_memory() from None
         except (duckdb.IOException, duckdb.FatalException, duckdb.TransactionException) as error:
             raise StoreError(f"Cannot use {path}, and nothing was changed: {error}") from None
         finally:
@@ -98,6 +95,8 @@ def _open(path: Path, write: bool) -> Connection:
         except duckdb.Error as error:
             if re.search("WAL (does not match|checkpoint iteration)", str(error)):
                 raise wal.foreign(path) from None
+            if isinstance(error, duckdb.OutOfMemoryException):
+                raise _out_of_memory() from None
             if "Could not set lock" not in str(error) and "another process" not in str(error):
                 raise StoreError(f"Cannot open {path}: {error}") from None
         waited = time.monotonic() - start
@@ -145,7 +144,15 @@ def _settings(threads_asked_for: str | None) -> dict[str, Any]:
         config["threads"] = thread_count()
     if limit.origin != "machine":
         config["memory_limit"] = f"{limit.size // 2}B"  # The other half is for Python's arrays.
+        config["async_threads"] = 1
     return config
+
+
+def _out_of_memory() -> StoreError:
+    return StoreError(
+        f"The database ran out of memory, and nothing was changed: {memory_limits()[0]}. "
+        "Allow more, or ask for less at once."
+    )
 
 
 def require_usable_name(path: Path) -> None:

@@ -43,6 +43,8 @@ def read_with_gdal(file: SourceFile, format: str, layer: str | None) -> Raster:
     import rasterio
     from rasterio.errors import CRSError, NotGeoreferencedWarning, RasterioError
 
+    if not file.content:  # rasterio would open it for writing.
+        raise InputError(f"{file.name} is empty.")
     driver = _DRIVERS.get(format) or _SURFER_DRIVERS.get(file.content[:4], "GSAG")
     name = f"{file.name.split('.')[0]}.{format}"
     content = checked_numbers(file) if driver in ("AAIGrid", "GSAG") else file.content

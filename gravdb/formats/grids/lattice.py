@@ -10,6 +10,9 @@ from engine.geometry import GridGeometry, Region
 from engine.runtime import require_memory, warn
 from gravdb.errors import InputError
 
+_FARTHEST = 1e11
+"""Beyond any coordinate on the Earth, even in millimetres."""
+
 
 @dataclass
 class Raster:
@@ -39,6 +42,9 @@ class Raster:
 def from_bounds(name: str, nodes: Region, from_north: np.ndarray) -> Raster:
     """A raster from its outer nodes. The steps are computed, since files round them."""
     rows, columns = from_north.shape
+    _require_positions(
+        name, np.array([nodes.south, nodes.north]), np.array([nodes.west, nodes.east])
+    )
     if min(rows, columns) < 2 or nodes.north <= nodes.south or nodes.east <= nodes.west:
         raise InputError(f"{name} is not a grid of at least 2 × 2 nodes over {nodes}.")
     lat_step = (nodes.north - nodes.south) / (rows - 1)
@@ -49,6 +55,7 @@ def from_bounds(name: str, nodes: Region, from_north: np.ndarray) -> Raster:
 
 def from_axes(name: str, y: np.ndarray, x: np.ndarray, values: np.ndarray) -> Raster:
     """A raster from the coordinates of its rows and columns, which may run either way."""
+    _require_positions(name, y, x)
     if y[0] > y[-1]:
         y, values = y[::-1], values[::-1]
     if x[0] > x[-1]:
@@ -65,15 +72,13 @@ def from_axes(name: str, y: np.ndarray, x: np.ndarray, values: np.ndarray) -> Ra
 
 def from_nodes(name: str, y: np.ndarray, x: np.ndarray, values: np.ndarray) -> Raster:
     """A raster from its nodes in any order. Nodes that are left out are unknown."""
-    if not values.size:
-        raise InputError(f"{name} has no nodes.")
+    _require_positions(name, y, x)
     spread = np.unique(x)
     may_be_degrees = np.abs(x).max() <= 360 and np.abs(y).max() <= 90
     if may_be_degrees and spread.size > 2 and np.diff(spread).max() > 180:
         x = Region.around(y, x).unwrap(x)
     (rows, row), (columns, column) = _axis(name, y, "latitudes"), _axis(name, x, "longitudes")
-    if rows.size * columns.size > 50 * values.size:
-        raise InputError(f"{name} holds scattered points, not a grid. Import it as observations.")
+    _require_dense(name, rows.size * columns.size, values.size)
     grid = np.full((rows.size, columns.size), np.nan)
     grid[row, column] = values
     clash = np.flatnonzero((grid[row, column] != values) & ~np.isnan(values))
@@ -82,13 +87,26 @@ def from_nodes(name: str, y: np.ndarray, x: np.ndarray, values: np.ndarray) -> R
     return from_axes(name, rows, columns, grid)
 
 
+def _require_positions(name: str, y: np.ndarray, x: np.ndarray) -> None:
+    if not (y.size and x.size):
+        raise InputError(f"{name} has no nodes.")
+    for axis in (y, x):
+        if (odd := axis[~(np.abs(axis) < _FARTHEST)]).size:
+            raise InputError(f"{name} has a node at {odd[0]:g}, which is no coordinate.")
+
+
+def _require_dense(name: str, nodes: int, values: int) -> None:
+    if nodes > 50 * values:
+        raise InputError(f"{name} holds scattered points, not a grid. Import it as observations.")
+
+
 def _axis(name: str, positions: np.ndarray, what: str) -> tuple[np.ndarray, np.ndarray]:
     """The coordinates of the axis that nodes lie on, and the place of each node on it."""
     distinct, place = np.unique(np.round(positions, 7), return_inverse=True)
     if _spacing_drifts(distinct):
         return distinct, place
     place = _axis_indices(name, positions, what)
-    require_memory(8 * int(place.max()), name)
+    _require_dense(name, int(place.max()), positions.size)
     return np.linspace(positions.min(), positions.max(), place.max() + 1), place
 
 

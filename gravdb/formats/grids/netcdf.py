@@ -1,5 +1,7 @@
 """Grids in netCDF, read by the CF conventions."""
 
+import re
+import struct
 from dataclasses import replace
 from typing import Any
 
@@ -17,36 +19,62 @@ from gravdb.frames import UNKNOWN
 def read_netcdf(file: SourceFile, layer: str | None, crs: str | None) -> Raster:
     import netCDF4
 
+    if file.content.startswith(b"\x89HDF") and _has_broken_heap(file.content):
+        raise InputError(f"{file.name} cannot be read as netCDF: it is damaged.")
     try:
-        dataset = netCDF4.Dataset("grid", memory=file.content)
-    except OSError as error:
-        raise InputError(f"{file.name} cannot be read as netCDF: {error.strerror}") from None
-    with dataset:
-        if {"x_range", "y_range", "dimension", "z"} <= dataset.variables.keys():
-            return _old_gmt_grid(file.name, dataset)
-        data, axes = _variable(file.name, dataset, layer)
-        own = _attributes(data)
-        stated_crs = _crs(file.name, dataset, own)
-        roles = [axis_of(axis, dataset[axis].__dict__) for axis in axes]
-        if set(roles) != {"y", "x"}:
-            raise InputError(
-                f"The axes {axes} of {file.name} are not latitude and longitude, nor y and x."
-            )
-        require_memory(16 * data.size, file.name)
-        values = _unmasked(data[:])
-        if roles[0] == "x":
-            values, axes = values.T, axes[::-1]
-        y, x = (
-            in_unit_of_crs(
-                f"The axis '{axis}' of {file.name}",
-                _along(dataset[axis])[1],
-                getattr(dataset[axis], "units", None),
-                crs or stated_crs,
-            )
-            for axis in axes
+        with netCDF4.Dataset("grid", memory=file.content) as dataset:
+            if {"x_range", "y_range", "dimension", "z"} <= dataset.variables.keys():
+                return _old_gmt_grid(file.name, dataset)
+            return _cf_grid(file, dataset, layer, crs)
+    except (OSError, RuntimeError, UnicodeDecodeError) as error:
+        # The library reads lazily, and calls reading past the end an operation not permitted.
+        cause = str(getattr(error, "strerror", error))
+        cause = cause.replace("Operation not permitted", "it is damaged or cut short")
+        raise InputError(f"{file.name} cannot be read as netCDF: {cause}") from None
+
+
+def _has_broken_heap(content: bytes) -> bool:
+    """Whether the objects of a global heap do not add up, on which HDF5 may loop for ever.
+
+    A heap and each of its objects have a header of 16 bytes that ends with a size. Object 0 is
+    the free space, and its size includes its header.
+    """
+    for heap in re.finditer(rb"GCOL\x01\0\0\0(.{4})\0\0\0\0", content, re.S):
+        place = heap.end()
+        end = min(heap.start() + int.from_bytes(heap[1], "little"), len(content))
+        while place + 16 <= end:
+            number, size = struct.unpack_from("<H6xQ", content, place)
+            step = 16 + (size + 7) // 8 * 8 if number else size
+            if not 0 < step <= end - place:
+                return True
+            place += step
+    return False
+
+
+def _cf_grid(file: SourceFile, dataset: Any, layer: str | None, crs: str | None) -> Raster:
+    data, axes = _variable(file.name, dataset, layer)
+    own = _attributes(data)
+    stated_crs = _crs(file.name, dataset, own)
+    roles = [axis_of(axis, dataset[axis].__dict__) for axis in axes]
+    if set(roles) != {"y", "x"}:
+        raise InputError(
+            f"The axes {axes} of {file.name} are not latitude and longitude, nor y and x."
         )
-        attributes = _attributes(dataset) | own
-        labels = data.name, own.get("long_name"), own.get("standard_name")
+    require_memory(16 * data.size, file.name)
+    values = _unmasked(data[:])
+    if roles[0] == "x":
+        values, axes = values.T, axes[::-1]
+    y, x = (
+        in_unit_of_crs(
+            f"The axis '{axis}' of {file.name}",
+            _along(dataset[axis])[1],
+            getattr(dataset[axis], "units", None),
+            crs or stated_crs,
+        )
+        for axis in axes
+    )
+    attributes = _attributes(dataset) | own
+    labels = data.name, own.get("long_name"), own.get("standard_name")
     if np.abs(x).max() <= 360 and np.abs(y).max() <= 90:
         x = np.unwrap(x, period=360)
     unit = own.get("units", own.get("unit"))

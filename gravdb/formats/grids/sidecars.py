@@ -61,13 +61,19 @@ def read_prj(file: SourceFile) -> tuple[str | None, str | None]:
     if not re.match(r"projection\s", text, re.I):
         return text, None
     import rasterio
+    from rasterio.errors import CRSError
 
-    with (
-        rasterio.MemoryFile(_ONE_CELL, filename="cell.asc") as cell,
-        rasterio.MemoryFile(text.encode(), dirname=cell.name.split("/")[2], filename="cell.prj"),
-        cell.open(driver="AAIGrid") as grid,
-    ):
-        crs = grid.crs.to_wkt() if grid.crs else text
+    try:
+        with (
+            rasterio.MemoryFile(_ONE_CELL, filename="cell.asc") as cell,
+            rasterio.MemoryFile(
+                text.encode(), dirname=cell.name.split("/")[2], filename="cell.prj"
+            ),
+            cell.open(driver="AAIGrid") as grid,
+        ):
+            crs = grid.crs.to_wkt() if grid.crs else text
+    except CRSError:  # The text is refused later, unless --crs takes its place.
+        crs = text
     if re.search(r"^[xy]shift\s+\S*[1-9]", text, re.I | re.M):  # GDAL would pass over these.
         crs = text
     unit = re.search(r"^zunits[ \t]+(?!no\b)(\S+)", text, re.I | re.M)

@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 
 from engine.geometry import Region
 from engine.runtime import warn
+from gravdb.display import shortened
 from gravdb.errors import InputError
 from gravdb.formats.grids.coordinates import in_unit_of_crs
 from gravdb.formats.grids.lattice import Raster, from_bounds, from_nodes
@@ -23,6 +24,8 @@ def gravsoft_shape(text: str) -> tuple[int, int] | None:
     except (ValueError, IndexError, ZeroDivisionError):
         return None
     if not (-90 <= south < north <= 90 and 0 < east - west <= 360 and min(counts) >= 0.9):
+        return None
+    if not np.isfinite(counts).all():
         return None
     return round(counts[0]) + 1, round(counts[1]) + 1
 
@@ -83,6 +86,7 @@ def read_ign(file: SourceFile) -> Raster:
 def read_gdf(file: SourceFile, layer: str | None) -> Raster:
     """ICGEM's grids. The last column is the functional, and `layer` may name another."""
     head, body = head_and_body(file)
+    require_short_lines(file.name, f"{head}\n{body}")
     label = dict(re.findall(r"^\s*(\w+)[ \t]+(\S+)", head, re.M))
     lines = body.strip().splitlines()
     width = max(len(lines[0].split()) if lines else 0, 3)
@@ -127,7 +131,9 @@ def checked_numbers(file: SourceFile) -> bytes:
     words = pc.utf8_split_whitespace(pa.array([text[start:].strip()], pa.large_string())).flatten()
     numeric = pc.match_substring_regex(words, r"(?i)^[-+]?((\d+[.,]?\d*|\.\d+)(e[-+]?\d+)?|nan)$")
     if (odd := pc.index(numeric, False).as_py()) >= 0:
-        raise InputError(f"{file.name} has a value that is not a number: '{words[odd]}'.")
+        raise InputError(
+            f"{file.name} has a value that is not a number: '{shortened(str(words[odd]))}'."
+        )
     sizes = re.findall(r"(?i)n(?:cols|rows)\s+(\d+)", text[:start])
     if len(sizes) == 2 and len(words) != int(sizes[0]) * int(sizes[1]):
         raise InputError(f"{file.name} has {len(words):,} values, not {sizes[1]} × {sizes[0]}.")
@@ -150,4 +156,6 @@ def numbers(file: SourceFile, words: list[str], shape: tuple[int, int]) -> np.nd
     try:
         return np.array(words, dtype=float).reshape(shape)
     except ValueError as error:
-        raise InputError(f"{file.name} has a value that is not a number: {error}.") from None
+        raise InputError(
+            f"{file.name} has a value that is not a number: {shortened(str(error))}."
+        ) from None

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
 from gravdb import positions, units
+from gravdb.display import shortened
 
 _START, _END = r"(?<![^\W_])", r"(?![^\W_])"
 """The ends of a word, where an underscore separates words too."""
@@ -96,6 +97,8 @@ _OLD_LENGTH = re.compile(
 _GLUED_UNIT = re.compile(
     r"(?<=[a-z])(?=(?:Ft|FT|[Ff]eet|M|Met(?:er|re)s|[mMuμ][gG]al)$)|(?i:(?<=elev)(?=(?:ft|m)$))"
 )
+_LONGEST_HEADER = 1000
+"""Longer text is not taken apart, which takes time as the square of its length."""
 
 
 @dataclass(frozen=True)
@@ -123,6 +126,8 @@ class Header:
 @lru_cache(maxsize=1024)
 def read_header(header: str) -> Header:
     """Take apart `Elev [ft NGVD29]`, `lon_deg_W`, `g - 980000, µGal` and the like."""
+    if len(header) > _LONGEST_HEADER:
+        return Header(header, unknown=shortened(header))
     header = re.sub(r"(?<=[)\]])\s*[*†¹²³]+$", "", header)  # The mark of a footnote.
     text = re.sub("[−–]", "-", unicodedata.normalize("NFKC", header.replace("º", "°")))
     if not _ANGLE.search(text):

@@ -17,6 +17,7 @@ BLANKS = ' \t,;|"\xa0'
 """A line of only these is an empty row."""
 
 _SAMPLE = 300
+_MOST_COLUMNS = 20_000
 _LONGEST_CELL = 10_000
 _LINE = re.compile(r"^.*$", re.M)
 _NUMBER = re.compile(r"[NSEW]?\s*[-+−]?[.,]?\d[\d.,eEdD+\-°º'\"′″: \xa0\u202f]*[NSEWnsew]?")
@@ -48,6 +49,11 @@ def find_layout(name: str, text: str, delimiter: str | None, widths: Sequence[in
     if not sample:
         raise InputError(f"{name} has no rows.")
     delimiter = delimiter or _delimiter(sample)
+    if any(len(line.split(delimiter.strip(" ") or None)) > _MOST_COLUMNS for line in sample):
+        raise InputError(
+            f"{name} has a line of more than {_MOST_COLUMNS:,} cells, which is the limit. Check "
+            "that it is a table, and that it has not lost its line ends."
+        )
     likely = _likely_width(sample, delimiter)
     lines = list(islice(records(text, delimiter, widths, likely), _SAMPLE))
     rows = [split(line.text, delimiter, widths, likely) for line in lines]

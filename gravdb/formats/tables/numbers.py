@@ -64,7 +64,7 @@ def parse_numbers(
     if decimal_comma:
         text = text.str.replace(",", ".")
     plain = text.str.replace(r"(\d)[dD]([-+]?\d+)$", r"\1e\2", regex=True)
-    plain = plain.where(plain.str.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?"))
+    plain = plain.where(plain.str.fullmatch(r"[-+]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?"))
     values = np.array(pa.array(plain).cast(pa.float64()), dtype=float)
     unread = np.isnan(values) & ~empty.to_numpy()
     if hemispheres and unread.any():

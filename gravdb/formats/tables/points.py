@@ -4,7 +4,7 @@ import json
 import re
 from contextlib import suppress
 from dataclasses import replace
-from datetime import UTC, tzinfo
+from datetime import MAXYEAR, MINYEAR, UTC, tzinfo
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,7 @@ from gravdb.formats.tables.cells import Column
 from gravdb.formats.tables.columns import ColumnReader, Understood
 from gravdb.formats.tables.numbers import matches, unpacked_degrees
 from gravdb.formats.tables.roles import MINUTES
-from gravdb.formats.tables.times import ZONE, date_order_in, iso_spelling, to_zone
+from gravdb.formats.tables.times import ZONE, date_order_in, in_calendar, iso_spelling, to_zone
 from gravdb.records import Reject
 
 
@@ -74,7 +74,8 @@ class PointTable(ColumnReader):
             times = days + pd.to_timedelta(minutes, "m")
         else:
             plain = "clock" not in self.roles and zone == UTC
-            if plain and (quick := self._plain_iso_times()) is not None:
+            quick = self._plain_iso_times() if plain else None
+            if quick is not None and in_calendar(quick):
                 self.understood["time"] = Understood("UTC", values=quick)
                 return quick
             text = self.iso_times(date_order)
@@ -87,6 +88,7 @@ class PointTable(ColumnReader):
                     f"its time comes twice or never in {zone}; write its offset from UTC",
                 )
                 times = times.where(~moves, local.dt.tz_convert(UTC))
+        times = times.where(times.dt.year.between(MINYEAR, MAXYEAR))
         self.reject(
             (times.isna() & text.notna() & ~text.str.lower().isin(self._empty)).to_numpy(),
             f"{self.roles['time']} is not a date such as 2024-05-31 or 2024-05-31T12:00",

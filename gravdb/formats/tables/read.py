@@ -2,10 +2,12 @@
 
 import io
 import json
+import lzma
 import warnings
 import zipfile
-from collections.abc import Sequence
-from contextlib import suppress
+import zlib
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import fields
 from pathlib import PurePath
 from typing import Any
@@ -23,6 +25,15 @@ from gravdb.formats.tables.mgd77t import is_cruise, read_cruise
 from gravdb.frames import Frame
 
 SHAPEFILE_PARTS = (".dbf", ".shx", ".prj", ".cpg")
+_ZIP_ERRORS = (
+    zipfile.BadZipFile,
+    zlib.error,
+    lzma.LZMAError,
+    EOFError,
+    OSError,
+    RuntimeError,
+    ValueError,
+)
 _FRAME_KEYS = [each.name for each in fields(Frame) if each.name not in ("quantity", "unit")]
 
 
@@ -51,24 +62,38 @@ def _unzipped(file: SourceFile) -> SourceFile:
     """The one table in a zip archive, with any MGD77T header. Other archives stay zipped."""
     if not file.content.startswith(b"PK\x03\x04"):
         return file
-    try:
-        with zipfile.ZipFile(io.BytesIO(file.content)) as archive:
-            members = [
-                m for m in archive.infolist() if not m.is_dir() and "__MACOSX" not in m.filename
-            ]
-            if sum(member.file_size for member in members) > file.size_limit:
-                raise InputError(f"{file.name} unpacks to over {file.size_limit >> 20} MiB.")
-            headers = [m for m in members if m.filename.lower().endswith(".h77t")]
-            if len(tables := [m for m in members if m not in headers]) == 1:
-                name, data = PurePath(tables[0].filename).name, archive.read(tables[0])
-                parts = tuple(SourceFile(m.filename, archive.read(m)) for m in headers)
-                return SourceFile(name, data, parts, file.encoding)
-    except (zipfile.BadZipFile, RuntimeError) as error:
-        raise InputError(f"{file.name} is a damaged or locked zip archive: {error}.") from None
+    with _archive(file) as archive:
+        members = _members(archive)
+        if sum(member.file_size for member in members) > file.size_limit:
+            raise InputError(f"{file.name} unpacks to over {file.size_limit >> 20} MiB.")
+        headers = [m for m in members if m.filename.lower().endswith(".h77t")]
+        if len(tables := [m for m in members if m not in headers]) == 1:
+            name, data = PurePath(tables[0].filename).name, archive.read(tables[0])
+            parts = tuple(SourceFile(m.filename, archive.read(m)) for m in headers)
+            return SourceFile(name, data, parts, file.encoding)
     return file
 
 
+@contextmanager
+def _archive(file: SourceFile) -> Iterator[zipfile.ZipFile]:
+    """The file as a zip archive. Damage shows only when a member is read."""
+    try:
+        with zipfile.ZipFile(io.BytesIO(file.content)) as archive:
+            yield archive
+    except InputError:
+        raise
+    except _ZIP_ERRORS as error:
+        raise InputError(f"{file.name} is a damaged or locked zip archive: {error}.") from None
+
+
+def _members(archive: zipfile.ZipFile) -> list[zipfile.ZipInfo]:
+    return [
+        m for m in archive.infolist() if m.filename[-1:] != "/" and "__MACOSX" not in m.filename
+    ]
+
+
 def _from_arrow(file: SourceFile, format: str, table: pa.Table) -> Cells:
+    table.validate(full=True)  # Text that is not UTF-8 would fail only when it is used.
     simple = [
         (name, column.combine_chunks())
         for name, column in zip(table.column_names, table.columns, strict=True)
@@ -105,7 +130,7 @@ def _parquet(file: SourceFile) -> Cells:
         if parquet.metadata.num_rows * parquet.metadata.num_columns * 8 > file.size_limit:
             raise InputError(f"{file.name} unpacks to over {file.size_limit >> 20} MiB.")
         return _from_arrow(file, "parquet", parquet.read())
-    except (pa.ArrowException, OSError) as error:
+    except (pa.ArrowException, OSError, UnicodeDecodeError) as error:
         raise InputError(f"{file.name} is a damaged Parquet file: {error}") from None
 
 
@@ -128,10 +153,13 @@ def _vector(file: SourceFile) -> Cells:
                 raise InputError(
                     f"{file.name} has several layers ({layers[:, 0]}). Save one alone."
                 )
+            if not len(layers):
+                raise DataLayerError
             meta, table = pyogrio.read_arrow(data)
-    except (DataSourceError, DataLayerError):
+            cells = _from_arrow(file, format, table)
+    # pyogrio raises UnboundLocalError for a CRS whose text is not UTF-8.
+    except (DataSourceError, DataLayerError, pa.ArrowException, UnicodeError, UnboundLocalError):
         raise InputError(f"{file.name} cannot be read as a {format}: is it whole?") from None
-    cells = _from_arrow(file, format, table)
     if not str(meta["geometry_type"]).startswith("Point"):
         raise InputError(f"{file.name} holds {meta['geometry_type']} geometry, not points.")
     shapes = table[meta["geometry_name"] or "wkb_geometry"].to_pylist()
@@ -149,11 +177,11 @@ def _vector(file: SourceFile) -> Cells:
 def _shapefile_parts(file: SourceFile) -> list[SourceFile]:
     if file.suffix == ".shp":
         return [file, *(part for part in file.companions if part.suffix in SHAPEFILE_PARTS)]
-    with zipfile.ZipFile(io.BytesIO(file.content)) as archive:
+    with _archive(file) as archive:
         return [
-            SourceFile(PurePath(name).name, archive.read(name))
-            for name in archive.namelist()
-            if name.lower().endswith((".shp", *SHAPEFILE_PARTS)) and "__MACOSX" not in name
+            SourceFile(PurePath(member.filename).name, archive.read(member))
+            for member in _members(archive)
+            if member.filename.lower().endswith((".shp", *SHAPEFILE_PARTS))
         ]
 
 

@@ -85,7 +85,7 @@ def attach_units(table: ColumnReader) -> None:
     """Give the units in a column such as `elev_unit` or `units` to the values they belong to."""
     columns = table.cells.columns
     for name in list(columns):
-        match = re.fullmatch(r"(?i)(.*?)[\W_]*(units?|uom)", name)
+        match = re.fullmatch(r"(?i)(.*[^\W_]|)[\W_]*(units?|uom)", name)
         if not match or name in table.roles.values():
             continue
         spelled = pc.utf8_trim_whitespace(columns[name].cast(pa.large_string())).fill_null("")

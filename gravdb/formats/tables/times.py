@@ -4,9 +4,13 @@ import re
 from datetime import datetime, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
+import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from gravdb.errors import InputError
+from gravdb.formats.tables.cells import Column
 
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _YEAR_LAST = r"^(\d\d?)[/-](\d\d?)[/-](\d{4})"
@@ -59,6 +63,13 @@ def to_zone(text: str) -> tzinfo | None:
         return ZoneInfo(text) if "/" in text else None
     except (ZoneInfoNotFoundError, ValueError, OSError):
         return None
+
+
+def in_calendar(times: Column) -> bool:
+    """Whether all times lie in the years that Python can hold."""
+    stamps = times.cast(pa.timestamp("us")).cast(pa.int64())
+    first, last = (np.datetime64(each).astype(int) for each in (datetime.min, datetime.max))
+    return not pc.any(pc.or_(pc.less(stamps, first), pc.greater(stamps, last))).as_py()
 
 
 def date_order_in(header: str) -> str | None:
