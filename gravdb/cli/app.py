@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from engine.resources import gigabytes, memory_limits
 from engine.runtime import warn
 
 # Importing a module of commands enters them in COMMANDS.
@@ -17,6 +18,9 @@ from gravdb.threads import limit_threads, thread_count
 from gravdb.version import __version__
 
 _GLOBAL_OPTIONS = "--db", "--threads", "--scheduler"
+_COMPUTING = "run", "rerun", "demo", "impact"
+"""The commands that compute, beside those of operations."""
+_LEAST_TO_COMPUTE = {"ulimit -d": 500_000_000, "ulimit -v": 1_100_000_000}
 
 
 def _version(wanted: bool) -> None:
@@ -47,6 +51,8 @@ def _options(
     New here? Run `gravdb demo`.
     """
     context.obj = db
+    if context.invoked_subcommand in _COMPUTING or context.invoked_subcommand not in COMMANDS:
+        _require_room_to_compute()
     if threads:
         limit_threads(threads)
     elif thread_count() < (os.cpu_count() or 1):
@@ -55,6 +61,15 @@ def _options(
         from gravdb.runner.cluster import on_cluster
 
         context.with_resource(on_cluster(scheduler))
+
+
+def _require_room_to_compute() -> None:
+    """OpenBLAS tries for ever to allocate its buffers, if it is loaded without room for them."""
+    for limit in memory_limits():
+        if limit.size < (least := _LEAST_TO_COMPUTE.get(limit.origin, 0)):
+            raise InputError(
+                f"The numerical libraries need over {gigabytes(least)} of memory, and {limit}."
+            )
 
 
 def build(words: Sequence[str] = ()) -> typer.Typer:

@@ -28,12 +28,17 @@ def _run(arguments: Sequence[str] | None) -> int:
         return int(stop.code or 0)
     except BrokenPipeError:
         return _PIPE_CLOSED
-    except (InputError, StoreError, OSError) as error:
+    except (InputError, StoreError) as error:
         note(f"Error: {error}")
         return 1
-    except (MemoryError, ImportError, RuntimeError) as error:
-        if not is_out_of_memory(error):
+    except (OSError, MemoryError, ImportError, RuntimeError) as error:
+        if is_out_of_memory(error):
+            note(
+                f"Error: Out of memory: {memory_limits()[0]}. Allow more, or ask for less at once."
+            )
+        elif isinstance(error, OSError):
+            note(f"Error: {error}")
+        else:
             raise
-        note(f"Error: Out of memory: {memory_limits()[0]}. Allow more, or ask for less at once.")
         return 1
     return 0

@@ -113,8 +113,8 @@ def _netcdf(product: Product, path: Path, about: About) -> None:
         dataset["crs"] = (), np.int32(0), {**system.to_cf(), "spatial_ref": system.to_wkt()}
     try:
         dataset.to_netcdf(path, encoding=encoding)
-    except RuntimeError as error:
-        raise OSError(f"{error}, as when the disk is full") from None
+    except (RuntimeError, PermissionError) as error:  # HDF5 does not pass on the true cause.
+        raise OSError(f"netCDF reports '{error.args[-1]}'. The disk may be full") from None
 
 
 def _geotiff(grid: Grid, path: Path, about: About) -> None:

@@ -33,6 +33,7 @@ _HELD: dict[Path, Connection] = {}
 MIGRATED_COPIES: dict[Path, Path] = {}
 """For each read-only file of an older format, the migrated copy that is read in its place."""
 _POLL_SECONDS = 0.05
+_ROOM_TO_OPEN = 2**25
 _SCHEMAS = ("product", "product_rows", "information_schema", "pg_catalog")
 _USERS: list[int] = []
 """For each open connection, the process that opened it."""
@@ -110,6 +111,9 @@ def _open(path: Path, write: bool) -> Connection:
 
 def _open_now(path: Path, write: bool) -> Connection:
     config = _settings(os.environ.get("GRAVDB_THREADS"))
+    # DuckDB hangs if it cannot start its threads.
+    if "memory_limit" in config and min(each.room() for each in memory_limits()) < _ROOM_TO_OPEN:
+        raise _out_of_memory()
     if wal.is_pending(path) and not _USERS:
         with duckdb.connect(path, read_only=True, config=config) as trial:
             if not wal.continues_the_chain(trial):

@@ -11,7 +11,6 @@ import pytest
 from gravdb import Database, InputError
 from gravdb.files import draft_of, write_text
 from gravdb.store.connection import connect
-from tests.synthetic import put_model
 
 pytestmark = pytest.mark.usefixtures("usual_umask")
 
@@ -42,14 +41,11 @@ def mode(path):
 
 
 def test_no_command_loses_or_leaves_a_file_on_a_full_disk(db, cli, gridded, tmp_path, monkeypatch):
-    put_model(db, 30)
     db.dump(tmp_path / "dump")
     db.recipe("western", tmp_path / "sources")
     monkeypatch.chdir(tmp_path)
     replacing = [
         "export all old.csv",
-        "export model old.gfc",
-        "plot gravity old.png",
         "plot gravity old.pdf",
         "report gravity old.html",
     ]

@@ -7,9 +7,8 @@ import subprocess
 import sys
 import tomllib
 
-import pytest
-
-from gravdb.cli import main
+from engine.resources import MemoryLimit
+from gravdb.cli import app, main
 from tests.synthetic import survey, take_in
 
 
@@ -47,20 +46,20 @@ def test_too_many_nodes_and_a_vanishing_spacing_are_refused(db, cli, kept_open, 
     assert "over the limit of 100 nodes" in cli.fails(*words, "0.1")
 
 
-@pytest.mark.parametrize("encoding", ["ascii", "latin-1", "cp1252"])
-def test_output_suits_any_encoding(db, kept_open, encoding, monkeypatch):
+def test_output_suits_any_encoding(db, kept_open, monkeypatch):
     take_in(db, "Łódź", survey(1, 3))
     db.reduce("all", out="a")
 
-    def printed(*words):
+    def printed(encoding, *words):
         monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(stream := io.BytesIO(), encoding))
         assert main(["--db", str(db.path), *words]) == 0
         return stream.getvalue()
 
-    tree = printed("lineage", "a").decode(encoding)
-    assert "`- " in tree and "\\u0141" in tree
-    assert b"--sigma" in printed("import", "observations", "--help")
-    assert tomllib.loads(printed("recipe", "a").decode())["step"][0]["survey"] == "Łódź"
+    for encoding in ("ascii", "latin-1", "cp1252"):
+        tree = printed(encoding, "lineage", "a").decode(encoding)
+        assert "`- " in tree and "\\u0141" in tree
+    assert b"--sigma" in printed("latin-1", "import", "observations", "--help")
+    assert tomllib.loads(printed("cp1252", "recipe", "a").decode())["step"][0]["survey"] == "Łódź"
 
 
 def gravdb(db, *words, **options):
@@ -80,6 +79,12 @@ def test_a_query_beyond_a_ulimit_is_an_error(db):
     def limit():
         resource.setrlimit(resource.RLIMIT_DATA, (400 * 10**6, 400 * 10**6))
 
-    result = gravdb(db, "sql", "SELECT len(list(range)) FROM range(100000000)", preexec_fn=limit)
+    result = gravdb(db, "sql", "SELECT len(list(range)) FROM range(60000000)", preexec_fn=limit)
     assert result.returncode == 1 and result.stderr.count("\n") == 1
     assert "`ulimit -d` allows this process 0.4 GB" in result.stderr
+
+
+def test_an_operation_is_refused_under_a_ulimit_that_its_libraries_exceed(cli, monkeypatch):
+    monkeypatch.setattr(app, "memory_limits", lambda: [MemoryLimit(2 * 10**8, "ulimit -d")])
+    assert "libraries need over 0.5 GB" in cli.fails("reduce", "all", "--out", "a")
+    cli("list")
