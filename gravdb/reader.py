@@ -24,6 +24,7 @@ from gravdb.records import (
 from gravdb.store import log, names
 from gravdb.store.connection import Connection, connect, fetch, fetch_as, user_sql
 from gravdb.store.names import ProductInfo
+from gravdb.store.rows import with_shared_rows
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -88,13 +89,13 @@ class Reader:
         """The rows of a read-only query. Point products are views under their own names."""
         with connect(self.path) as connection, user_sql(query):
             _allow_only_reading(connection, query)
-            return fetch(connection, query, parameters)
+            return fetch(connection, with_shared_rows(connection, query), parameters)
 
     def dataframe(self, query: str, parameters: Sequence[Any] = ()) -> pd.DataFrame:
         """As `sql`, but as a data frame."""
         with connect(self.path) as connection, user_sql(query):
             _allow_only_reading(connection, query)
-            return connection.sql(query, params=list(parameters)).df()
+            return connection.sql(with_shared_rows(connection, query), params=list(parameters)).df()
 
     def log(
         self,

@@ -159,7 +159,8 @@ CREATE TABLE reviews (
 );
 
 -- Products, by content. The rows of points and tables are in product_rows."<hash>", and the
--- newest version of each is also the view product."<name>".
+-- newest version of each is also the view product."<name>". Those in shared_rows have no such
+-- table, but `gravdb sql` reads them under the same name.
 CREATE TABLE products (
     hash VARCHAR NOT NULL, -- SHA-256 of kind, meta, layout and data.
     revision INTEGER NOT NULL,

@@ -9,9 +9,8 @@ from collections.abc import Iterator
 
 import duckdb
 
-from gravdb.store import migrations, names
+from gravdb.store import migrations, names, rows
 from gravdb.store.connection import Connection, fetch, quoted
-from gravdb.store.names import ProductInfo
 
 Definitions = dict[tuple[str, str, str], str]
 """By kind, schema and name, the text of an object's definition."""
@@ -50,24 +49,28 @@ def product_faults(connection: Connection) -> Iterator[str]:
     """The faults in the tables that hold products' rows, and in the views that name them."""
     found = {k: v for k, v in _definitions(connection).items() if _is_of_products(k)}
     wanted: Definitions = {}
-    for info in names.versions(connection, old=True):
-        if "rows" in info.layout and not info.freed:
-            key = "table", "product_rows", info.hash
-            wanted[key] = found[key] if _PLAIN_TABLE.fullmatch(found.get(key, "")) else ""
-    newest = [info for info in names.versions(connection) if "rows" in info.layout]
-    yield from _differences(wanted | _views(newest), found)
+    sql = """SELECT hash FROM products WHERE kind IN ('points', 'table') AND freed_in IS NULL
+    AND hash NOT IN (SELECT hash FROM shared_rows)"""
+    for row in fetch(connection, sql):
+        key = "table", "product_rows", row["hash"]
+        wanted[key] = found[key] if _PLAIN_TABLE.fullmatch(found.get(key, "")) else ""
+    tables = {key: text for key, text in found.items() if key[0] == "table"}
+    if wanted == tables:
+        yield from _differences(tables | _views(connection, tables), found)
+    else:
+        yield from _differences(wanted, tables)
 
 
-def _views(products: list[ProductInfo]) -> Definitions:
-    """The definitions that the store gives to the views of these products."""
+def _views(connection: Connection, tables: Definitions) -> Definitions:
+    """The definitions that the store gives to the views of the products in these tables."""
     with duckdb.connect() as reference:
-        reference.execute("CREATE SCHEMA product; CREATE SCHEMA product_rows")
-        for info in products:
-            reference.execute(
-                f"CREATE TABLE IF NOT EXISTS product_rows.{quoted(info.hash)} (x INT)"
-            )
-            names.publish_view(reference, info)
-        return _definitions(reference, ("view",))
+        migrations.apply(reference, 0, max(migrations.scripts()))
+        for info in names.versions(connection):
+            table = "table", "product_rows", rows.base_of(connection, info.hash) or info.hash
+            if table in tables:
+                reference.execute(tables[table].replace("TABLE", "TABLE IF NOT EXISTS", 1))
+                reference.execute(names.view_definition(connection, info))
+        return {k: v for k, v in _definitions(reference, ("view",)).items() if _is_of_products(k)}
 
 
 def _is_of_products(key: tuple[str, str, str]) -> bool:
@@ -89,12 +92,13 @@ def _definitions(
         )
         for schema, called, *parts in rows.fetchall():  # A macro has a row for each overload.
             key = kind, schema, called
-            found[key] = found.get(key, "") + _in_order(" ".join(map(str, parts)))
+            found[key] = found.get(key, "") + _normalised(" ".join(map(str, parts)))
     return found
 
 
-def _in_order(sql: str) -> str:
-    """DuckDB writes the columns of an EXCLUDE in any order."""
+def _normalised(sql: str) -> str:
+    """DuckDB writes the columns of an EXCLUDE in any order, and has two names for a time."""
+    sql = sql.replace(" AS TIMESTAMP_US)", " AS TIMESTAMP)")
     return _EXCLUDED.sub(lambda match: ", ".join(sorted(match[0].split(", "))), sql)
 
 

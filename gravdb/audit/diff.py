@@ -100,7 +100,7 @@ def _find_causes(connection: Connection, a: LineageNode, b: LineageNode, causes:
     _compare_parameters(a, b, input_fields, causes)
     _compare_code(connection, run_a, run_b, b["name"], causes)
     if a["operation"] == "select":
-        among = f"{history.selected_by(a['hash'])} OR {history.selected_by(b['hash'])}"
+        among = " OR ".join(history.selected_by(connection, each["hash"]) for each in (a, b))
         first, last = run_a["summary"]["read_revision"], run_b["summary"]["read_revision"]
         for change in history.changes_between(connection, first, last, among, SELECTED):
             del change["command"]

@@ -4,9 +4,10 @@ from collections.abc import Iterator
 from typing import Literal, TypedDict
 
 from gravdb.records import FileNode, LineageNode, ProductNode, StepRow, StoredFile
-from gravdb.store import log, names
-from gravdb.store.connection import Connection, fetch, fetch_as, quoted
+from gravdb.store import history, log, names
+from gravdb.store.connection import Connection, fetch, fetch_as
 from gravdb.store.names import ProductInfo
+from gravdb.store.rows import query
 
 
 class Source(TypedDict):
@@ -81,7 +82,7 @@ def sources(connection: Connection, selection: ProductInfo, revision: int) -> li
         connection,
         f"""SELECT s.*, survey, count(*) AS observations
         FROM observations_at(?) JOIN sources s USING (source_id)
-        WHERE observation_id IN (SELECT observation_id FROM product_rows.{quoted(selection.hash)})
+        WHERE {history.selected_by(connection, selection.hash)}
         GROUP BY ALL ORDER BY source_id""",
         [revision],
     )
@@ -122,7 +123,7 @@ def used_by(connection: Connection, condition: str, value: object) -> list[Produ
     found = []
     for info in names.versions(connection, old=True):
         used = any(each["hash"] in passing_on for each in runs[info.run]["inputs"])
-        if listed := _listed_ids(info):
+        if listed := _listed_ids(connection, info):
             sql = f"SELECT 1 FROM ({listed}) WHERE id IN {wanted} LIMIT 1"
             passes_on = bool(fetch(connection, sql, [value]))
         else:
@@ -134,11 +135,11 @@ def used_by(connection: Connection, condition: str, value: object) -> list[Produ
     return found
 
 
-def _listed_ids(info: ProductInfo) -> str | None:
+def _listed_ids(connection: Connection, info: ProductInfo) -> str | None:
     """A query for the ids of the observations that a product lists, if it lists any."""
     if info.freed:
         return None
-    rows = f"product_rows.{quoted(info.hash)}"
+    rows = query(connection, info.hash)
     if "members" in info.fields:
         return f"SELECT try_cast(unnest(split(members, ',')) AS BIGINT) AS id FROM {rows}"
     if "observation_id" in info.fields:

@@ -106,6 +106,8 @@ def _product_faults(connection: Connection, runs: list[LogRow]) -> Iterator[str]
 def _stray_chunks(connection: Connection) -> Iterator[str]:
     owners = {
         "file_chunks": "hash IN (SELECT hash FROM files)",
+        "shared_rows": "hash IN (SELECT hash FROM products WHERE freed_in IS NULL)",
+        "row_changes": "hash IN (SELECT hash FROM shared_rows)",
         "array_chunks": """(hash, layer) IN (
             SELECT hash, unnest(layout->>'$.layers[*][0]') FROM products WHERE freed_in IS NULL)""",
     }

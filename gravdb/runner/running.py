@@ -76,7 +76,7 @@ def put(path: Path, name: str, product: Product) -> Result:
     entry = log.Entry("put", 1, f"Database.put({name!r}, ...)")
     with connect(path, write=True) as connection:
         transaction = Transaction(connection)
-        contents.write(connection, transaction.revision, sealed)
+        contents.write(connection, transaction.revision, sealed, name)
         version = transaction.bind(name, sealed.hash, log.head(connection)[0] + 1)
         entry.outputs = [{"label": "", "name": name, "version": version, "hash": sealed.hash}]
         transaction.commit([entry])
@@ -277,8 +277,8 @@ def _write(transaction: Transaction, top: Execution) -> list[log.Entry]:
         for step in execution.steps:
             step.entry.parent = numbers[execution]
         for output in execution.entry.outputs:
-            if output["hash"] in workspace.made:
-                contents.write(connection, transaction.revision, workspace.made[output["hash"]])
+            if sealed := workspace.made.get(output["hash"]):
+                contents.write(connection, transaction.revision, sealed, output["name"])
             output["version"] = transaction.bind(output["name"], output["hash"], numbers[execution])
     # An input that was made in this transaction has had version 0 until now.
     sql = """SELECT max(version) FROM product_versions WHERE name = ? AND hash = ?

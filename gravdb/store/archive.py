@@ -88,11 +88,14 @@ def _load(path: Path, folder: Path) -> None:
             file = pq.ParquetFile(folder / f"{table}.parquet")
             for batch in file.iter_batches(_ROWS_PER_BATCH.get(table, 2**20)):
                 connection.from_arrow(pa.Table.from_batches([batch])).insert_into(table)
-        sql = "SELECT hash FROM products WHERE kind IN ('points', 'table') AND freed_in IS NULL"
+        connection.commit()
+        migrations.apply(connection, version, max(migrations.scripts()))
+        connection.begin()
+        sql = """SELECT hash FROM products WHERE kind IN ('points', 'table') AND freed_in IS NULL
+        AND hash NOT IN (SELECT hash FROM shared_rows)"""
         for hash in (row["hash"] for row in fetch(connection, sql)):
             connection.register("incoming", pq.read_table(folder / f"product_rows/{hash}.parquet"))
             connection.execute(f"CREATE TABLE product_rows.{quoted(hash)} AS FROM incoming")
         for info in names.versions(connection):
             names.publish_view(connection, info)
         connection.commit()
-        migrations.apply(connection, version, max(migrations.scripts()))

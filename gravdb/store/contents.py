@@ -11,10 +11,11 @@ from engine.geometry import GridGeometry, Region
 from gravdb.errors import InputError, suggest
 from gravdb.products import Grid, Model, Points, Product, Table
 from gravdb.records import ArrayLayout, Geometry, Layout, TableLayout
+from gravdb.store import rows as stored_rows
 from gravdb.store.blobs import read_array, write_array
-from gravdb.store.connection import Connection, fetch, insert, quoted
+from gravdb.store.connection import Connection, fetch, insert
 from gravdb.store.hashing import hash_array, hash_table, hash_value, plain
-from gravdb.store.names import ProductInfo
+from gravdb.store.names import ProductInfo, find
 
 _TYPES = {
     "f": pa.float64(),
@@ -70,8 +71,11 @@ def _geometry_record(geometry: GridGeometry) -> Geometry:
     )
 
 
-def write(connection: Connection, revision: int, sealed: Sealed) -> None:
-    """Store a product's data, unless the same content is there already."""
+def write(connection: Connection, revision: int, sealed: Sealed, name: str = "") -> None:
+    """Store a product's data, unless the same content is there already.
+
+    Rows that the newest version of `name` has too are not stored again.
+    """
     product, hash = sealed.product, sealed.hash
     known = fetch(connection, "SELECT freed_in FROM products WHERE hash = ?", [hash])
     if known and known[0]["freed_in"] is None:
@@ -82,13 +86,13 @@ def write(connection: Connection, revision: int, sealed: Sealed) -> None:
         row = {"hash": hash, "revision": revision, "kind": product.kind}
         insert(connection, "products", {**row, "meta": product.meta, "layout": sealed.layout})
     if isinstance(product, Table):
-        connection.register("incoming", _to_arrow(product.rows))
-        connection.execute(f"CREATE TABLE product_rows.{quoted(hash)} AS FROM incoming")
-        connection.unregister("incoming")
+        earlier = find(connection, name)
+        like = earlier.hash if earlier and "rows" in earlier.layout else None
+        stored_rows.write(connection, hash, _to_arrow(product.rows), like)
     else:
         arrays = product.layers if isinstance(product, Grid) else product.arrays
-        for name, values in arrays.items():
-            write_array(connection, hash, name, values)
+        for layer, values in arrays.items():
+            write_array(connection, hash, layer, values)
 
 
 def read(
@@ -110,7 +114,7 @@ def read(
     if region is not None and info.kind != "grid" and not {"lat", "lon"} <= set(info.fields):
         raise InputError(f"{info.reference} has no positions, so it cannot be cut to a region.")
     if "rows" in info.layout:
-        table = stored_rows(connection, info).to_pandas()
+        table = stored_rows.read(connection, info.hash).to_pandas()
         if region is not None:
             table = table[region.contains(table["lat"], table["lon"])].reset_index(drop=True)
         return Points(table, info.meta) if info.kind == "points" else Table(table, info.meta)
@@ -125,15 +129,11 @@ def read(
     return Grid(part, arrays, info.meta)
 
 
-def stored_rows(connection: Connection, info: ProductInfo) -> pa.Table:
-    return connection.sql(f"FROM product_rows.{quoted(info.hash)}").to_arrow_table()
-
-
 def is_intact(connection: Connection, info: ProductInfo) -> bool:
     """Whether a product's stored data has its hash."""
     if "rows" not in info.layout:
         return seal(read(connection, info)).hash == info.hash
-    table = stored_rows(connection, info)
+    table = stored_rows.read(connection, info.hash)
     if table.column_names != info.fields:
         return False
     return hash_value([info.kind, info.meta, info.layout, hash_table(table)]) == info.hash

@@ -2,8 +2,7 @@
 
 from gravdb.products import Summary
 from gravdb.records import LogRow
-from gravdb.store import log, names
-from gravdb.store.connection import quoted
+from gravdb.store import log, names, rows
 from gravdb.store.names import ProductInfo
 from gravdb.store.transaction import Transaction
 
@@ -16,13 +15,34 @@ def free(transaction: Transaction) -> Summary:
     kept = _with_ancestors(_in_use(transaction, everything), everything, runs)
     kept |= {info.hash for info in everything if runs[info.run]["operation"] in ("select", "put")}
     freed = [info for info in everything if info.hash not in kept and not info.freed]
-    for hash in {info.hash for info in freed}:
-        connection.execute(f"DROP TABLE IF EXISTS product_rows.{quoted(hash)}")
+    hashes = {info.hash for info in freed}
+    _stop_sharing(transaction, hashes)
+    for hash in hashes:
+        rows.remove(connection, hash)
         connection.execute("DELETE FROM array_chunks WHERE hash = ?", [hash])
         sql = "UPDATE products SET freed_in = ? WHERE hash = ?"
         connection.execute(sql, [transaction.revision, hash])
-    rows = [{"product": info.reference, "size": info.size, "hash": info.hash} for info in freed]
-    return {"products": len(freed), "freed": rows}
+    listed = [{"product": info.reference, "size": info.size, "hash": info.hash} for info in freed]
+    return {"products": len(freed), "freed": listed}
+
+
+def _stop_sharing(transaction: Transaction, freed: set[str]) -> None:
+    """Of the products that share a freed one's table, one gets its own, and the others share it."""
+    connection = transaction.connection
+    new_bases: dict[str, str] = {}
+    moved = set()
+    for row in transaction.query(
+        "FROM shared_rows JOIN products USING (hash) ORDER BY revision DESC"
+    ):
+        if row["base"] in freed and row["hash"] not in freed:
+            table = rows.read(connection, row["hash"])
+            rows.remove(connection, row["hash"])
+            rows.write(connection, row["hash"], table, new_bases.get(row["base"]))
+            new_bases[row["base"]] = row["hash"]
+            moved.add(row["hash"])
+    for info in names.versions(connection):
+        if info.hash in moved:
+            names.publish_view(connection, info)
 
 
 def _in_use(transaction: Transaction, everything: list[ProductInfo]) -> list[ProductInfo]:

@@ -3,8 +3,9 @@
 from gravdb.errors import InputError
 from gravdb.records import HistoryRow, LogRow, ObservationChange, SqlRow
 from gravdb.store import log, names
-from gravdb.store.connection import Connection, fetch, fetch_as, quoted
+from gravdb.store.connection import Connection, fetch, fetch_as
 from gravdb.store.names import ProductInfo
+from gravdb.store.rows import query
 
 _HIDDEN = ("revision", "closed_in", "frame_id", "survey_id", "source_id", "observation_id")
 
@@ -127,9 +128,9 @@ def selections_behind(connection: Connection, info: ProductInfo) -> list[LogRow]
     return found
 
 
-def selected_by(hash: str) -> str:
+def selected_by(connection: Connection, hash: str) -> str:
     """The condition that an observation is in a stored selection."""
-    return f"observation_id IN (SELECT observation_id FROM product_rows.{quoted(hash)})"
+    return f"observation_id IN (SELECT observation_id FROM {query(connection, hash)})"
 
 
 def _versions(connection: Connection, kind: str, number: int) -> list[HistoryRow]:

@@ -10,6 +10,7 @@ from gravdb.errors import InputError, suggest
 from gravdb.frames import Frame
 from gravdb.previews import Preview, Previewed
 from gravdb.records import Layout, ProductInput, ProductKind, RunOutput
+from gravdb.store import rows
 from gravdb.store.connection import Connection, fetch, quoted, scalar
 
 if TYPE_CHECKING:
@@ -75,8 +76,8 @@ def find(connection: Connection, reference: str) -> ProductInfo | None:
     """The product that `name` or `name@version` means, if there is one."""
     name, pinned, version = reference.partition("@")
     sql = f"{_INFO} WHERE v.name = ? AND (NOT ? OR v.version::VARCHAR = ?) ORDER BY v.version DESC"
-    rows = fetch(connection, f"{sql} LIMIT 1", [name, bool(pinned), version])
-    return ProductInfo(**rows[0]) if rows else None
+    found = fetch(connection, f"{sql} LIMIT 1", [name, bool(pinned), version])
+    return ProductInfo(**found[0]) if found else None
 
 
 def require(connection: Connection, reference: str) -> ProductInfo:
@@ -99,17 +100,20 @@ def logged(connection: Connection, product: ProductInput | RunOutput) -> Product
 
 def versions(connection: Connection, *, old: bool = False) -> list[ProductInfo]:
     """The newest version of every product, or with `old` all versions, in the order made."""
-    newest = "" if old else "QUALIFY v.version = max(v.version) OVER (PARTITION BY v.name)"
-    rows = fetch(connection, f"{_INFO} {newest} ORDER BY v.run, v.name")
-    return [ProductInfo(**row) for row in rows]
+    newest = "(v.name, v.version) IN (SELECT name, max(version) FROM product_versions GROUP BY 1)"
+    sql = f"{_INFO} WHERE {'true' if old else newest} ORDER BY v.run, v.name"
+    return [ProductInfo(**row) for row in fetch(connection, sql)]
 
 
 def publish_view(connection: Connection, info: ProductInfo) -> None:
     """Let SQL see a product's rows under its name."""
     connection.execute(f"DROP VIEW IF EXISTS product.{quoted(info.name)}")
     if "rows" in info.layout:
-        rows = f"product_rows.{quoted(info.hash)}"
-        connection.execute(f"CREATE VIEW product.{quoted(info.name)} AS FROM {rows}")
+        connection.execute(view_definition(connection, info))
+
+
+def view_definition(connection: Connection, info: ProductInfo) -> str:
+    return f"CREATE VIEW product.{quoted(info.name)} AS FROM {rows.query(connection, info.hash)}"
 
 
 def all_names(connection: Connection) -> list[str]:

@@ -7,8 +7,8 @@ from gravdb.operations.curation.select import COLUMNS, MEASURED
 from gravdb.operations.inputs import require_quantity
 from gravdb.operations.quality.declarations import ApplyFindings, Keep
 from gravdb.products import Summary
-from gravdb.store import editing, log, names
-from gravdb.store.connection import expression, quoted, user_sql
+from gravdb.store import editing, log, names, rows
+from gravdb.store.connection import expression, user_sql
 from gravdb.store.history import changes_between, selected_by, selections_behind
 from gravdb.store.names import ProductInfo
 from gravdb.store.transaction import Transaction
@@ -32,7 +32,7 @@ def apply_findings(action: ApplyFindings, transaction: Transaction, hash: str) -
     connection = transaction.connection
     with user_sql(action.where or ""):
         connection.execute(
-            f"""CREATE TEMP TABLE due AS FROM product_rows.{quoted(hash)} f
+            f"""CREATE TEMP TABLE due AS FROM {rows.query(connection, hash)} f
             WHERE action IN ('exclude', 'subtract') AND {expression(action.where or "true")}
             AND NOT EXISTS (SELECT 1 FROM reviews r WHERE r.observation_id = f.observation_id
                 AND r.check_name = f."check" HAVING arg_max(kept, revision))"""
@@ -76,7 +76,9 @@ def _edits_since(
     found = {edit["revision"] for edit in edits}
     if are_biases and selections:
         # A bias is relative to the other surveys. Their own biases may have been applied first.
-        compared = " OR ".join(selected_by(row["outputs"][-1]["hash"]) for row in selections)
+        compared = " OR ".join(
+            selected_by(connection, row["outputs"][-1]["hash"]) for row in selections
+        )
         values = [name for name in COLUMNS if name not in _NO_PART_IN_A_BIAS]
         edits = changes_between(connection, then, now, compared, ", ".join(values))
         where = "operation = ? AND (inputs->>'$[0].hash') = ?"
