@@ -1,5 +1,5 @@
 PYTHON ?= python3
-PYTEST = OMP_WAIT_POLICY=passive .venv-test/bin/python -m pytest -q -n 2
+PYTEST = PYTHONDONTWRITEBYTECODE= OMP_WAIT_POLICY=passive .venv-test/bin/python -m pytest -q -n 2
 
 .PHONY: demo test accuracy mutants soak lint
 

@@ -40,9 +40,8 @@ def main(folder: Path) -> None:
     }
     clock, processors = next(iter(least.values()))
     for name, (wall, cpu) in least.items():
-        print(
-            f"{name:36}{wall:5.2f} s, {wall / clock:.2f} times; CPU {cpu:.2f} s, {cpu / processors:.2f} times"
-        )
+        ratios = f"{wall / clock:.2f} times, and {cpu / processors:.2f} in processor time"
+        print(f"{name:36}{wall:5.2f} s: {ratios}")
 
 
 if __name__ == "__main__":

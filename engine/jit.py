@@ -22,6 +22,7 @@ import numba
 import platformdirs
 
 from engine.resources import threads_are_lost
+from engine.runtime import COMPILE_LISTENERS
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -130,6 +131,13 @@ def _source_keyed_cache(function: Callable[..., Any], variant: str) -> Any:
 
     class Cache(FunctionCache):
         _impl_class = Implementation
+
+        def load_overload(self, *arguments: Any) -> Any:
+            found = super().load_overload(*arguments)
+            if found is None:
+                for listener in COMPILE_LISTENERS:
+                    listener()
+            return found
 
     keyed = Cache(function)
     # If numba renamed what is overridden above, this would be its own cache, which can be stale.

@@ -37,6 +37,9 @@ class Runtime:
     map_tiles: Callable[[Callable[..., Any], Iterable[tuple]], Iterable[Any]] = starmap
 
 
+COMPILE_LISTENERS: list[Callable[[], None]] = []
+"""Each is called, on any thread, when a kernel is not in the cache and must be compiled."""
+
 _DEFAULT = Runtime()
 _current: ContextVar[Runtime] = ContextVar("runtime", default=_DEFAULT)
 

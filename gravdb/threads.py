@@ -12,6 +12,9 @@ from engine.resources import memory_limits, processor_count
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
+BLAS_THREADS = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+"""The variables that a BLAS reads when it is loaded."""
+
 _WORTH_THREADS = 2**22
 """The fewest bytes of work for which a pool of threads is faster than a loop."""
 _BYTES_PER_THREAD = 2**30
@@ -33,8 +36,8 @@ def thread_count() -> int:
 def limit_threads(count: int) -> None:
     """Limit numba, FFTs, BLAS, Arrow and DuckDB to `count` threads, for the rest of the process."""
     count = min(count, os.cpu_count() or 1)
-    for library in ("GRAVDB", "OMP_NUM", "OPENBLAS_NUM", "MKL_NUM"):
-        os.environ[f"{library}_THREADS"] = str(count)
+    os.environ.update(GRAVDB_THREADS=str(count), OMP_NUM_THREADS=str(count))
+    os.environ.update(dict.fromkeys(BLAS_THREADS, "1"))
     if numba := sys.modules.get("numba"):
         numba.set_num_threads(min(count, numba.config.NUMBA_NUM_THREADS))
     else:

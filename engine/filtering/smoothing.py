@@ -1,11 +1,12 @@
 """Smoothing a grid over true distances."""
 
 import numpy as np
-from scipy.signal import fftconvolve
 
 from engine.geometry import METRES_PER_DEGREE, GridGeometry
 from engine.runtime import track
 from engine.units import MEAN_RADIUS
+
+_ROWS_AT_ONCE = 32
 
 
 def gaussian(geometry: GridGeometry, values: np.ndarray, sigma: float) -> np.ndarray:
@@ -30,18 +31,29 @@ def gaussian(geometry: GridGeometry, values: np.ndarray, sigma: float) -> np.nda
     known = np.isfinite(values)
     layers = np.stack([np.where(known, values, 0.0), known.astype(float)])
     along = geometry.lon_step * METRES_PER_DEGREE * np.cos(np.radians(geometry.lat))
-    for row, step in enumerate(np.maximum(along, 1e-3)):
-        bell = _gaussian_weights(sigma / step, geometry.columns)
-        layers[:, row] = fftconvolve(layers[:, row], bell[None, :], mode="same", axes=1)
-    bell = _gaussian_weights(sigma / (geometry.lat_step * METRES_PER_DEGREE), geometry.rows)
-    total, weight = fftconvolve(layers, bell[None, :, None], mode="same", axes=1)
+    layers = _smoothed_rows(layers, sigma / np.maximum(along, 1e-3))
+    across = np.array([sigma / (geometry.lat_step * METRES_PER_DEGREE)])
+    total, weight = _smoothed_rows(layers.transpose(0, 2, 1), across).transpose(0, 2, 1)
     return np.divide(total, weight, out=np.full(values.shape, np.nan), where=weight > 1e-6)
 
 
-def _gaussian_weights(sigma: float, count: int) -> np.ndarray:
-    reach = min(int(np.ceil(4 * sigma)), count)
-    weights = np.exp(-0.5 * (np.arange(-reach, reach + 1) / sigma) ** 2)
-    return weights / weights.sum()
+def _smoothed_rows(layers: np.ndarray, sigma: np.ndarray) -> np.ndarray:
+    """Filter along the last axis. `sigma` is in nodes: one for all rows, or one for each."""
+    from scipy.fft import next_fast_len
+
+    _, rows, columns = layers.shape
+    smoothed = np.empty(layers.shape)
+    for start in range(0, rows, _ROWS_AT_ONCE):
+        band = slice(start, start + _ROWS_AT_ONCE)
+        widths = (sigma if sigma.size == 1 else sigma[band])[:, None]
+        reach = np.minimum(np.ceil(4 * widths), columns)
+        length = next_fast_len(columns + int(reach.max()) + 1, real=True)
+        offset = np.abs(np.fft.fftfreq(length, 1 / length)).round()
+        bell = np.exp(-0.5 * (np.minimum(offset, reach) / widths) ** 2) * (offset <= reach)
+        response = np.fft.rfft(bell / bell.sum(axis=1, keepdims=True)).real
+        spectra = np.fft.rfft(layers[:, band], length) * response
+        smoothed[:, band] = np.fft.irfft(spectra, length)[..., :columns]
+    return smoothed
 
 
 def moving_average(geometry: GridGeometry, values: np.ndarray, radius: float) -> np.ndarray:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from engine.errors import InputError
+from engine.reference.normal_kernel import normal_field_at
 
 
 @dataclass(frozen=True)
@@ -156,8 +157,6 @@ def normal_field(
 
 
 def _evaluate_normal_field(lat: ArrayLike, height: ArrayLike, ellipsoid: Ellipsoid) -> np.ndarray:
-    from engine.reference.normal_kernel import normal_field_at
-
     lat, height = np.broadcast_arrays(np.asarray(lat, float), np.asarray(height, float))
     if np.any(np.abs(lat) > 90 + 1e-9):
         raise InputError(f"A latitude of {np.nanmax(np.abs(lat)):g}° is beyond the pole.")

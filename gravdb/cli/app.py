@@ -98,10 +98,12 @@ def _operation_commands(called: list[str], all_options: bool) -> dict[str, tuple
     from gravdb.cli.operations import command_for
     from gravdb.operations import registry
 
-    kinds = dict(registry.built_in())
-    if not any(name in kinds for name in called):
+    kind = registry.find_built_in(*called)
+    kinds = {kind.command: kind} if kind else {}
+    if not kinds:
         from gravdb.operations.plugins import clash
 
+        kinds = dict(registry.built_in())
         for name, plugin in registry.plugins().items():
             if fault := clash(name, COMMANDS):
                 warn(plugin.refusal(fault))

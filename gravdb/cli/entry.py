@@ -1,5 +1,6 @@
 """The entry point, which turns errors into messages and an exit status."""
 
+import gc
 import sys
 from collections.abc import Sequence
 
@@ -13,10 +14,18 @@ _PIPE_CLOSED = 141
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status."""
-    return interruptible(lambda: _run(arguments), is_last=arguments is None)
+    if arguments is not None:
+        return interruptible(lambda: _run(arguments), is_last=False)
+    status = interruptible(lambda: _run(None), is_last=True)
+    gc.freeze()  # The interpreter then ends without searching the libraries for garbage.
+    return status
 
 
 def _run(arguments: Sequence[str] | None) -> int:
+    if arguments is None:
+        from gravdb.cli.process import prepare_process
+
+        prepare_process()
     from gravdb.cli.app import build, global_options_first
     from gravdb.cli.output import note, reporting
 

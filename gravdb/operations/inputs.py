@@ -1,7 +1,6 @@
 """Checked access to the grids that operations sample."""
 
 import numpy as np
-from scipy.ndimage import distance_transform_edt
 
 from engine.geometry import GridGeometry, Region
 from engine.runtime import require_memory, track
@@ -138,7 +137,8 @@ def filled(values: np.ndarray, how: str | None) -> np.ndarray:
     if how == "zero":
         return np.where(void, 0.0, values)
     if how == "nearest" and void.any() and not void.all():
-        return values[
-            tuple(distance_transform_edt(void, return_distances=False, return_indices=True))
-        ]
+        from scipy.ndimage import distance_transform_edt
+
+        nearest = distance_transform_edt(void, return_distances=False, return_indices=True)
+        return values[tuple(nearest)]
     return values

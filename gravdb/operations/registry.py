@@ -39,11 +39,24 @@ TOPICS = (
 @cache
 def built_in() -> dict[str, type[Declaration]]:
     """gravdb's own operations and actions, by command."""
-    found: dict[str, type[Declaration]] = {}
-    for topic in TOPICS:
-        module = importlib.import_module(f"gravdb.operations.{topic}.declarations")
-        found |= {kind.command: kind for kind in declared_in(module)}
-    return dict(sorted(found.items()))
+    return dict(sorted(item for topic in TOPICS for item in _of_topic(topic).items()))
+
+
+def find_built_in(*commands: str) -> type[Declaration] | None:
+    """The declaration of the one of these commands that is gravdb's own, if any is.
+
+    For a quick start, topics are imported only until it is met.
+    """
+    for topic in reversed(TOPICS):
+        for command in _of_topic(topic).keys() & commands:
+            return _of_topic(topic)[command]
+    return None
+
+
+@cache
+def _of_topic(topic: str) -> dict[str, type[Declaration]]:
+    module = importlib.import_module(f"gravdb.operations.{topic}.declarations")
+    return {kind.command: kind for kind in declared_in(module)}
 
 
 @cache
@@ -62,7 +75,7 @@ def operations() -> dict[str, type[Declaration]]:
 
 def find(command: str) -> type[Declaration] | None:
     """The declaration of a command, or None. Plugins are imported only if it is not gravdb's."""
-    return built_in().get(command) or operations().get(command)
+    return find_built_in(command) or operations().get(command)
 
 
 def lookup(command: str) -> type[Declaration]:
@@ -75,7 +88,7 @@ def lookup(command: str) -> type[Declaration]:
 
 def package_of(command: str) -> dict[str, str]:
     """The version of the package that adds a command, by its name. It is empty for gravdb's own."""
-    if command in built_in() or command not in plugins():
+    if find_built_in(command) or command not in plugins():
         return {}
     return {plugins()[command].package: plugins()[command].version}
 

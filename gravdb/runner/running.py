@@ -1,5 +1,6 @@
 """Running a declaration: read, close, compute, reopen, and commit everything or nothing."""
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
@@ -24,6 +25,7 @@ from gravdb.store.connection import Connection, connect, scalar
 from gravdb.store.hashing import plain
 from gravdb.store.names import ProductInfo
 from gravdb.store.transaction import Transaction
+from gravdb.threads import BLAS_THREADS
 
 
 def run(
@@ -87,7 +89,7 @@ def put(path: Path, name: str, product: Product) -> Result:
 @contextmanager
 def one_blas_thread(declaration: Declaration) -> Iterator[None]:
     """BLAS sums in an order that depends on its thread count, and results must not."""
-    if not declaration.is_import:
+    if not declaration.is_import and any(os.environ.get(name) != "1" for name in BLAS_THREADS):
         import scipy.linalg  # noqa: F401  The limit reaches only libraries that are loaded.
     with threadpool_limits(1, "blas"):
         yield

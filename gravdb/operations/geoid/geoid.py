@@ -5,7 +5,6 @@ from gravdb.operations.base import implements
 from gravdb.operations.context import Context
 from gravdb.operations.geoid.declarations import Geoid
 from gravdb.operations.geoid.from_grid import geoid_from_grid
-from gravdb.operations.geoid.from_points import geoid_from_points
 from gravdb.operations.models.declarations import ModelTide
 from gravdb.operations.terrain.declarations import GroundOptions
 from gravdb.products import Grid, Points
@@ -27,6 +26,8 @@ def geoid(op: Geoid, run: Context) -> Grid | Points:
         _refuse(op, _FOR_POINTS, f"is for a geoid from points, and '{op.grid}' is a grid")
         return geoid_from_grid(op, run)
     _refuse(op, _FOR_A_GRID, f"is for a geoid from a gravity grid, and '{op.grid}' holds points")
+    from gravdb.operations.geoid.from_points import geoid_from_points  # It is slow to import.
+
     return geoid_from_points(op, run)
 
 

@@ -117,7 +117,10 @@ def test_an_operation_that_is_not_installed_stops_only_what_needs_it(cli, db, mo
     db.raster_smooth("double", sigma_km=10, out="smooth")
     db.reduce("all", out="later")
     shift(db)
-    monkeypatch.delitem(registry.built_in(), "raster scale")
+    find = registry.find
+    monkeypatch.setattr(
+        registry, "find", lambda name: None if name == "raster scale" else find(name)
+    )
     results = {result.to_dict()["name"]: result.status for result in db.rerun()}
     assert [name for name in results if results[name] == "skipped"] == ["double", "smooth"]
     assert stale(db) == {"double", "smooth"}
