@@ -67,20 +67,28 @@ def _implementations(declarations: Path, name: str) -> list[Path]:
 
 
 def _imported(file: Path, folders: dict[str, Path]) -> Iterator[Path]:
-    """Each file that an import in `file` could mean, in the packages that `folders` locates."""
+    """The files that `file` imports from the packages that `folders` locates."""
     for source, names, plain in _IMPORT.findall(_code(file)):
         module = source or plain
-        for name in [module, *(f"{module}.{x}" for x in re.findall(r"\w+", names))]:
-            if module.startswith("."):
-                folder = file.parents[len(module) - len(module.lstrip(".")) - 1]
-            elif name == "gravdb" or name.startswith(_PLUMBING):
-                continue
-            elif name.partition(".")[0] in folders:
-                folder = folders[name.partition(".")[0]]
-            else:
-                continue
-            place = folder.joinpath(*name.split("."))
-            yield from (place.with_suffix(".py"), place / "__init__.py")
+        if module.startswith("."):
+            folder = file.parents[len(module) - len(module.lstrip(".")) - 1]
+        elif module.partition(".")[0] in folders:
+            folder = folders[module.partition(".")[0]]
+        else:
+            continue
+        found = _file_of(folder, module)
+        modules = [module]
+        if found is None or found.stem == "__init__":  # The names may be modules of a package.
+            modules += [f"{module}.{name}" for name in re.findall(r"\w+", names)]
+        for name in modules:
+            if name != "gravdb" and not name.startswith(_PLUMBING):
+                yield from filter(None, [_file_of(folder, name)])
+
+
+@cache
+def _file_of(folder: Path, module: str) -> Path | None:
+    place = folder.joinpath(*module.split("."))
+    return next((x for x in (place / "__init__.py", place.with_suffix(".py")) if x.is_file()), None)
 
 
 @cache

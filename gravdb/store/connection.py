@@ -7,7 +7,7 @@ import sys
 import threading
 import time
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from datetime import UTC, datetime
 from functools import cache
 from pathlib import Path
@@ -20,7 +20,7 @@ from engine.runtime import warn
 from gravdb.errors import InputError, StoreError
 from gravdb.files import private_files_beside
 from gravdb.records import SqlRow
-from gravdb.store import wal
+from gravdb.store import attaching, wal
 from gravdb.threads import thread_count
 
 Connection = duckdb.DuckDBPyConnection
@@ -38,9 +38,16 @@ _SCHEMAS = ("product", "product_rows", "information_schema", "pg_catalog")
 _USERS: list[int] = []
 """For each open connection, the process that opened it."""
 
-if sys.platform != "win32":  # A fork waits until no other thread has a connection.
+
+def _before_fork() -> None:
+    """Wait until no other thread has a connection, and end DuckDB's threads."""
+    _IN_PROCESS.acquire()
+    attaching.close_idle()
+
+
+if sys.platform != "win32":
     os.register_at_fork(
-        before=_IN_PROCESS.acquire,
+        before=_before_fork,
         after_in_parent=_IN_PROCESS.release,
         after_in_child=_IN_PROCESS.release,
     )
@@ -49,13 +56,13 @@ if sys.platform != "win32":  # A fork waits until no other thread has a connecti
 @contextmanager
 def connect(path: Path, *, write: bool = False) -> Iterator[Connection]:
     """A connection that cannot reach other files. It waits for a lock, and says so."""
-    with _IN_PROCESS, private_files_beside(Path(os.path.realpath(path))):
+    with _IN_PROCESS, private_files_beside(Path(os.path.realpath(path))), ExitStack() as release:
         if _USERS and _USERS[0] != os.getpid():
             raise StoreError(
                 "This process was forked in the middle of a call to gravdb, and cannot use a "
                 "database. Fork between calls, or start processes with the method 'spawn'."
             )
-        connection = _HELD[path].cursor() if path in _HELD else _open(path, write)
+        connection = _HELD[path].cursor() if path in _HELD else _open(path, write, release)
         _USERS.append(os.getpid())
         try:
             yield connection
@@ -83,7 +90,8 @@ def held_open(path: Path) -> Iterator[None]:
     time.sleep(1.5 * _POLL_SECONDS)
 
 
-def _open(path: Path, write: bool) -> Connection:
+def _open(path: Path, write: bool, release: ExitStack) -> Connection:
+    """`release` receives what must be done once the connection is closed."""
     if write and path in MIGRATED_COPIES:
         raise StoreError(f"{path} is read-only. `gravdb backup FILE` makes a copy to work on.")
     path = MIGRATED_COPIES.get(path, path)
@@ -92,7 +100,7 @@ def _open(path: Path, write: bool) -> Connection:
     start, warned = time.monotonic(), False
     while True:
         try:
-            return _open_now(path, write)
+            return _open_now(path, write, release)
         except duckdb.Error as error:
             if re.search("WAL (does not match|checkpoint iteration)", str(error)):
                 raise wal.foreign(path) from None
@@ -109,12 +117,18 @@ def _open(path: Path, write: bool) -> Connection:
         time.sleep(_POLL_SECONDS)
 
 
-def _open_now(path: Path, write: bool) -> Connection:
+def _open_now(path: Path, write: bool, release: ExitStack) -> Connection:
     config = _settings(os.environ.get("GRAVDB_THREADS"))
     # DuckDB hangs if it cannot start its threads.
     if "memory_limit" in config and min(each.room() for each in memory_limits()) < _ROOM_TO_OPEN:
         raise _out_of_memory()
-    if wal.is_pending(path) and not _USERS:
+    has_log = wal.is_pending(path)
+    if not write and not has_log:
+        file = os.path.realpath(path)
+        connection = attaching.attach(file, config)
+        release.callback(attaching.detach, file)
+        return connection
+    if has_log and not _USERS:
         with duckdb.connect(path, read_only=True, config=config) as trial:
             if not wal.continues_the_chain(trial):
                 raise wal.foreign(path)
@@ -122,7 +136,7 @@ def _open_now(path: Path, write: bool) -> Connection:
     connection = duckdb.connect(path, read_only=not write, config=config)
     if before not in (None, _file_number(path)):  # gc replaced it, and this may be the old file.
         connection.close()
-        return _open_now(path, write)
+        return _open_now(path, write, release)
     # DuckDB names the catalog after the file, and then cannot tell it from a schema of that name.
     if any(schema in os.path.realpath(path).lower() + path.name.lower() for schema in _SCHEMAS):
         catalog = scalar(connection, "SELECT current_database()")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from typing import TYPE_CHECKING
 
+from gravdb.store.attaching import literal
 from gravdb.store.connection import Connection, insert, quoted, scalar
 from gravdb.store.hashing import hash_table
 
@@ -23,7 +24,7 @@ def query(connection: Connection, hash: str) -> str:
     base = base_of(connection, hash)
     if base is None:
         return _table(hash)
-    changes = f"row_changes WHERE hash = {_literal(hash)}"
+    changes = f"row_changes WHERE hash = {literal(hash)}"
     return f"""(SELECT * EXCLUDE (_base_row, _position) FROM (
         SELECT *, rowid AS _base_row, NULL AS _position FROM {_table(base)}
         WHERE rowid NOT IN (SELECT base_row FROM main.{changes} AND position IS NULL)
@@ -51,7 +52,7 @@ def read(connection: Connection, hash: str) -> pa.Table:
     rows = connection.sql(f"FROM {_table(base or hash)}").to_arrow_table()
     if base is None:
         return rows
-    changes = f"FROM row_changes WHERE hash = {_literal(hash)} AND position"
+    changes = f"FROM row_changes WHERE hash = {literal(hash)} AND position"
     left_out = connection.sql(f"SELECT base_row {changes} IS NULL").fetchnumpy()["base_row"]
     added = f"{changes} IS NOT NULL ORDER BY base_row, position"
     before = connection.sql(f"SELECT base_row {added}").fetchnumpy()["base_row"]
@@ -139,7 +140,3 @@ def _typed_cells(connection: Connection, base: str) -> str:
 
 def _table(hash: str) -> str:
     return f"product_rows.{quoted(hash)}"
-
-
-def _literal(text: str) -> str:
-    return "'" + text.replace("'", "''") + "'"
