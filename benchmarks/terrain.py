@@ -6,16 +6,23 @@ Without a file, the terrain is synthetic.
 """
 
 import argparse
+import tempfile
 import time
 from functools import partial
 from pathlib import Path
 
+import numba
 import numpy as np
+import pandas as pd
 
+from benchmarks import measure, vectorised
 from engine.filtering.smoothing import gaussian
 from engine.geometry import GridGeometry
+from engine.sampling import sample
+from engine.terrain.bodies import GRAVITY
 from engine.terrain.forward import Layer, layer_effect
 from engine.units import MGAL
+from gravdb import Database, Grid, Points
 from tests.engine.terrain.prisms import every_prism, mountains
 
 STEP = 1 / 1200
@@ -35,23 +42,44 @@ def on_cells(grid, heights, count, middle):
 
 
 def against_harmonica(grid, heights, count, checked):
+    """Returns the seconds that harmonica takes for the gravity of the topography at a station."""
     stations = on_cells(grid, heights, count, 140)
-    few = [x[:checked] for x in stations]
+    few, paces = [x[:checked] for x in stations], []
     for name, bottom in (("topography", 0.0), ("RTM", gaussian(grid, heights, 4000))):
         layer = Layer(grid, bottom, heights, 2670.0)
         layer_effect(layer, *few, 1e3)
         every_prism(layer, *few, 1e3)
         ours, values = timed(lambda x=layer: layer_effect(x, *stations, 30e3))
-        seconds = []
-        exact = every_prism(layer, *few, 30e3, ("potential", "g_z"), seconds)
-        other = sum(seconds[1::2]) / checked
+        seconds, threads = [], numba.get_num_threads()
+        exact = every_prism(layer, *few, 30e3, ("potential", "g_z"), seconds, threads)
+        paces.append(np.median(seconds[1::2]))
         zeta, gravity = (values[:2, :checked] - exact) / [[9.81e-3], [MGAL]]
         print(
-            f"{name}, 30 km: {count / ours:,.0f} stations/s, harmonica {1 / other:.1f} (gravity "
-            f"alone), {other * count / ours:.0f}× faster\n"
+            f"{name}, 30 km: {count / ours:,.0f} stations/s, harmonica {1 / paces[-1]:.1f} "
+            f"(gravity alone), {paces[-1] * count / ours:.0f}× faster\n"
             f"  errors: {np.sqrt(np.mean(gravity**2)):.4f}"
             f" mGal RMS, {abs(gravity).max():.4f} at worst; ζ {abs(zeta).max():.2f} mm at worst"
         )
+    return min(paces)
+
+
+def whole_command(heights, count, pace):
+    """`gravdb terrain` in a process of its own, on the tile mirrored to 3° × 3°."""
+    wide = np.pad(heights, 1200, mode="reflect")
+    grid = GridGeometry(43, -73, STEP, STEP, *wide.shape)
+    lat, lon = np.random.default_rng(0).uniform([43.3, -72.6], [45.7, -70.4], (count, 2)).T
+    rows = pd.DataFrame({"lat": lat, "lon": lon, "height_m": sample(grid, wide, lat, lon)})
+    with tempfile.TemporaryDirectory() as folder:
+        db = Database.create(Path(folder, "terrain.duckdb"))
+        db.put("dem", Grid(grid, {"height_m": wide}, {"quantity": "elevation"}))
+        for name, some in (("few", rows[:10]), ("all", rows)):
+            db.put(name, Points(some, {"height_type": "normal"}))
+            words = "dem", "--points", name, "--effect", "correction", "--radius-km", 30
+            seconds, memory = measure.gravdb(db.path, "terrain", *words, "--out", f"at-{name}")
+            print(
+                f"terrain corrections at {len(some):,} stations: {seconds:.1f} s, {memory:.2f} GB"
+            )
+    print(f"  {count / seconds:,.0f} stations/s, {pace * count / seconds:.0f}× harmonica's")
 
 
 def by_radius(heights, count):
@@ -75,14 +103,14 @@ def on_a_grid(heights):
         Layer(grid, 0.0, heights, 2670.0),
         [x.ravel() for x in (*grid.mesh(), heights)],
     )
+    effect = partial(layer_effect, layer, *stations, base=stations[2], lift=0.0, wanted=GRAVITY)
     for radius in (20e3, 167e3):
         (slow, first), (fast, second) = (
-            timed(partial(layer_effect, layer, *stations, radius, base=stations[2], on_grid=fft))
-            for fft in (False, True)
+            timed(partial(effect, radius, on_grid=fft)) for fft in (False, True)
         )
         print(
             f"{grid.size:,} nodes to {radius / 1000:.0f} km: {slow:.1f} s by descent, {fast:.1f} s "
-            f"with FFT, {np.std(first[1] - second[1]) / MGAL:.4f} mGal apart"
+            f"where FFT may be chosen, {np.std(first[1] - second[1]) / MGAL:.4f} mGal apart"
         )
 
 
@@ -95,10 +123,12 @@ def main():
     heights = mountains(1201)
     if options.tile:
         heights = np.fromfile(options.tile, ">i2").reshape(grid.shape)[::-1].astype(float)
-    against_harmonica(grid, heights, *((2000, 2) if options.quick else (20_000, 24)))
+    pace = against_harmonica(grid, heights, *((2000, 2) if options.quick else (100_000, 24)))
     if not options.quick:
+        whole_command(heights, 400_000, pace)
         by_radius(heights, 100_000)
         on_a_grid(heights)
+        vectorised.main()
 
 
 if __name__ == "__main__":

@@ -1,5 +1,7 @@
 """A grid's values at other places."""
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -90,9 +92,28 @@ def resample(
         if ratio > 1 + 1e-6:
             reach = int(np.ceil(ratio / 2 - 0.5 - _ROUNDING))
             weights = np.clip(ratio / 2 + 0.5 - np.abs(np.arange(-reach, reach + 1)), 0, 1)
-            values = convolve1d(values, weights / weights.sum(), axis=axis, mode="nearest")
+            weights /= weights.sum()
+            if axis == 0 and not bicubic:  # Only the target's rows are needed.
+                values = _averaged_rows(geometry, values, target, weights)
+                south, step = target.south, target.lat_step
+                geometry = replace(geometry, south=south, lat_step=step, rows=target.rows)
+            else:
+                values = convolve1d(values, weights, axis=axis, mode="nearest")
     sampler = sample_bicubic if bicubic else sample
     return sampler(geometry, values, target.lat[:, None], target.lon[None, :])
+
+
+def _averaged_rows(
+    geometry: GridGeometry, values: np.ndarray, target: GridGeometry, weights: np.ndarray
+) -> np.ndarray:
+    """The weighted means of neighbouring rows, interpolated to the target's latitudes."""
+    (south, _, up), _ = _surrounding_nodes(geometry, target.lat, geometry.west)
+    out, reach = np.empty((target.rows, geometry.columns)), weights.size // 2
+    for row, first, share in zip(out, south - reach, up, strict=True):
+        blend = np.convolve(weights, [1 - share, share]) if share else weights
+        rows = values.take(first + np.arange(blend.size), axis=0, mode="clip")
+        row[:] = np.einsum("i,ij->j", blend, rows)
+    return out
 
 
 def _sample_grid(values: np.ndarray, rows: tuple, columns: tuple) -> np.ndarray:

@@ -311,6 +311,7 @@ def _add_level(
     side, shift, end = LEAF << level, level + 2, span[1]
     touching = box[0] >> shift, -(-box[1] >> shift), box[2] >> shift, -(-box[3] >> shift)
     within = -(-hole[0] >> shift), hole[1] >> shift, -(-hole[2] >> shift), hole[3] >> shift
+    whole = 0, pyramid.rows >> shift, 0, pyramid.columns >> shift
     dy = side * at.meridian * at.lat_step
     size = math.sqrt(dy * dy + (side * at.prime_vertical * at.cos * at.lon_step) ** 2)
     # The rim may cut a node if it passes between these distances from one of its lines.
@@ -343,7 +344,11 @@ def _add_level(
                 if scope.wanted == GRAVITY:
                     lever = min(0.3 * (abs(bottom) + abs(length)), radius)
                 error = (rough + (0.02 + 0.7 / side) * abs(length)) * lever
-                opened |= cut & bits_of(error > rim_budget)
+                # The share is that of a whole block, so one that the grid's edge clips is opened.
+                clipped = 0
+                if (2 * row + 2 > whole[1]) | (2 * column + 2 > whole[3]):
+                    clipped = ~_lanes_in(whole, row, column)
+                opened |= cut & (bits_of(error > rim_budget) | clipped)
                 mass *= _share_inside(radius, s2, x * dx, y * dy)
             forced = 0
             if (

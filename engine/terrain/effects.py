@@ -11,6 +11,7 @@ from typing import Literal, TypedDict
 import numpy as np
 from numpy.typing import ArrayLike
 
+from engine.filtering.smoothing import gaussian
 from engine.geometry import METRES_PER_DEGREE, GridGeometry, Region
 from engine.reduction.anomalies import ICE_DENSITY
 from engine.sampling import sample
@@ -332,7 +333,5 @@ def reference_surface(geometry: GridGeometry, elevation: np.ndarray, degree: int
     array (rows, columns)
         Metres.
     """
-    from engine.filtering.smoothing import gaussian  # It takes a second to import.
-
     smooth = gaussian(geometry, elevation, reference_width(degree))
     return smooth + gaussian(geometry, elevation - smooth, reference_width(degree))

@@ -1,6 +1,8 @@
 """Terrain effects as columns of points or layers of a grid."""
 
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 import pandas as pd
@@ -10,6 +12,7 @@ from engine.reference.ellipsoid import normal_gravity
 from engine.runtime import map_tiles, warn
 from engine.terrain.bodies import DEFLECTIONS, GRAVITY
 from engine.terrain.effects import Relief, Settings, Stations, terrain_effect
+from engine.terrain.forward import covered_fraction
 from engine.units import ARCSECOND, MGAL
 from gravdb.errors import InputError
 from gravdb.operations.base import implements
@@ -108,19 +111,32 @@ def _effects(
         wanted=GRAVITY if op.effect == "correction" else DEFLECTIONS,
     )
     tiles = windows.tiles(lat, lon)
-    work = (
-        (reliefs, Stations(lat[p], lon[p], height[p], ground[p]), settings)
-        for reliefs, (_, p) in zip(windows.reliefs(tiles, lat, lon), tiles, strict=True)
-    )
-    for index, columns in enumerate(map_tiles(_tile, work, "Terrain", len(tiles))):
+    counts = [windows.count_pieces(box) for box, _ in tiles]
+
+    def work() -> Iterator[tuple[list[Relief], Stations, Settings]]:
+        for pieces, (_, own) in zip(windows.pieces(tiles, lat, lon), tiles, strict=True):
+            stations = Stations(lat[own], lon[own], height[own], ground[own])
+            for reliefs in pieces:
+                stations = stations.completed(reliefs, settings)
+                yield reliefs, stations, settings
+
+    results = map_tiles(_tile, work(), "Terrain", sum(counts))
+    for (box, own), count in zip(tiles, counts, strict=True):
+        columns = next(results)
+        for more in islice(results, count - 1):
+            for name in more.keys() - {"covered_fraction"}:
+                columns[name] = columns[name] + more[name]
+        for window in windows.split_windows(box):
+            covered = covered_fraction(window, lat[own], lon[own], settings.radius).round(6)
+            columns["covered_fraction"] = np.maximum(columns["covered_fraction"], covered)
         if "harmonic_correction_mgal" in names:
             columns["gravity_disturbance_mgal"] += columns["harmonic_correction_mgal"]
-        values[todo[tiles[index][1]]] = np.column_stack([columns[name] for name in names])
+        values[todo[own]] = np.column_stack([columns[name] for name in names])
+    next(results, None)  # This reports the last piece as done.
     return pd.DataFrame(values, columns=names)
 
 
 def _tile(reliefs: list[Relief], stations: Stations, settings: Settings) -> dict[str, np.ndarray]:
-    stations = stations.completed(reliefs, settings)
     parts = terrain_effect(reliefs, stations, settings)
     quality = {"covered_fraction": parts["covered"].round(6), "dem_misfit_m": parts["misfit"]}
     if settings.effect == "correction":

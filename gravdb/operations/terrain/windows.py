@@ -27,6 +27,9 @@ from gravdb.operations.terrain.reference_surface import given_reference, smoothe
 from gravdb.products import Grid
 
 _TILE_CELLS = 1536
+_PART_SIDE = 4000
+"""A window with more cells than a square of this side is summed in parts."""
+_INNER_MARGIN = 8
 _BYTES_PER_CELL = 120
 _WIDEST = 30.0
 """Degrees of longitude that a radius may span: beyond them, cells are too far from rectangles."""
@@ -62,67 +65,89 @@ class Windows:
                 f"A station at latitude {np.abs(lat).max():g}° is too near a pole for a radius of "
                 f"{self.op.radius_km:g} km on a geographic DEM. Shorten --radius-km."
             )
-        size = min(max(_TILE_CELLS * fine.lat_step, self.angle), 20)
+        cells = min(max(_TILE_CELLS, self.angle / fine.lat_step), 2 * _TILE_CELLS)
+        size = min(cells * fine.lat_step, 20)
         corner = fine.extent
         rows = np.floor((lat - corner.south) / size)
         columns = np.floor(
             (widest.region.unwrap(lon) - float(widest.region.unwrap(corner.west))) / size
         )
-        cells, members = members_by_cell(rows, columns)
+        occupied, members = members_by_cell(rows, columns)
         tiles = []
-        for (row, column), own in zip(cells, members, strict=True):
+        for (row, column), own in zip(occupied, members, strict=True):
             west, south = corner.west + size * column, corner.south + size * row
             box = Region(west, west + size, max(south, -90), min(south + size, 90))
             tiles.append((box, own))
         return tiles
 
-    def reliefs(
+    def count_pieces(self, tile: Region) -> int:
+        """How many lists of DEMs `pieces` gives for a tile."""
+        return 1 + sum(len(parts) - 1 for parts in self._parts(tile).values())
+
+    def pieces(
         self, tiles: list[tuple[Region, np.ndarray]], lat: np.ndarray, lon: np.ndarray
-    ) -> Iterator[list[Relief]]:
-        """The DEMs round each tile. A void that a station's circle may reach must be filled."""
+    ) -> Iterator[Iterator[list[Relief]]]:
+        """For each tile, the DEMs round it in lists that are each summed at once.
+
+        The first list has every DEM under the tile. A window that is too large goes on in the
+        others, part by part. A void that a station's circle may reach must be filled.
+        """
         regions = [box.padded(self.angle) for box, _ in tiles]
         for index in self._ahead.through(regions, self.geometries[0]):
-            own = tiles[index][1]
-            yield self._round(tiles[index][0], lat[own], lon[own])
+            box, own = tiles[index]
+            yield self._pieces(box, Region.around(lat[own], lon[own]).padded(self.angle))
 
-    def _round(self, tile: Region, lat: np.ndarray, lon: np.ndarray) -> list[Relief]:
-        region = tile.padded(self.angle)
-        found = list(self._reliefs(region, Region.around(lat, lon).padded(self.angle)))
-        if bedrock := self.op.bedrock:
-            require_quantity(self.run, bedrock, "elevation")
-            return [
-                replace(x, reference=resample_covering(self.run, bedrock, x.geometry))
-                for x in found
-            ]
-        if self.op.effect != "rtm":
-            return found
-        smooth = None
-        if not self.op.reference:
-            degree, voids = self.op.degree or 2160, self.op.fill_voids
-            smooth = smoothed_reference(self.run, self.dems[-1], degree, region, voids)
-        return [replace(x, reference=self._reference(x.geometry, smooth)) for x in found]
+    def split_windows(self, tile: Region) -> list[GridGeometry]:
+        """The whole of each window round a tile that comes in parts."""
+        return [
+            self.run.geometry(name).window(tile.padded(self.angle), 2)[0]
+            for name, parts in self._parts(tile).items()
+            if len(parts) > 1
+        ]
 
-    def _reliefs(self, region: Region, reached: Region) -> Iterator[Relief]:
-        taken = None
+    def _parts(self, tile: Region) -> dict[str, list[GridGeometry]]:
+        region, found = tile.padded(self.angle), {}
         for name, whole in zip(self.dems, self.geometries, strict=True):
-            if not whole.extent.overlaps(region):
-                continue
-            window, joined = self._read(name, region), name != self.dems[-1]
-            if joined and self.op.fill_voids == "coarse" and np.isnan(window.values).all():
-                continue
-            if joined:
-                window = self._widened(window)
-            grid, elevation, density = window.geometry, window.values, self.op.density_grid
-            if joined and self.op.fill_voids == "coarse" and (void := np.isnan(elevation)).any():
-                elevation = np.where(void, resampled(self.run, self.dems[-1], grid), elevation)
-            rock = resample_covering(self.run, density, grid) if density else self.op.density
-            relief = Relief(grid, filled(elevation, self.op.fill_voids), rock)
-            if joined:
+            if whole.extent.overlaps(region):
+                window = whole.window(region, 2)[0]
+                # The known cell that is nearest to a void could lie in another part.
+                stays_whole = window.size <= _PART_SIDE**2 or self.op.fill_voids == "nearest"
+                found[name] = [window] if stays_whole else _split(window, tile)
+        return found
+
+    def _pieces(self, tile: Region, reached: Region) -> Iterator[list[Relief]]:
+        parts, first, taken = self._parts(tile), [], None
+        for name, (middle, *others) in parts.items():
+            window = self._read(name, middle)
+            if name != self.dems[-1]:
+                if self.op.fill_voids == "coarse" and not others and np.isnan(window.values).all():
+                    continue
                 taken = _join(*self.geometries)
-                relief = replace(relief, share=relief.within(taken))
-            elif taken:
-                relief = replace(relief, share=1 - relief.within(taken))
-            yield _without_voids(name, relief, reached)
+            first.append(self._relief(name, window, taken, reached))
+        smooth = None
+        if self.op.effect == "rtm" and not self.op.reference:
+            degree, region = self.op.degree or 2160, tile.padded(self.angle)
+            smooth = smoothed_reference(self.run, self.dems[-1], degree, region, self.op.fill_voids)
+        yield [self._with_reference(relief, smooth) for relief in first]
+        for name, (_, *others) in parts.items():
+            for part in others:
+                relief = self._relief(name, self._read(name, part), taken, reached)
+                yield [self._with_reference(relief, smooth)]
+
+    def _relief(self, name: str, window: Grid, taken: Region | None, reached: Region) -> Relief:
+        """`taken` is where the fine DEM counts in place of the coarse one."""
+        is_fine = name != self.dems[-1]
+        if is_fine:
+            window = self._widened(window)
+        grid, elevation, density = window.geometry, window.values, self.op.density_grid
+        if is_fine and self.op.fill_voids == "coarse" and (void := np.isnan(elevation)).any():
+            elevation = np.where(void, resampled(self.run, self.dems[-1], grid), elevation)
+        rock = resample_covering(self.run, density, grid) if density else self.op.density
+        relief = Relief(grid, filled(elevation, self.op.fill_voids), rock)
+        if taken:
+            share = relief.within(taken) if is_fine else 1 - relief.within(taken)
+            relief = replace(relief, share=1.0 if share.min() == 1 else share)
+        return _without_voids(name, relief, reached)
 
     def _widened(self, window: Grid) -> Grid:
         """A window of the fine DEM, continued from the coarse one as far as the join."""
@@ -143,16 +168,44 @@ class Windows:
         values[south : south + grid.rows, west : west + grid.columns] = window.values
         return Grid(wider, {window.main_layer: values})
 
-    def _read(self, name: str, region: Region) -> Grid:
-        cells = self.run.geometry(name).window(region, 2)[0].size
-        require_memory(_BYTES_PER_CELL * cells, f"A window of {cells:,} cells of '{name}'")
-        return self.run.grid(name, region, margin=2)
+    def _read(self, name: str, part: GridGeometry) -> Grid:
+        require_memory(_BYTES_PER_CELL * part.size, f"A window of {part.size:,} cells of '{name}'")
+        return self.run.grid(name, part.region)
 
-    def _reference(self, target: GridGeometry, smooth: Grid | None) -> np.ndarray:
+    def _with_reference(self, relief: Relief, smooth: Grid | None) -> Relief:
+        """With the bed of the ice or RTM's reference surface, where the effect has one."""
+        op, cells = self.op, relief.geometry
+        if op.bedrock:
+            require_quantity(self.run, op.bedrock, "elevation")
+            return replace(relief, reference=resample_covering(self.run, op.bedrock, cells))
+        if op.reference:
+            surface = given_reference(self.run, op.reference, op.degree, cells)
+            return replace(relief, reference=surface)
         if smooth is None:
-            return given_reference(self.run, str(self.op.reference), self.op.degree, target)
-        require_cover(self.run, self.dems[-1], target.region)
-        return np.nan_to_num(resample(smooth.geometry, smooth.values, target))
+            return relief
+        require_cover(self.run, self.dems[-1], cells.region)
+        surface = resample(smooth.geometry, smooth.values, cells)
+        surface[np.isnan(surface)] = 0
+        return replace(relief, reference=surface)
+
+
+def _split(window: GridGeometry, tile: Region) -> list[GridGeometry]:
+    """A window in parts. The first holds the tile, and the inner zones of its stations."""
+    middle = float(window.region.unwrap((tile.west + tile.east) / 2))
+    centres = (tile.south + tile.north) / 2 - window.south, middle - window.west
+    sizes, steps = (
+        (tile.north - tile.south, tile.east - tile.west),
+        (window.lat_step, window.lon_step),
+    )
+    spans = []
+    for count, centre, size, step in zip(window.shape, centres, sizes, steps, strict=True):
+        half = max(_PART_SIDE // 2, math.ceil(size / step / 2) + _INNER_MARGIN)
+        low = min(max(round(centre / step) - half, 0), count - 1)
+        high = max(min(round(centre / step) + half, count), low + 1)
+        before = [slice(max(x - _PART_SIDE, 0), x) for x in range(low, 0, -_PART_SIDE)]
+        after = [slice(x, min(x + _PART_SIDE, count)) for x in range(high, count, _PART_SIDE)]
+        spans.append([slice(low, high), *before, *after])
+    return [window.part(rows, columns) for rows in spans[0] for columns in spans[1]]
 
 
 def _join(fine: GridGeometry, coarse: GridGeometry) -> Region:

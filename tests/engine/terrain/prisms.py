@@ -18,8 +18,11 @@ def mountains(size, relief=300.0):
     return (heights - heights.min()) * relief / heights.std()
 
 
-def every_prism(layer, lat, lon, height, radius, fields=tuple(_TO_SI), seconds=None):
-    """SI values by [field, station], in each station's azimuthal equidistant plane."""
+def every_prism(layer, lat, lon, height, radius, fields=tuple(_TO_SI), seconds=None, copies=1):
+    """SI values by [field, station], in each station's azimuthal equidistant plane.
+
+    harmonica gives each station one thread, so it is timed on several `copies` of a station.
+    """
     import harmonica
 
     grid, geod, out = layer.geometry, Geod(ellps="GRS80"), []
@@ -43,8 +46,9 @@ def every_prism(layer, lat, lon, height, radius, fields=tuple(_TO_SI), seconds=N
         prisms, density = prisms[s <= radius], (density * np.sign(top - bottom))[s <= radius]
         for field in fields:
             start = time.perf_counter()
-            value = harmonica.prism_gravity((0, 0, z), prisms, density, field, disable_checks=True)
+            places = np.outer([0, 0, z], np.ones(copies))
+            value = harmonica.prism_gravity(places, prisms, density, field, disable_checks=True)[0]
             out.append(float(value) * _TO_SI[field])
             if seconds is not None:
-                seconds.append(time.perf_counter() - start)
+                seconds.append((time.perf_counter() - start) / copies)
     return np.reshape(out, (-1, len(fields))).T

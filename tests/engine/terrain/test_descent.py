@@ -55,6 +55,16 @@ def test_agrees_with_harmonica_far_north_at_the_edges_and_beyond():
     assert np.sqrt(np.mean(error[1] ** 2)) < 0.03 * MGAL
 
 
+def test_cells_beyond_the_circle_do_not_matter_even_where_the_grid_ends_just_outside_it():
+    grid, heights = GridGeometry(45, 9, 1 / 1200, 1 / 1200, 700, 1000), 3000.0
+    lat, lon = np.full(5, grid.lat[347]), grid.lon[480:520:8]
+    whole, cut = (
+        layer_effect(Layer(cells, 0.0, heights, 2670.0), lat, lon, 0 * lat + heights, 30e3)
+        for cells in (grid, grid.subgrid(0, 0, 347 + 327, 1000))
+    )
+    assert np.abs(whole - cut)[0].max() / 9.81 < 2e-4
+
+
 @pytest.mark.parametrize("lift", [np.nan, 3.0])
 def test_single_precision_rounds_far_below_its_finest_tolerance(lift):
     stations = scattered(60, beyond=5)

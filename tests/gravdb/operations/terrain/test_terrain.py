@@ -7,6 +7,7 @@ import pytest
 from engine.geometry import GridGeometry
 from engine.sampling import sample
 from gravdb.operations.terrain import terrain as implementation
+from gravdb.operations.terrain import windows
 from gravdb.products import Grid, Model, Points
 from tests.engine.terrain.prisms import mountains
 from tests.in_memory import normal_earth
@@ -192,6 +193,27 @@ def test_only_moved_stations_are_computed_again(db, terrain, monkeypatch):
     partial, full = terrain("rtm"), terrain("rtm", "--crust-km", 31)
     assert counts == [1, 3]
     pd.testing.assert_frame_equal(partial.rows, full.rows, check_exact=True)
+
+
+@pytest.mark.parametrize("effect", ["correction", "rtm"])
+def test_a_large_window_is_summed_in_parts(db, terrain, monkeypatch, effect):
+    put_dem(db, HEIGHTS[30:171, 30:171] - 900, "fine", GRID.subgrid(30, 30, 141, 141))
+    blocks = HEIGHTS.reshape(67, 3, 67, 3).mean(axis=(1, 3))
+    put_dem(db, blocks - 900, "coarse", GridGeometry(45.005, 9.005, 0.015, 0.015, 67, 67))
+    put_stations(db, [45.1, 45.448, 45.5, 45.7], [9.4, 9.449, 9.52, 9.6], height_m=np.nan)
+    monkeypatch.setattr(windows, "_TILE_CELLS", 30)
+    options = effect, "--coarse-dem", "coarse", "--tolerance-mgal", 0.003
+    whole, sizes, compute = terrain(*options, dem="fine", radius=30), [], implementation._tile
+
+    def counted(reliefs, *more):
+        sizes.extend(each.geometry.size for each in reliefs)
+        return compute(reliefs, *more)
+
+    monkeypatch.setattr(windows, "_PART_SIDE", 50)
+    monkeypatch.setattr(implementation, "_tile", counted)
+    parts = terrain(*options, "--crust-km", 31, dem="fine", radius=30)
+    assert max(sizes) < 141**2 / 3
+    pd.testing.assert_frame_equal(parts.rows, whole.rows, rtol=0, atol=0.002)
 
 
 def test_composite_on_a_grid_is_the_model_plus_rtm(cli, db, terrain):
