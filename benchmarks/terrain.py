@@ -6,6 +6,7 @@ Without a file, the terrain is synthetic.
 """
 
 import argparse
+import os
 import tempfile
 import time
 from functools import partial
@@ -72,13 +73,13 @@ def whole_command(heights, count, pace):
     with tempfile.TemporaryDirectory() as folder:
         db = Database.create(Path(folder, "terrain.duckdb"))
         db.put("dem", Grid(grid, {"height_m": wide}, {"quantity": "elevation"}))
-        for name, some in (("few", rows[:10]), ("all", rows)):
+        for name, some in (("few", rows[:10]), ("many", rows)):
             db.put(name, Points(some, {"height_type": "normal"}))
             words = "dem", "--points", name, "--effect", "correction", "--radius-km", 30
-            seconds, memory = measure.gravdb(db.path, "terrain", *words, "--out", f"at-{name}")
-            print(
-                f"terrain corrections at {len(some):,} stations: {seconds:.1f} s, {memory:.2f} GB"
-            )
+            before = sum(os.times()[2:4])
+            seconds, _ = measure.gravdb(db.path, "terrain", *words, "--out", f"at-{name}")
+            busy = sum(os.times()[2:4]) - before
+            print(f"{len(some):,} terrain corrections: {seconds:.1f} s, and {busy:.1f} s of CPU")
     print(f"  {count / seconds:,.0f} stations/s, {pace * count / seconds:.0f}× harmonica's")
 
 

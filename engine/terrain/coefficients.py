@@ -50,13 +50,14 @@ def mass_coefficients(
 
     sums = np.empty((max_degree + 1, cells.rows, terms), dtype=complex)
     binomials = np.ones((max_degree + 1, terms))
+    ends = [(x.top, np.asarray(x.density)) for x in layers]
+    ends += [(x.bottom, -np.asarray(x.density)) for x in layers]
+    moments = [np.broadcast_to(density * height, cells.shape).copy() for height, density in ends]
     for power in range(terms):
-        moment = sum(
-            np.asarray(x.density) * (np.power(x.top, power + 1) - np.power(x.bottom, power + 1))
-            for x in layers
-        )
         weight = area / distance**power / (power + 1)
-        sums[:, :, power] = (weight[:, None] * moment @ waves).T
+        sums[:, :, power] = (weight[:, None] * sum(moments) @ waves.view(float)).view(complex).T
+        for moment, (height, _) in zip(moments, ends, strict=True):
+            moment *= height
         if power:
             binomials[:, power] = binomials[:, power - 1] * (degrees + 2 - power) / power
 
