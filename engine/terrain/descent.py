@@ -10,36 +10,27 @@ which nodes it opens decides no branch.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from engine.geometry import GridGeometry
 from engine.jit import kernel
 from engine.lanes import (
-    WIDTH,
     Lanes,
     Mask,
     aligned,
     bits_of,
-    floor,
-    gather,
-    helper,
     inlined,
-    lane_numbers,
     load,
     mask_of,
     spread,
     sqrt,
-    store,
     sums_of_four,
-    total,
     where,
 )
-from engine.reference.ellipsoid import GRS80
-from engine.terrain.bodies import DEFLECTIONS, GRAVITY, Effects, lines, prisms
+from engine.terrain.bodies import DEFLECTIONS, GRAVITY
 from engine.terrain.elementary import inverse_root
+from engine.terrain.inner_zone import ALONG_RAY, INNER, add_inner_zone
 from engine.terrain.pyramid import (
     BOTTOM,
     COLUMN,
@@ -54,8 +45,20 @@ from engine.terrain.pyramid import (
     leaf_places,
     pyramid_of,
 )
+from engine.terrain.station import Station, ends, project, stations_in
+from engine.terrain.tally import (
+    SLOTS,
+    WORK_SIZE,
+    add_kept,
+    add_prisms,
+    clear,
+    keep,
+    keep_prisms,
+    summed,
+)
 from engine.terrain.threads import in_parts
-from engine.units import MEAN_RADIUS
+
+__all__ = ["Scope", "Station", "descend", "descend_all", "plane", "stations_in"]
 
 Box = tuple[int, int, int, int]
 """Some cells: their first row, end row, first column and end column."""
@@ -63,18 +66,6 @@ NO_CELLS: Box = (0, 0, 0, 0)
 
 GAUSS = 0.5 / math.sqrt(3)
 """The distance of the two Gauss nodes from a cell's centre, in cells."""
-INNER = 3
-"""Cells each way from the station's that the smooth inner zone takes."""
-_RAYS, _RAY_WEIGHTS = np.polynomial.legendre.leggauss(8)
-_ROOTS, _ROOT_WEIGHTS = np.polynomial.legendre.leggauss(16)
-_ALONG_RAY = np.concatenate(
-    [((_ROOTS + 1) / 2) ** 3, 1.5 * _ROOT_WEIGHTS * ((_ROOTS + 1) / 2) ** 5]
-)
-"""Sixteen shares of a ray's length, which crowd towards the station, and then their weights."""
-_SLOT, _SLOTS = 5 * WIDTH, 32
-"""The floats that sixteen lines take when they are put aside, and how often that fits."""
-_PRISMS = _SLOT * (_SLOTS + 1)
-"""Where up to sixteen prisms are put aside, after the station's sums and the lines."""
 _NODE_BUDGET, _RIM_BUDGET = 1.8, 0.06
 """Calibrated factors of the budget: for a node's own error, and for that of its part in the rim."""
 _FINEST_RIM = 0.07
@@ -82,40 +73,6 @@ _FINEST_RIM = 0.07
 _STATIONS_PER_PART = 512
 _LARGEST = 1e15
 """A radius in metres whose square fits in a float32."""
-
-
-class Station(NamedTuple):
-    """A station in the layer's grid.
-
-    Attributes
-    ----------
-    row, column : float
-        Its position, as fractional indices.
-    height : float
-        Metres, from the same zero as the layer's heights.
-    base : float
-        The height in metres that replaces the layer's bottom in every cell, or NaN to keep it.
-    lift : float
-        The metres by which the smooth inner zone is raised at the station, or NaN for flat cells.
-    sin, cos : float
-        The sine and cosine of its latitude.
-    meridian, prime_vertical : float
-        The radii of curvature of GRS80 there, in metres.
-    lat_step, lon_step : float
-        The grid's spacing in radians.
-    """
-
-    row: float
-    column: float
-    height: float
-    base: float
-    lift: float
-    sin: float
-    cos: float
-    meridian: float
-    prime_vertical: float
-    lat_step: float
-    lon_step: float
 
 
 class Scope(NamedTuple):
@@ -143,31 +100,6 @@ class Scope(NamedTuple):
     hole: Box = NO_CELLS
 
 
-def stations_in(grid: GridGeometry, lat: np.ndarray, *first_fields: ArrayLike) -> np.ndarray:
-    """Arrange stations as the table that `descend_all` takes.
-
-    Parameters
-    ----------
-    grid : GridGeometry
-        The layer's grid.
-    lat : array (stations,)
-        Geodetic latitude in degrees.
-    *first_fields : arrays (stations,) or floats
-        The five fields of `Station` from `row` to `lift`.
-
-    Returns
-    -------
-    array (stations, 11)
-        The fields of `Station`, in order.
-    """
-    sin, cos = np.sin(np.radians(lat)), np.cos(np.radians(lat))
-    w2 = 1 - GRS80.eccentricity_squared * sin**2
-    prime_vertical = GRS80.semimajor_axis / np.sqrt(w2)
-    radii = prime_vertical * (1 - GRS80.eccentricity_squared) / w2, prime_vertical
-    steps = np.radians([grid.lat_step, grid.lon_step])
-    return np.column_stack(np.broadcast_arrays(*first_fields, sin, cos, *radii, *steps))
-
-
 @kernel()
 def plane(at: Station, row: float, column: float) -> tuple[float, float, float]:
     """Project a place in the grid onto a station's horizontal plane.
@@ -188,75 +120,6 @@ def plane(at: Station, row: float, column: float) -> tuple[float, float, float]:
     """
     x, y, parallel = project(at, row - at.row, column - at.column)
     return x, y, parallel / at.prime_vertical
-
-
-@inlined
-def project(at: Station, up: Any, right: Any) -> tuple[Any, Any, Any]:
-    """Project places that lie `up` rows and `right` columns from the station `at`.
-
-    They may be numbers, arrays or lanes. The result is their metres east and north in the station's
-    horizontal plane, and the radius of their parallel.
-    """
-    p, q = up * at.lat_step, right * at.lon_step
-    sin_p, q2 = p * (1.0 - p * p * (1 / 6)), q * q
-    own = at.prime_vertical * at.cos
-    parallel = own - p * p * (0.5 * own) - sin_p * (at.prime_vertical * at.sin)
-    x = parallel * q * (1.0 - q2 * (1 / 6 - q2 * (1 / 120)))
-    return x, at.meridian * sin_p + parallel * q2 * (at.sin / 2 - q2 * (at.sin / 24)), parallel
-
-
-@inlined
-def _keep(
-    work: np.ndarray, slot: int, x: Lanes, y: Lanes, bottom: Lanes, length: Lanes, weight: Lanes
-) -> None:
-    """Put sixteen lines aside. Two short loops keep a processor busier than one long one."""
-    start = _SLOT * (slot + 1)
-    store(work, start, x)
-    store(work, start + WIDTH, y)
-    store(work, start + 2 * WIDTH, bottom)
-    store(work, start + 3 * WIDTH, length)
-    store(work, start + 4 * WIDTH, weight)
-
-
-@inlined
-def _add(work: np.ndarray, weight: Lanes, effects: Effects) -> None:
-    """Add to the station's four sums, which are at the start of `work`."""
-    for k in range(4):
-        store(work, k * WIDTH, load(work, k * WIDTH) + weight * effects[k])
-
-
-@helper
-def _add_kept(work: np.ndarray, slots: int, wanted: int) -> None:
-    """Add the lines that were put aside to the station's sums."""
-    potential = down = north = east = spread(0.0, work)
-    for start in range(_SLOT, _SLOT * (slots + 1), _SLOT):
-        x, y, weight = load(work, start), load(work, start + WIDTH), load(work, start + 4 * WIDTH)
-        one = lines(x, y, load(work, start + 2 * WIDTH), load(work, start + 3 * WIDTH), wanted)
-        down += weight * one[1]
-        if wanted > GRAVITY:
-            potential += weight * one[0]
-            north += weight * one[2]
-            east += weight * one[3]
-    _add(work, spread(1.0, work), (potential, down, north, east))
-
-
-@helper
-def _add_prisms(work: np.ndarray, count: int, dy: float, wanted: int) -> None:
-    """Add the cells that were put aside as prisms. They have the fields of lines, and a width."""
-    used = lane_numbers(work) < count
-    x, y = load(work, _PRISMS), load(work, _PRISMS + WIDTH)
-    bottom, length = load(work, _PRISMS + 2 * WIDTH), load(work, _PRISMS + 3 * WIDTH)
-    weight, dx = load(work, _PRISMS + 4 * WIDTH), load(work, _PRISMS + 5 * WIDTH)
-    effects = prisms(x, y, dx, spread(dy, work), bottom, length, wanted)
-    _add(work, where(used, weight / (dx * dy), 0.0), effects)
-
-
-@inlined
-def _ends(at: Station, s2: Lanes, bottom: Lanes, top: Lanes) -> tuple[Lanes, Lanes]:
-    """The height of lines' lower ends above the station's horizon, and their lengths."""
-    if not math.isnan(at.base):
-        bottom = spread(at.base, top)
-    return bottom - at.height - s2 * (0.5 / MEAN_RADIUS), top - bottom
 
 
 @inlined
@@ -321,8 +184,8 @@ def _add_level(
         rim_budget = -1.0
     elif size < radius * _FINEST_RIM * math.sqrt(math.sqrt(scope.budget)):
         rim_budget = math.inf
-    for batch in range(span[0], span[1], _SLOTS):
-        count = min(_SLOTS, span[1] - batch)
+    for batch in range(span[0], span[1], SLOTS):
+        count = min(SLOTS, span[1] - batch)
         for slot in range(count):
             entry = queue[np.uint64(batch + slot)]
             row, column = entry >> 32, entry & 0xFFFFFFFF
@@ -330,7 +193,7 @@ def _add_level(
             up, right = load(groups, start + ROW) - at.row, load(groups, start + COLUMN) - at.column
             x, y, parallel = project(at, up, right)
             s2, dx = x * x + y * y, parallel * (side * at.lon_step)
-            bottom, length = _ends(at, s2, load(groups, start + BOTTOM), load(groups, start + TOP))
+            bottom, length = ends(at, s2, load(groups, start + BOTTOM), load(groups, start + TOP))
             mass, rough = load(groups, start + MASS), load(groups, start + ROUGHNESS)
             counted = bits_of(mass > 0.0)
             coarse = _too_coarse(
@@ -365,8 +228,8 @@ def _add_level(
             for node in range(4):
                 queue[np.uint64(end)] = 2 * entry + (node // 2 << 32) + node % 2
                 end += opened >> 4 * node & 1
-            _keep(work, slot, x, y, bottom, length, where(mask_of(counted & ~opened), mass, 0.0))
-        _add_kept(work, count, scope.wanted)
+            keep(work, slot, x, y, bottom, length, where(mask_of(counted & ~opened), mass, 0.0))
+        add_kept(work, count, scope.wanted)
     return end
 
 
@@ -405,7 +268,7 @@ def _add_leaves(
         counted = _holds(boxes[0], i + row, j + column) & ~_holds(boxes[1], i + row, j + column)
         start, stride = row * pyramid.stride + column, pyramid.stride
         floors, tops = leaf_of(pyramid.bottom, start, stride), leaf_of(pyramid.top, start, stride)
-        bottom, length = _ends(at, s2, floors, tops)
+        bottom, length = ends(at, s2, floors, tops)
         weight = leaf_of(pyramid.density, start, stride) * parallel * (1 / at.prime_vertical)
         counted = counted & (s2 <= scope.radius**2) & (abs(weight * length) > 0.0)
         if bits_of(counted) == 0:
@@ -413,75 +276,19 @@ def _add_leaves(
         coarse = _too_coarse(size, dx * dx + dy * dy, s2, bottom, length, zero, scope.budget)
         exact = bits_of(counted & coarse)
         if exact != 0:
-            _keep(work, slot, x, y, bottom, length, weight)
-            store(work, _SLOT * (slot + 2), dx)
-            for cell in range(WIDTH):
-                if exact >> cell & 1:
-                    for field in range(0, 6 * WIDTH, WIDTH):
-                        work[_PRISMS + field + waiting] = work[_SLOT * (slot + 1) + field + cell]
-                    waiting += 1
-                    if waiting == WIDTH:
-                        _add_prisms(work, waiting, dy, scope.wanted)
-                        waiting = 0
+            keep(work, slot, x, y, bottom, length, weight)
+            waiting = keep_prisms(work, slot, exact, dx, dy, waiting, scope.wanted)
         weight = where(counted & ~coarse, weight, 0.0)
         for k in range(4):
             east, north = x + GAUSS * (2 * (k % 2) - 1) * dx, y + GAUSS * (2 * (k // 2) - 1) * dy
-            _keep(work, slot + k, east, north, bottom, length, 0.25 * weight)
+            keep(work, slot + k, east, north, bottom, length, 0.25 * weight)
         slot += 4
-        if slot == _SLOTS:
-            _add_kept(work, slot, scope.wanted)
+        if slot == SLOTS:
+            add_kept(work, slot, scope.wanted)
             slot = 0
-    _add_kept(work, slot, scope.wanted)
+    add_kept(work, slot, scope.wanted)
     if waiting > 0:
-        _add_prisms(work, waiting, dy, scope.wanted)
-
-
-@inlined
-def _bilinear(values: np.ndarray, start: int, corner: Lanes, steps: Any, shares: Any) -> Lanes:
-    """`values` between four cells. `steps` lead north and east from the offset `corner`."""
-    if values.size == 1:
-        return spread(values[0], values)
-    south, north = gather(values, start, corner), gather(values, start, corner + steps[0])
-    corner += steps[1]
-    south += shares[1] * (gather(values, start, corner) - south)
-    north += shares[1] * (gather(values, start, corner + steps[0]) - north)
-    return south + shares[0] * (north - south)
-
-
-@inlined
-def _add_inner_zone(
-    at: Station, pyramid: Pyramid, scope: Scope, rule: np.ndarray, work: np.ndarray
-) -> None:
-    """The cells round the station, as a bilinear surface, by Gauss's rule on rays."""
-    half, stride = INNER + 0.5, pyramid.stride
-    i0, j0 = math.floor(at.row + 0.5), math.floor(at.column + 0.5)
-    start, last_row, last_column = i0 * stride + j0, pyramid.rows - 1 - i0, pyramid.columns - 1 - j0
-    t, t_weight = load(rule, 0), load(rule, 16)
-    for ray in range(4 * _RAYS.size):
-        side, a = ray // _RAYS.size, ray % _RAYS.size  # West, east, south, north.
-        edge, across = half if side % 2 == 1 else -half, half * _RAYS[a]
-        up = i0 - at.row + (across if side < 2 else edge)
-        right = j0 - at.column + (edge if side < 2 else across)
-        fan = half * _RAY_WEIGHTS[a] * abs(right if side < 2 else up) / at.prime_vertical
-        x, y, parallel = project(at, t * up, t * right)
-        s2 = x * x + y * y
-        # Rows and columns count from the station's cell. Beyond the outer nodes, heights stay.
-        free_row, free_column = t * up + (at.row - i0), t * right + (at.column - j0)
-        row, column = min(max(free_row, -i0), last_row), min(max(free_column, -j0), last_column)
-        inside = (abs(row - free_row) <= 0.5) & (abs(column - free_column) <= 0.5)
-        density = spread(pyramid.density[0], t)
-        if pyramid.density.size > 1:
-            density = gather(
-                pyramid.density, start, floor(row + 0.5) * stride + floor(column + 0.5)
-            )
-        i, j = floor(row), floor(column)
-        corner, shares = i * stride + j, (row - i, column - j)
-        steps = where(row > i, spread(stride, t), 0.0), where(column > j, spread(1.0, t), 0.0)
-        top = _bilinear(pyramid.top, start, corner, steps, shares) + at.lift * (1.0 - t) * (1.0 - t)
-        bottom, length = _ends(at, s2, _bilinear(pyramid.bottom, start, corner, steps, shares), top)
-        weight = where(inside & (s2 <= scope.radius**2), density * parallel * t_weight * fan, 0.0)
-        _keep(work, ray, x, y, bottom, length, weight)
-    _add_kept(work, 4 * _RAYS.size, scope.wanted)
+        add_prisms(work, waiting, dy, scope.wanted)
 
 
 @kernel()
@@ -508,7 +315,7 @@ def _descend(
             up, right = scope.box
             opened = i - up, i + up + 1, j - right, j + right + 1
             box = opened[0], min(opened[1], box[1]), opened[2], min(opened[3], box[3])
-        work[:_SLOT] = 0
+        clear(work)
         queue[0], first, end = 0, 0, 1
         for level in range(len(pyramid.levels) - 1, -1, -1):
             first, end = (
@@ -519,9 +326,9 @@ def _descend(
             _add_leaves(at, pyramid, scope, (box, hole), queue[first:end], work)
             on_grid = -INNER <= i < pyramid.rows + INNER and -INNER <= j < pyramid.columns + INNER
             if on_grid and not math.isnan(at.lift):
-                _add_inner_zone(at, pyramid, scope, rule, work)
+                add_inner_zone(at, pyramid, scope.radius, scope.wanted, rule, work)
         for k in range(4):
-            out[p, k] = scale * total(load(work, k * WIDTH))
+            out[p, k] = scale * summed(work, k)
 
 
 def descend(stations: np.ndarray, pyramid: Pyramid, scope: Scope) -> np.ndarray:
@@ -542,13 +349,12 @@ def descend(stations: np.ndarray, pyramid: Pyramid, scope: Scope) -> np.ndarray:
         The potential and the attraction downward, northward and eastward. Those that are not wanted
         are NaN. Multiply by G for m²/s² and m/s².
     """
-    out, rule = np.zeros((len(stations), 4)), _ALONG_RAY.astype(pyramid.groups.dtype)
+    out, rule = np.zeros((len(stations), 4)), ALONG_RAY.astype(pyramid.groups.dtype)
     scope = scope._replace(radius=min(float(scope.radius), _LARGEST), budget=float(scope.budget))
 
     def part(start: int, stop: int) -> None:
         queue = np.empty(4 * pyramid.groups.size // GROUP + 2, np.int64)
-        work = aligned(_PRISMS + 6 * WIDTH, rule.dtype)
-        work[:] = 1  # Unused lanes are computed too, and must stay finite.
+        work = aligned(WORK_SIZE, rule.dtype)
         _descend(stations[start:stop], pyramid, scope, rule, queue, work, out[start:stop])
 
     in_parts(part, len(stations), _STATIONS_PER_PART)

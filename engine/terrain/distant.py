@@ -14,8 +14,9 @@ from engine.geometry import Region
 from engine.jit import kernel
 from engine.terrain.blocks import Blocks
 from engine.terrain.bodies import POTENTIAL
-from engine.terrain.descent import Scope, descend, stations_in
+from engine.terrain.descent import Scope, descend
 from engine.terrain.forward import budget_for, layer_pyramid
+from engine.terrain.station import stations_in
 from engine.units import GRAVITATIONAL_CONSTANT, MGAL
 
 LOWEST, HIGHEST = -11_000.0, 13_000.0

@@ -16,7 +16,9 @@ import numpy as np
 from engine.geometry import METRES_PER_DEGREE, GridGeometry
 from engine.reduction.anomalies import plate
 from engine.terrain.bodies import DEFLECTIONS, GRAVITY, POTENTIAL
-from engine.terrain.descent import GAUSS, INNER, Station, project, stations_in
+from engine.terrain.descent import GAUSS
+from engine.terrain.inner_zone import INNER
+from engine.terrain.station import Station, project, stations_in
 from engine.units import GRAVITATIONAL_CONSTANT, MEAN_RADIUS
 
 _PARTS = {GRAVITY: [1], POTENTIAL: [0, 1], DEFLECTIONS: [0, 1, 2, 3]}

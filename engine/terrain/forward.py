@@ -10,8 +10,9 @@ from engine.geometry import METRES_PER_DEGREE, GridGeometry
 from engine.runtime import track
 from engine.terrain import far_zone
 from engine.terrain.bodies import DEFLECTIONS
-from engine.terrain.descent import Scope, Station, descend, stations_in
+from engine.terrain.descent import Scope, descend
 from engine.terrain.pyramid import Pyramid, pyramid_of
+from engine.terrain.station import Station, stations_in
 from engine.units import GRAVITATIONAL_CONSTANT, MGAL
 
 DEFAULT_TOLERANCE = 0.03 * MGAL

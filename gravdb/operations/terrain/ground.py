@@ -1,8 +1,6 @@
 """The DEMs, and the grids of density, ice, lakes and land, read as columns of the ground."""
 
 import math
-from collections.abc import Iterator
-from typing import cast
 
 import numpy as np
 
@@ -15,7 +13,6 @@ from gravdb.errors import InputError
 from gravdb.operations.context import Context
 from gravdb.operations.inputs import filled, require_quantity, resampled
 from gravdb.operations.terrain.declarations import GroundOptions
-from gravdb.operations.terrain.read_ahead import ReadAhead
 
 QUANTITY_OF_OPTION = {
     "dem": "elevation",
@@ -42,8 +39,7 @@ class GroundReader:
     """Reads whole blocks. They lie on the fine DEM's lattice, continued over the coarse DEM."""
 
     def __init__(self, op: GroundOptions, run: Context) -> None:
-        self.op, self._ahead = op, ReadAhead(run)
-        self.run = cast(Context, self._ahead)
+        self.op, self.run = op, run
         for name, quantity in QUANTITY_OF_OPTION.items():
             if reference := getattr(op, name):
                 require_quantity(run, reference, quantity)
@@ -97,12 +93,8 @@ class GroundReader:
                 )
         return blocks
 
-    def read(self, windows: list[GridGeometry]) -> Iterator[Ground]:
-        """The ground in each window of blocks: in the fine DEM's cells, if that has any there."""
-        for index in self._ahead.through([each.extent for each in windows], self.fine):
-            yield self._window(windows[index])
-
-    def _window(self, blocks: GridGeometry) -> Ground:
+    def read(self, blocks: GridGeometry) -> Ground:
+        """The ground in some blocks: in the fine DEM's cells, if that has any there."""
         if self.fine.extent.overlaps(blocks.extent):
             cells = _cells_in(blocks, *self.cells)
             fine = self._on(self.op.dem, cells)

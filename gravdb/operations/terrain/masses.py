@@ -70,12 +70,9 @@ def blocks(op: MassBlocks, run: Context) -> Grid:
     geometry = reader.blocks_in(to_region(op.region))
     require_room(geometry, 200)
     mass, moment, sea, unresolved = means = np.empty((4, *geometry.shape))
-    tiles = geometry.tiles(reader.tile_size)
-    parts = [geometry.part(*tile) for tile in tiles]
-    for tile, part, ground in zip(
-        track(tiles, "Reading the masses"), parts, reader.read(parts), strict=True
-    ):
-        means[:, *tile] = ground_means(ground, part.shape, op.density)
+    for rows, columns in track(geometry.tiles(reader.tile_size), "Reading the masses"):
+        part = geometry.part(rows, columns)
+        means[:, rows, columns] = ground_means(reader.read(part), part.shape, op.density)
     water = SEA_WATER_DENSITY if sea.any() else 0.0
     found = Blocks.of_ground(geometry, mass, moment, reader.cells, op.degree, op.density, water)
     layers = {
@@ -187,8 +184,8 @@ def _summed(
 
     def arguments() -> Iterator[tuple[Ground, Blocks, Places, bool, DistantField | None]]:
         distant = DistantMasses(masses)
-        grounds = reader.read([lattice.part(*spans(tile, _MARGIN)) for tile in tiles])
-        for tile, own, ground in zip(tiles, members, grounds, strict=True):
+        for tile, own in zip(tiles, members, strict=True):
+            ground = reader.read(lattice.part(*spans(tile, _MARGIN)))
             near, far = (masses, None) if stray[own[0]] else distant.split(*spans(tile, 0))
             yield ground, near, Places(*columns[:, own]), op.inner_zone == "smooth", far
 

@@ -114,9 +114,9 @@ def _effects(
     counts = [windows.count_pieces(box) for box, _ in tiles]
 
     def work() -> Iterator[tuple[list[Relief], Stations, Settings]]:
-        for pieces, (_, own) in zip(windows.pieces(tiles, lat, lon), tiles, strict=True):
+        for box, own in tiles:
             stations = Stations(lat[own], lon[own], height[own], ground[own])
-            for reliefs in pieces:
+            for reliefs in windows.pieces(box, lat[own], lon[own]):
                 stations = stations.completed(reliefs, settings)
                 yield reliefs, stations, settings
 

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import cast
 
 import numpy as np
 
@@ -22,7 +21,6 @@ from gravdb.operations.inputs import (
     resampled,
 )
 from gravdb.operations.terrain.declarations import Terrain
-from gravdb.operations.terrain.read_ahead import ReadAhead
 from gravdb.operations.terrain.reference_surface import given_reference, smoothed_reference
 from gravdb.products import Grid
 
@@ -39,8 +37,7 @@ class Windows:
     """Tiles lie on a fixed lattice, so a station's result does not depend on the others."""
 
     def __init__(self, op: Terrain, run: Context) -> None:
-        self.op, self._ahead = op, ReadAhead(run)
-        self.run = cast(Context, self._ahead)
+        self.op, self.run = op, run
         self.dems = [name for name in (op.dem, op.coarse_dem) if name]
         for name in self.dems:
             require_quantity(run, name, "elevation")
@@ -84,19 +81,6 @@ class Windows:
         """How many lists of DEMs `pieces` gives for a tile."""
         return 1 + sum(len(parts) - 1 for parts in self._parts(tile).values())
 
-    def pieces(
-        self, tiles: list[tuple[Region, np.ndarray]], lat: np.ndarray, lon: np.ndarray
-    ) -> Iterator[Iterator[list[Relief]]]:
-        """For each tile, the DEMs round it in lists that are each summed at once.
-
-        The first list has every DEM under the tile. A window that is too large goes on in the
-        others, part by part. A void that a station's circle may reach must be filled.
-        """
-        regions = [box.padded(self.angle) for box, _ in tiles]
-        for index in self._ahead.through(regions, self.geometries[0]):
-            box, own = tiles[index]
-            yield self._pieces(box, Region.around(lat[own], lon[own]).padded(self.angle))
-
     def split_windows(self, tile: Region) -> list[GridGeometry]:
         """The whole of each window round a tile that comes in parts."""
         return [
@@ -115,7 +99,13 @@ class Windows:
                 found[name] = [window] if stays_whole else _split(window, tile)
         return found
 
-    def _pieces(self, tile: Region, reached: Region) -> Iterator[list[Relief]]:
+    def pieces(self, tile: Region, lat: np.ndarray, lon: np.ndarray) -> Iterator[list[Relief]]:
+        """The DEMs round a tile, in lists that are each summed at once.
+
+        The first list has every DEM under the tile. A window that is too large goes on in the
+        others, part by part. A void that a station's circle may reach must be filled.
+        """
+        reached = Region.around(lat, lon).padded(self.angle)
         parts, first, taken = self._parts(tile), [], None
         for name, (middle, *others) in parts.items():
             window = self._read(name, middle)
