@@ -9,6 +9,8 @@ _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 
 def escape_controls(text: str) -> str:
     """Text with its control characters spelled out, so that it cannot steer a terminal."""
+    if text.isprintable():
+        return text
     return _CONTROL.sub(lambda match: repr(match[0])[1:-1], text)
 
 

@@ -107,16 +107,11 @@ class Reader:
         until: str | None = None,
     ) -> list[LogRow]:
         """Log rows, oldest first. `product` matches inputs and outputs; times are UTC."""
-        filters = {
-            "operation = ?": operation,
-            "author = ?": author,
-            "list_contains((inputs->>'$[*].name') || (outputs->>'$[*].name'), ?)": product,
-            "started_at >= ?": names.parse_time(since) if since else None,
-            "started_at <= ?": names.parse_time(until, end=True) if until else None,
-        }
-        given = {test: value for test, value in filters.items() if value}
+        from gravdb.store.history import log_filter
+
+        where, values = log_filter(operation, author, product, since, until)
         with connect(self.path) as connection:
-            return log.rows(connection, " AND ".join(given) or "true", *given.values())
+            return log.rows(connection, where, *values)
 
     def logged_run(self, run: int) -> LogRow:
         """The log row of one run, such as `info.run`, which made a product."""

@@ -11,6 +11,9 @@ from engine.geoid.convolution import CapKernel, Lattice, integrate
 from engine.geoid.modification import Modification
 from engine.geometry import GridGeometry
 from engine.reference.ellipsoid import Ellipsoid, normal_gravity
+from engine.sampling import sample
+
+_CELLS_PER_CAP = 40
 
 
 @dataclass(frozen=True)
@@ -86,7 +89,9 @@ class Area:
         """Normal gravity in m/s² on the target. `height` and the shape are as for `radius`."""
         return normal_gravity(self.target.lat[:, None], height, self.ellipsoid)
 
-    def near_zone(self, modification: Modification, fields: Sequence[np.ndarray]) -> np.ndarray:
+    def near_zone(
+        self, modification: Modification, fields: Sequence[np.ndarray], rough: bool = False
+    ) -> np.ndarray:
         """The cap integral r/(4πγ) ∬ K·g dσ, with r and γ on the ellipsoid.
 
         Parameters
@@ -95,6 +100,8 @@ class Area:
             The kernel K and its cap.
         fields : sequence of arrays of the window's shape
             Gravity g in m/s², without NaN.
+        rough : bool
+            Whether `rough_integral` will do, as for an estimate of errors.
 
         Returns
         -------
@@ -104,9 +111,50 @@ class Area:
         cap = CapKernel.tabulate(
             modification.kernel, modification.cap_radius, 1, modification.near[0]
         )
-        integrals = integrate(cap, self.lattice, fields, self.inside)
+        if rough:
+            integrals = np.array([self.rough_integral(cap, x, "Cap integrals") for x in fields])
+        else:
+            integrals = integrate(cap, self.lattice, fields, self.inside)
         integrals *= self.radius() / (2 * self.normal_gravity())
         return integrals
+
+    def rough_integral(self, cap: CapKernel, field: np.ndarray, label: str) -> np.ndarray:
+        """(1/2π) ∬ K·g dσ on the target, for a result that varies smoothly or need not be exact.
+
+        It is computed on cells of a fortieth of the cap's radius, if the window's are smaller.
+
+        Parameters
+        ----------
+        cap : CapKernel
+            The kernel K.
+        field : array of the window's shape
+            g, without NaN.
+        label : str
+            The name under which progress is reported.
+        """
+        from scipy import ndimage
+
+        window, cell = self.window, cap.radius / _CELLS_PER_CAP
+        steps = window.lat_step, window.lon_step * np.cos(np.radians(self.target.lat)).max()
+        down, across = strides = [max(int(cell / step), 1) for step in steps]
+        if down == across == 1:
+            return integrate(cap, self.lattice, [field], self.inside, label)[0]
+        means = ndimage.uniform_filter(field, strides)[::down, ::across]
+        coarse = GridGeometry(
+            window.south,
+            window.west,
+            window.lat_step * down,
+            window.lon_step * across,
+            *means.shape,
+        )
+        rows, columns = (
+            slice(part.start // stride, (part.stop - 1) // stride + 2)
+            for part, stride in zip(self.inside, strides, strict=True)
+        )
+        lattice = Lattice.of(coarse, self.ellipsoid.eccentricity_squared)
+        found = integrate(cap, lattice, [means], (rows, columns), label)[0]
+        nodes = coarse.subgrid(rows.start, columns.start, *found.shape)
+        return sample(nodes, found, self.target.lat[:, None], self.target.lon)
 
     def window_mask(self, cap_radius: float) -> np.ndarray:
         """Which nodes of the window lie in the box round the caps of `cap_radius` degrees."""
@@ -132,7 +180,7 @@ class Area:
             return np.ones(self.target.shape)
         area = 1 - math.cos(math.radians(cap_radius))
         cap = CapKernel.tabulate(lambda psi: np.full(psi.shape, 1 / area), cap_radius, 0, 1.0)
-        share = integrate(cap, self.lattice, [covered.astype(float)], self.inside, "Coverage")[0]
+        share = self.rough_integral(cap, covered.astype(float), "Coverage")
         return np.clip(share.round(9), 0, 1)
 
 

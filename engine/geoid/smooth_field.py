@@ -107,9 +107,11 @@ def from_gravity(
     level
         The level surface's height in metres, on the window.
     """
-    parts = estimator.remove_compute_restore(area, modification, gravity, level, None)
+    gradient = corrections.vertical_gradient(area, gravity)
+    parts = estimator.remove_compute_restore(area, modification, gravity, level, None, gradient)
     height_anomaly = parts["residual"] + parts["downward_continuation"]
-    gradient, level = smoothed_gradient(area, gravity)[area.inside], level[area.inside]
+    gradient = gaussian(area.window, gradient, _GRADIENT_SMOOTHING)[area.inside]
+    level = level[area.inside]
     anomaly, gamma = gravity[area.inside], area.normal_gravity(level)
     if modification.formula.hotine:
         anomaly = anomaly - 2 * gamma * height_anomaly / MEAN_RADIUS

@@ -6,24 +6,20 @@ eₙ = cₙ·Nₙ/(cₙ + Nₙ), with the white noise Nₙ set to give that node
 fixes both the geoid variance Σ (R·wₙ/2γ)²·eₙ, and how far from the node that variance is felt.
 """
 
-import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 from scipy.optimize import brentq
 
 from engine.geoid.area import Area
-from engine.geoid.convolution import CapKernel, Lattice, integrate
+from engine.geoid.convolution import CapKernel
 from engine.geoid.modification import GEOID_PER_GRAVITY, Modification, quadrature
 from engine.geoid.spectra import DEGREES
 from engine.units import MGAL
 
 _LEVELS = 6
 """The number of error spectra that a node's own is interpolated between."""
-_CELLS_PER_CAP = 40
-"""The error varies smoothly, so it is propagated on cells of this fraction of the cap radius."""
 _NEW_OBSERVATION = 0.5 * MGAL
 """The error of the observation whose worth is mapped."""
 
@@ -92,24 +88,8 @@ def propagate(
         How much one more observation at a node would lower that variance, summed over the area. It
         is scaled so that the best node has 1.
     """
-    window, rule = area.window, quadrature(modification.cap_radius)
-    cell = modification.cap_radius / _CELLS_PER_CAP
-    steps = window.lat_step, window.lon_step * np.cos(np.radians(area.target.lat)).max()
-    strides = [max(int(cell / step), 1) for step in steps]
-    coarse = replace(
-        window,
-        lat_step=window.lat_step * strides[0],
-        lon_step=window.lon_step * strides[1],
-        rows=math.ceil(window.rows / strides[0]),
-        columns=math.ceil(window.columns / strides[1]),
-    )
-    rows, columns = (
-        slice(part.start // stride, (part.stop - 1) // stride + 2)
-        for part, stride in zip(area.inside, strides, strict=True)
-    )
-    gain = GEOID_PER_GRAVITY * modification.near
-    variance = np.zeros((rows.stop - rows.start, columns.stop - columns.start))
-    worth = np.zeros(area.target.shape)
+    rule, gain = quadrature(modification.cap_radius), GEOID_PER_GRAVITY * modification.near
+    variance, worth = np.zeros((2, *area.target.shape))
     for source in sources:
         if not (source.share.any() and source.spectrum.any()):
             continue
@@ -118,20 +98,14 @@ def propagate(
         table = np.interp(
             np.linspace(0, rule.psi[-1], 2049), rule.psi, spread * total / (rule.weights @ spread)
         )
-        share = ndimage.uniform_filter(source.share, strides)[:: strides[0], :: strides[1]]
         cap = CapKernel(modification.cap_radius, table, 0, total)
-        variance += integrate(cap, Lattice.of(coarse), [share], (rows, columns), "Uncertainty")[0]
+        variance += area.rough_integral(cap, source.share, "Uncertainty")
         fall = ((gain * source.spectrum) ** 2 / (2 * DEGREES + 1)).sum()
         worth += source.share[area.inside] * fall / (source.spectrum.sum() + _NEW_OBSERVATION**2)
 
-    first = [
-        part.start % stride / stride for part, stride in zip(area.inside, strides, strict=True)
-    ]
-    scale = np.diag(1 / np.array(strides))
-    fine = ndimage.affine_transform(variance, scale, first, area.target.shape, order=1)
     if worth.max() > 0:
         worth /= worth.max()
-    return np.maximum(fine, 0), worth
+    return np.maximum(variance, 0), worth
 
 
 def _wiener_error_spectrum(signal: np.ndarray, variance: float) -> np.ndarray:

@@ -6,7 +6,8 @@ import typer
 
 from gravdb.cli.common import Json, command, database, product_argument
 from gravdb.cli.output import print_fields, print_json, print_record, print_rows, print_table, say
-from gravdb.records import LogRow
+from gravdb.store.connection import connect
+from gravdb.store.history import brief_rows, log_filter
 
 _SURVEY_COLUMNS = ["name", "platform", "active", "excluded", "sigma_mgal", "tide_system", "access"]
 
@@ -88,23 +89,12 @@ def log(
     as_json: Json = False,
 ) -> None:
     """List the runs of operations. --json gives every detail."""
-    rows = database(context).log(
-        operation=operation, author=author, product=product, since=since, until=until
-    )
+    db = database(context)
+    filters = {"operation": operation, "author": author, "product": product}
+    filters |= {"since": since, "until": until}
     if as_json:
-        print_json(rows)
+        print_json(db.log(**filters))
         return
-    print_table([_brief(row) for row in rows])
-
-
-def _brief(row: LogRow) -> dict[str, object]:
-    command = row["command"].removeprefix("gravdb ")
-    return {
-        "run": row["run"],
-        "revision": row["revision"],
-        "started_at": row["started_at"],
-        "author": row["author"],
-        "status": row["status"],
-        "seconds": round(row["seconds"], 1),
-        "command": f"  step: {command}" if row["parent"] else command,
-    }
+    with connect(db.path) as connection:
+        rows = brief_rows(connection, *log_filter(**filters))
+    print_table(rows)

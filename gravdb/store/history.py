@@ -1,4 +1,4 @@
-"""How observations and surveys changed."""
+"""What was run, and how observations and surveys changed."""
 
 from gravdb.errors import InputError
 from gravdb.records import HistoryRow, LogRow, ObservationChange, SqlRow
@@ -8,6 +8,34 @@ from gravdb.store.names import ProductInfo
 from gravdb.store.rows import query
 
 _HIDDEN = ("revision", "closed_in", "frame_id", "survey_id", "source_id", "observation_id")
+
+
+def log_filter(
+    operation: str | None,
+    author: str | None,
+    product: str | None,
+    since: str | None,
+    until: str | None,
+) -> tuple[str, list[object]]:
+    """A condition on the rows of the log, and its parameters."""
+    filters = {
+        "operation = ?": operation,
+        "author = ?": author,
+        "list_contains((inputs->>'$[*].name') || (outputs->>'$[*].name'), ?)": product,
+        "started_at >= ?": names.parse_time(since) if since else None,
+        "started_at <= ?": names.parse_time(until, end=True) if until else None,
+    }
+    given = {test: value for test, value in filters.items() if value}
+    return " AND ".join(given) or "true", list(given.values())
+
+
+def brief_rows(connection: Connection, where: str, values: list[object]) -> list[SqlRow]:
+    """What a list of runs shows of each."""
+    sql = f"""SELECT run, revision, strftime(started_at, '%Y-%m-%d %H:%M:%S') AS started_at, author,
+    status, round(seconds, 1) AS seconds,
+    if(parent IS NULL, '', '  step: ') || regexp_replace(command, '^gravdb ', '') AS command
+    FROM operation_log WHERE {where} ORDER BY run"""
+    return fetch(connection, sql, values)
 
 
 def revisions(connection: Connection) -> list[HistoryRow]:

@@ -97,7 +97,7 @@ class ErrorModel:
         share = confirmed_share(at_stations, on_ground["dem_misfit_m"].to_numpy(), self.cell_size)
         on_window = np.nan_to_num(resample(nodes, relief, self.area.window))
         correction = share * unresolved_correction(on_window, self.cell_size, self.op.density)
-        error = np.abs(self.area.near_zone(self.modification, [correction])[0])
+        error = np.abs(self.area.near_zone(self.modification, [correction], rough=True)[0])
         if error.max() >= _NOTABLE_ERROR:
             verdict = "is" if at_stations.any() else "has no stations on its relief, and may be"
             warn(
