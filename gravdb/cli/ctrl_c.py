@@ -30,6 +30,9 @@ def interruptible(command: Callable[[], int], *, is_last: bool) -> int:
             if pressed and is_last:
                 os.write(2, f"{_message(stored)}\n".encode())
                 os._exit(INTERRUPTED)
+            if _is_importing(frame):  # An extension that is stopped while it loads may abort.
+                _press_again_soon()
+                return
             pressed = True
             raise KeyboardInterrupt
 
@@ -40,9 +43,7 @@ def interruptible(command: Callable[[], int], *, is_last: bool) -> int:
                 earlier_hook(lost)
                 return
             pressed = False
-            timer = threading.Timer(_AGAIN_AFTER_SECONDS, signal.raise_signal, [signal.SIGINT])
-            timer.daemon = True
-            timer.start()
+            _press_again_soon()
 
         earlier_handler, earlier_hook = signal.getsignal(signal.SIGINT), sys.unraisablehook
         is_main = threading.current_thread() is threading.main_thread()
@@ -64,6 +65,20 @@ def interruptible(command: Callable[[], int], *, is_last: bool) -> int:
     if status == INTERRUPTED:
         print(_message(stored), file=sys.stderr)
     return status
+
+
+def _is_importing(frame: FrameType | None) -> bool:
+    while frame and frame.f_code is not interruptible.__code__:
+        if frame.f_code.co_filename.startswith("<frozen importlib"):
+            return True
+        frame = frame.f_back
+    return False
+
+
+def _press_again_soon() -> None:
+    timer = threading.Timer(_AGAIN_AFTER_SECONDS, signal.raise_signal, [signal.SIGINT])
+    timer.daemon = True
+    timer.start()
 
 
 def _message(stored: list[int]) -> str:

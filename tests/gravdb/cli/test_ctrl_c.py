@@ -1,6 +1,8 @@
 """Ctrl-C says truly what was stored, whenever it comes."""
 
+import importlib
 import signal
+import sys
 import time
 
 import pytest
@@ -71,3 +73,16 @@ def test_it_is_not_lost_in_a_finaliser(cli, db, monkeypatch):
 
     monkeypatch.setattr(Tag, "prepare", prepare)
     assert cli.run("tag", "first").status == 130 and db.history() == []
+
+
+def test_it_lets_an_import_finish(cli, db, monkeypatch, tmp_path):
+    (tmp_path / "slow_library.py").write_text("import signal\nsignal.raise_signal(signal.SIGINT)\n")
+    monkeypatch.syspath_prepend(tmp_path)
+
+    def prepare(self, run):
+        importlib.import_module("slow_library")
+        for _ in range(500):
+            time.sleep(0.01)
+
+    monkeypatch.setattr(Tag, "prepare", prepare)
+    assert cli.run("tag", "first").status == 130 and sys.modules.pop("slow_library")
