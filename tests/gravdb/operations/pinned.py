@@ -237,7 +237,8 @@ def changed(old, new):
     def differs(a, b):
         if not isinstance(a, list) or not isinstance(b, list):
             return a != b
-        return not np.allclose(a, b, rtol=0, atol=TOLERANCE * a[1] + 1e-11 * abs(a[2]) + 1e-14)
+        scale = a[1] + min(abs(a[2]), 1) / 100  # A field may have one value, and no scatter.
+        return not np.allclose(a, b, rtol=0, atol=TOLERANCE * scale + 1e-14)
 
     return [name for name in old | new if differs(old.get(name), new.get(name))]
 
