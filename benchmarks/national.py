@@ -9,7 +9,7 @@ from pathlib import Path
 from benchmarks import measure, nordic
 from gravdb import Database
 
-DEMS = "--dem dem --coarse-dem coarse"
+DEMS = "--dem dem --coarse-dem coarse --fill-voids coarse"
 IMPORTS = {
     "import surveys": "run {folder}/surveys.toml",
     "import DEM": "import grid {tiles} --quantity elevation --name dem",
@@ -18,30 +18,38 @@ IMPORTS = {
     "find outliers": "qc outliers all --out outliers",
     "exclude them": "qc apply outliers --reason blunders",
 }
-PROCESSING = {
+SURFACE = "--model model --surface quasigeoid --cap 2 --region 0/34/53/73 --out quasigeoid"
+EXPORT = {"export": "export quasigeoid {folder}/quasigeoid.tif"}
+FROM_POINTS = {"geoid": f"geoid all {DEMS} --spacing 0.02/0.01 {SURFACE}", **EXPORT}
+THINNING = {
     "reduce": "reduce all --out anomalies",
     "filter": "filter anomalies --spacing 0.02/0.01 --out thinned",
-    "grid": f"grid thinned --region {nordic.DATA} --spacing 0.02/0.01 --via rtm {DEMS} "
-    "--fill-voids coarse --model model --out gravity",
-    "geoid": "geoid gravity --dem gravity.heights --model model --surface quasigeoid --cap 2 "
-    "--region 0/34/53/73 --out quasigeoid",
-    "export": "export quasigeoid {folder}/quasigeoid.tif",
 }
-CORRECTION = "edit --where \"survey = 's7'\" --set 'height_m=height_m + 3' --reason 'wrong datum'"
+THROUGH_A_GRID = {
+    **THINNING,
+    "grid": f"grid thinned --region {nordic.DATA} --spacing 0.02/0.01 --via rtm {DEMS} "
+    "--model model --out gravity",
+    "geoid": f"geoid gravity --dem gravity.heights {SURFACE}",
+    **EXPORT,
+}
+CORRECTION = {
+    "correct one station": "edit --where 'observation_id = 1000' --set 'height_m=height_m + 3' "
+    "--reason 'misread height'"
+}
 
 
-def run(database: Path, steps: dict[str, str]) -> float:
+def run(database: Path, steps: dict[str, str], checkout: Path | None = None) -> float:
     """Print each step's time and peak memory, and return the seconds of all."""
     folder, figures = database.parent, []
     tiles = shlex.join(map(str, sorted(folder.glob("dem-*.tif"))))
     for name, line in steps.items():
         words = shlex.split(line.format(folder=shlex.quote(str(folder)), tiles=tiles))
-        figures.append(measure.gravdb(database, *words))
+        figures.append(measure.gravdb(database, *words, checkout=checkout))
         print(f"{name:30}{figures[-1][0]:7.1f} s{figures[-1][1]:6.2f} GB", flush=True)
-        if name == "grid":
+        if name in ("grid", "geoid", "rerun") and not checkout:
             log = Database(database).log()
             for step in (row for row in log if row["parent"] == log[-1]["run"]):
-                print(f"  {step['outputs'][-1]['name']:28}{step['seconds']:7.1f} s")
+                print(f"  {step['outputs'][-1]['name']:36}{step['seconds']:7.1f} s")
     seconds, memory = zip(*figures, strict=True)
     print(f"{'in all':30}{sum(seconds):7.1f} s{max(memory):6.2f} GB")
     print(f"The database is {database.stat().st_size / 1e9:.2f} GB.\n", flush=True)
@@ -49,29 +57,39 @@ def run(database: Path, steps: dict[str, str]) -> float:
 
 
 def main(folder: Path, options: argparse.Namespace) -> None:
-    with ProcessPoolExecutor(1) as pool:  # Children would inherit this process's peak memory.
-        cells = pool.submit(nordic.write, folder, options.observations).result()
-    print(f"{options.observations:,} observations, and a DEM of {cells:,} cells\n")
-    db = Database.create(folder / "national.duckdb")
+    if not (folder / "surveys.toml").exists():
+        with ProcessPoolExecutor(1) as pool:  # Children would inherit this process's peak memory.
+            cells = pool.submit(nordic.write, folder, options.observations, options.alpine).result()
+        print(f"{options.observations:,} observations, and a DEM of {cells:,} cells\n")
+    processing = THROUGH_A_GRID if options.through_a_grid else FROM_POINTS
     if options.points_only:
-        run(db.path, IMPORTS | {name: PROCESSING[name] for name in ("reduce", "filter")})
-        return
-    first = run(db.path, IMPORTS | PROCESSING)
-    again = run(db.path, {"correct one survey": CORRECTION, "rerun": "rerun"})
-    print(f"The rerun is {first / again:.1f} times as fast.\n")
+        processing = THINNING
+    db = Database.create(folder / "national.duckdb")
+    seconds = run(db.path, IMPORTS | processing)
+    if options.rerun or options.fresh:
+        run(db.path, CORRECTION | {"rerun": "rerun quasigeoid"})
     if options.fresh:
         fresh = Database.create(folder / "fresh.duckdb")
-        run(fresh.path, IMPORTS | {"correct one survey": CORRECTION} | PROCESSING)
+        run(fresh.path, IMPORTS | CORRECTION | processing)
         same = fresh.info("quasigeoid").hash == db.info("quasigeoid").hash
-        print(f"A fresh run gives {'the same' if same else 'ANOTHER'} quasigeoid.")
+        print(f"A fresh run gives {'the same' if same else 'ANOTHER'} quasigeoid.\n")
+    if options.beside:
+        steps = {"create": "init"} | IMPORTS | THROUGH_A_GRID
+        other = run(folder / "other.duckdb", steps, options.beside)
+        print(f"The chain takes {seconds / other:.2f} of the time of that checkout's.")
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--observations", type=int, default=520_000)
-    parser.add_argument("--fresh", action="store_true", help="check the rerun against a new run")
-    parser.add_argument("--points-only", action="store_true", help="stop before gridding")
-    parser.add_argument("--keep", type=Path, help="work in this empty folder, and leave it")
+    add = parser.add_argument
+    add("--observations", type=int, default=520_000)
+    add("--alpine", action="store_true", help="cover the country with high mountains")
+    add("--through-a-grid", action="store_true", help="compute the geoid from a gravity grid")
+    add("--points-only", action="store_true", help="only reduce and filter the observations")
+    add("--rerun", action="store_true", help="then correct one station, and rerun")
+    add("--fresh", action="store_true", help="check that rerun against a new run")
+    add("--beside", type=Path, metavar="CHECKOUT", help="time another release, through a grid")
+    add("--keep", type=Path, help="work in this folder and leave it; its input files are reused")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
-        main(arguments.keep or Path(scratch), arguments)
+        main((arguments.keep or Path(scratch)).absolute(), arguments)

@@ -21,14 +21,19 @@ LAND_SURVEYS, CRUISES, DEGREE = 220, 80, 300
 
 
 class Terrain:
-    """A peninsula of 1.3 million km², with mountains along one side, in a shelf sea."""
+    """A peninsula of 1.3 million km², with mountains along one side, in a shelf sea.
 
-    def __init__(self) -> None:
+    With `alpine`, mountains cover all of it, and are twice as high and steep.
+    """
+
+    def __init__(self, alpine: bool) -> None:
         lat, lon = COARSE.mesh()
         along, across = (lat - 63) / 8.5, (lon - 18 - 0.55 * (lat - 63)) / 9
         inland = np.clip(2.5 * (1 - np.hypot(along, across)), -1, 1)
         rough = mountains(2401, 1)[:, : COARSE.columns]
         self.ruggedness = 0.1 + np.exp(-(((across + 0.5) / 0.3) ** 2)) * np.maximum(inland, 0)
+        if alpine:
+            self.ruggedness = 0.1 + 2 * np.maximum(inland, 0)
         self.coarse = 250 * inland + self.ruggedness * 280 * (rough - 1)
         detail = mountains(2000, 1)
         detail -= gaussian_filter(detail, 5, mode="wrap")
@@ -107,9 +112,9 @@ def observations(folder: Path, terrain: Terrain, count: int) -> pd.DataFrame:
     return rows.assign(**{name: values.round(2) for name, values in columns.items()})
 
 
-def write(folder: Path, count: int) -> int:
+def write(folder: Path, count: int, alpine: bool = False) -> int:
     """All the files, and surveys.toml to import the observations. Returns the fine DEM's cells."""
-    terrain, steps = Terrain(), []
+    terrain, steps = Terrain(alpine), []
     write_model(folder / "model.gfc")
     for number, rows in observations(folder, terrain, count).groupby("survey"):
         rows.drop(columns="survey").dropna(axis=1).to_csv(folder / f"s{number}.csv", index=False)
@@ -119,5 +124,6 @@ def write(folder: Path, count: int) -> int:
             f'survey = "s{number}"\nsigma = 0.7\nheight_type = "normal"\ntide_system = "zero"\n'
             f'gravity_datum = "absolute"\nplatform = "{platform}"\n'
         )
+    cells = write_dems(folder, terrain)
     (folder / "surveys.toml").write_text("\n".join(steps))
-    return write_dems(folder, terrain)
+    return cells
