@@ -245,7 +245,7 @@ def unit_vectors(lat: ArrayLike, lon: ArrayLike) -> np.ndarray:
 
     Parameters
     ----------
-    lat, lon : arrays of one shape (...)
+    lat, lon : arrays that broadcast to one shape (...)
         Degrees.
 
     Returns
@@ -254,7 +254,9 @@ def unit_vectors(lat: ArrayLike, lon: ArrayLike) -> np.ndarray:
         x, y and z.
     """
     phi, lam = np.radians(lat), np.radians(lon)
-    return np.stack([np.cos(phi) * np.cos(lam), np.cos(phi) * np.sin(lam), np.sin(phi)], axis=-1)
+    out, cos = np.empty((*np.broadcast(phi, lam).shape, 3)), np.cos(phi)
+    out[..., 0], out[..., 1], out[..., 2] = cos * np.cos(lam), cos * np.sin(lam), np.sin(phi)
+    return out
 
 
 def local_axes(targets: np.ndarray) -> np.ndarray:

@@ -305,6 +305,12 @@ def bits_of(self: Any, mask: Any) -> Any:
 
 
 @_instruction
+def lowest_bit(self: Any, bits: Any) -> Any:
+    """The number of the first lane that is set in `bits`, as `bits_of` returns them."""
+    return types.int64(types.int64), lambda _, builder, __, values: builder.cttz(values[0], _BIT(0))
+
+
+@_instruction
 def mask_of(self: Any, bits: Any) -> Any:
     """The mask that `bits_of` turns into `bits`."""
 

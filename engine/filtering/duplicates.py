@@ -1,7 +1,6 @@
 """Points that repeat one another."""
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from engine.geometry import unit_vectors
 from engine.units import MEAN_RADIUS
@@ -33,6 +32,8 @@ def duplicates(
     size : integer array (points,)
         The number of points in each point's group.
     """
+    from scipy.spatial import KDTree  # It is slow to import, and most gridding needs none.
+
     points = MEAN_RADIUS * unit_vectors(lat, lon)
     tree, keeper = KDTree(points), np.full(len(points), -1)
     crowded = np.flatnonzero(tree.query(points, 2)[0][:, 1] <= distance)

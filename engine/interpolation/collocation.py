@@ -46,8 +46,6 @@ def collocate(
         the nugget.
     """
     patches = cover(samples, nodes)
-    # Large and small patches mix, so that threads get equal shares.
-    patches = patches[np.random.default_rng(0).permutation(len(patches.centre))]
     spans, data = patches.spans(nodes), np.column_stack([samples.points, samples.values])
     data = np.column_stack([data, samples.sigma**2])
     form = int(model.family), model.local_mean, _PRIOR_POINTS if varying else np.inf
@@ -57,16 +55,16 @@ def collocate(
         inside = (south < rows.stop) & (north > rows.start)
         own = patches[inside & (west < columns.stop) & (east > columns.start)]
         centres = own.points
-        # In order of place the tree is searched faster.
-        order = np.lexsort(np.floor(own.centre * 4).T)
-        chosen = samples.neighbours(centres[order])[np.argsort(order)]
-        used = np.zeros(len(samples), bool)
-        used[chosen] = True
+        chosen = samples.neighbours(centres)
+        is_used = np.zeros(len(samples), bool)
+        is_used[chosen] = True
+        used, renumbered = np.flatnonzero(is_used), np.empty(len(samples), np.int64)
+        renumbered[used] = np.arange(len(used))
         same = np.tile(model.parameters, (len(centres), 1))
         parameters = varying.at(centres) if varying else same
         axes = model.axes(centres) / parameters[:, 1, None, None]
-        tile, chosen = nodes.part(rows, columns), (np.cumsum(used) - 1)[chosen]
-        return tile, own, data[used], chosen, axes, parameters, form
+        tile = nodes.part(rows, columns)
+        return tile, own, data[used], renumbered[chosen], axes, parameters, form
 
     tiles, values, sigma = nodes.tiles(_TILE), np.empty(nodes.shape), np.empty(nodes.shape)
     results = map_tiles(
@@ -87,8 +85,9 @@ def _collocate_tile(
     form: tuple[int, bool, float],
 ) -> tuple[np.ndarray, np.ndarray]:
     spans, sums = patches.spans(nodes), np.zeros((3, *nodes.shape))
-    starts = np.cumsum([0, *(spans[:, 1] - spans[:, 0]) * (spans[:, 3] - spans[:, 2])])
-    places, parts = MEAN_RADIUS * unit_vectors(*nodes.mesh()), np.empty((starts[-1], 2))
+    starts = np.append(0, np.cumsum((spans[:, 1] - spans[:, 0]) * (spans[:, 3] - spans[:, 2])))
+    places, parts = unit_vectors(nodes.lat[:, None], nodes.lon), np.empty((starts[-1], 2))
+    places *= MEAN_RADIUS
     solver.predict(data, chosen, axes, parameters, form, places, spans, starts, parts)
     solver.blend(patches.centre, patches.size, spans, nodes.lat, nodes.lon, parts, sums)
     return sums[0] / sums[2], np.sqrt(sums[1] / sums[2])

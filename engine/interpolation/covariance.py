@@ -8,6 +8,7 @@ import numpy as np
 
 from engine.geometry import local_axes
 from engine.jit import kernel
+from engine.lanes import Lanes, helper, inlined
 
 
 class Family(IntEnum):
@@ -86,8 +87,31 @@ def correlation(family: Family, x: np.ndarray) -> np.ndarray:
     return values.reshape(np.shape(x))
 
 
-@kernel()
-def _tension_green_function(x: float) -> float:
+@inlined
+def decay(x: Lanes) -> Lanes:
+    """exp(−x) of a number or of lanes, as the 128th power of a series. Beyond 40 it is constant."""
+    u = min(x, 40.0) * (-1 / 128)
+    e = 1 / 720 + u * (1 / 5040 + u * (1 / 40320 + u * (1 / 362880)))
+    e = 1.0 + u * (1.0 + u * (1 / 2 + u * (1 / 6 + u * (1 / 24 + u * (1 / 120 + u * e)))))
+    for _ in range(7):
+        e *= e
+    return e
+
+
+@inlined
+def correlation_at(family: int, rough: float, x: Lanes) -> Lanes:
+    """The Markov or spherical function of `x`, which is a number or lanes.
+
+    `family` and `rough` are as for `correlate`.
+    """
+    if family == Family.MARKOV.value:
+        return (1 + rough + min(x, 40.0)) * decay(x)
+    x = min(x, 1.0)
+    return 1.0 - x * (1.5 - 0.5 * x * x)
+
+
+@helper
+def tension_green_function(x: float) -> float:
     """K₀(x) + ln(x/2) + γ, which is zero at zero."""
     if x < 1e-150:
         return 0.0
@@ -119,20 +143,9 @@ def correlate(family: int, rough: float, squares: np.ndarray) -> None:
     squares : 1-D array
         The squares of distance divided by length. They are overwritten.
     """
-    if family == Family.MARKOV.value:
-        for i in range(squares.size):
-            x = min(math.sqrt(squares[i]), 40.0)
-            # exp(−x) as the 128th power of a series, which vectorises where a call does not.
-            u, e = x * (-1 / 128), 1.0
-            for k in (1 / 9, 1 / 8, 1 / 7, 1 / 6, 1 / 5, 1 / 4, 1 / 3, 1 / 2, 1.0):
-                e = 1 + e * u * k
-            for _ in range(7):
-                e *= e
-            squares[i] = (1 + rough + x) * e
-    elif family == Family.SPHERICAL.value:
-        for i in range(squares.size):
-            x = min(math.sqrt(squares[i]), 1.0)
-            squares[i] = 1 - x * (1.5 - 0.5 * x * x)
-    else:
-        for i in range(squares.size):
-            squares[i] = -_tension_green_function(math.sqrt(squares[i]))
+    for i in range(squares.size):
+        x = math.sqrt(squares[i])
+        if family == Family.TENSION.value:
+            squares[i] = -tension_green_function(x)
+        else:
+            squares[i] = correlation_at(family, rough, x)

@@ -6,15 +6,14 @@ summing over the nearest few, and is drawn to the first where they say little.
 """
 
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
-import numba
 import numpy as np
-from scipy.spatial import KDTree
 
-from engine.interpolation.covariance import Covariance, Family, correlation
+from engine.interpolation.covariance import Covariance
+from engine.interpolation.likelihood import Likelihood
 from engine.interpolation.samples import NEAREST, Samples
+from engine.nearest import PointTree
 from engine.runtime import track
 
 _MIN_POINTS = 10
@@ -23,6 +22,11 @@ _SMOOTHED_OVER = 8
 """The anchors that share in the parameters of a place."""
 _LOCAL_PRIOR_SIGMA = np.array([1.5, 0.5, 1.5, 1.5])
 """How far the logarithms of local parameters are expected to stray from the region's."""
+_ROUNDING = 1 / 256
+"""The step to which fitted logarithms are rounded, far below what a fit can tell apart.
+
+Every point has some part in the fit. Unrounded, a change in any one would alter every node.
+"""
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,23 +81,28 @@ def fit_covariance(
     samples.require(_MIN_POINTS, "Fitting a covariance")
     count = min(len(samples) // _POINTS_PER_ANCHOR + 1, _ANCHORS_FOR_ALL)
     anchors = samples.points[samples.spread_out(count)]
-    likelihood = _Likelihood(samples, anchors, form)
+    likelihood = Likelihood(samples, anchors, form)
     spread = np.var(samples.values) if form.local_mean else np.mean(samples.values**2)
     spread = max(float(spread), 1e-4 * float(np.mean(samples.sigma**2)), 1e-20)
     reach = np.median(samples.distance_to(min(NEAREST, len(samples)), anchors))
     guess = [spread, max(reach, 1.0) / form.family.half, 0.01 * spread, 0.05 * spread]
     start = np.log(np.where(fixed, np.maximum(form.parameters, 1e-12 * spread), guess))
     # Neighbourhoods overlap, so each counts for as many points as are its own.
-    share = min(len(samples) / likelihood.values.size, 1.0)
+    share = min(len(samples) / likelihood.size, 1.0)
     prior, logarithms = np.diag(np.where(fixed, 1e12, np.array([1.0, 2.0, 5.0, 5.0]) ** -2)), start
     for _ in track(range(25), "Fitting the covariance"):
         gradient, information = likelihood.score(np.tile(logarithms, (len(anchors), 1)))
         pull = share * gradient.sum(axis=0) + prior @ (start - logarithms)
-        step = _newton_step(share * information.sum(axis=0) + prior, pull)
+        curvature = share * information.sum(axis=0) + prior
+        step = _newton_step(curvature, pull)
         logarithms = logarithms + step
         if pull @ step < 0.2:  # The likelihood has next to nothing left to gain.
             break
-    variance, length, nugget, rough = np.where(fixed, form.parameters, np.exp(logarithms)).tolist()
+    # A nugget or rough term that hardly matters is poorly known, and is rounded more coarsely.
+    quarter_of_error = 2.0 ** np.floor(np.log2(np.diag(curvature) ** -0.5 / 4))
+    steps = np.clip(quarter_of_error, _ROUNDING, [_ROUNDING, _ROUNDING, 0.25, 0.25])
+    fitted = np.exp(steps * np.round(logarithms / steps))
+    variance, length, nugget, rough = np.where(fixed, form.parameters, fitted).tolist()
     return replace(form, variance=variance, length=length, nugget=nugget, rough=rough)
 
 
@@ -104,10 +113,8 @@ def fit_varying(samples: Samples, overall: Covariance, fixed: Sequence[bool]) ->
     """
     count = min(len(samples) // _POINTS_PER_ANCHOR + 1, _MAX_ANCHORS)
     anchors = samples.points[samples.spread_out(count)]
-    likelihood, (near, weights) = (
-        _Likelihood(samples, anchors, overall),
-        _nearest_anchors(anchors, anchors),
-    )
+    likelihood = Likelihood(samples, anchors, overall)
+    near, weights = _nearest_anchors(anchors, anchors)
     start = np.log(np.maximum(overall.parameters, 1e-12 * overall.variance))
     prior = np.diag(np.where(fixed, 1e12, _LOCAL_PRIOR_SIGMA**-2))
     logarithms = np.tile(start, (len(anchors), 1))
@@ -118,9 +125,10 @@ def fit_varying(samples: Samples, overall: Covariance, fixed: Sequence[bool]) ->
         pull = np.einsum("ak,akp->ap", weights, pulls) + (start - logarithms) @ prior
         curvature = np.einsum("ak,akpq->apq", weights, information[near]) + prior
         logarithms = logarithms + _newton_step(curvature, pull)
-    spacing = KDTree(anchors).query(anchors, [2])[0][:, 0]
+    spacing = PointTree(anchors).distance_to(2, anchors)
     reach = np.maximum(samples.distance_to(NEAREST, anchors), spacing)
-    return VaryingCovariance(anchors, reach, logarithms, start)
+    departures = _ROUNDING * np.round((logarithms - start) / _ROUNDING)
+    return VaryingCovariance(anchors, reach, start + departures, start)
 
 
 def _newton_step(curvature: np.ndarray, pull: np.ndarray) -> np.ndarray:
@@ -131,57 +139,8 @@ def _newton_step(curvature: np.ndarray, pull: np.ndarray) -> np.ndarray:
 
 def _nearest_anchors(anchors: np.ndarray, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The nearest anchors, with weights that sum to one and fade before an anchor drops out."""
-    ranks = np.arange(1, _SMOOTHED_OVER + 2)
-    distance, near = KDTree(anchors).query(targets, ranks)
+    distance, near = PointTree(anchors).nearest(targets, _SMOOTHED_OVER + 1)
     known = min(len(anchors), _SMOOTHED_OVER)
-    weights = (1 - (distance[:, :known] / distance[:, -1:]) ** 2) ** 2 + 1e-12
+    next_out = distance[:, -1:] if len(anchors) > known else np.inf
+    weights = (1 - (distance[:, :known] / next_out) ** 2) ** 2 + 1e-12
     return near[:, :known], weights / weights.sum(axis=1, keepdims=True)
-
-
-class _Likelihood:
-    """The neighbourhoods round some anchors."""
-
-    def __init__(self, samples: Samples, anchors: np.ndarray, form: Covariance) -> None:
-        chosen, self.form = samples.neighbours(anchors), form
-        self.values, self.noise = samples.values[chosen], samples.sigma[chosen] ** 2
-        offsets = samples.points[chosen] - anchors[:, None]
-        self.places = offsets @ form.axes(anchors).transpose(0, 2, 1)
-
-    def score(self, logarithms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each neighbourhood's gradient and information, at its own parameters."""
-        parts = [slice(start, start + 16) for start in range(0, len(logarithms), 16)]
-        with ThreadPoolExecutor(numba.get_num_threads()) as pool:
-            scores = list(pool.map(lambda part: self._score(part, logarithms[part]), parts))
-        gradient, information = zip(*scores, strict=True)
-        return np.concatenate(gradient), np.concatenate(information)
-
-    def _score(self, part: slice, logarithms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        variance, length, nugget, rough = np.exp(logarithms).T[:, :, None, None]
-        places, values = self.places[part] / length, self.values[part][..., None]
-        inner = places @ places.transpose(0, 2, 1)
-        norms = np.einsum("aii->ai", inner)
-        squares = np.maximum(norms[:, :, None] + norms[:, None] - 2 * inner, 0)
-        x = np.sqrt(squares)
-        if self.form.family == Family.MARKOV:
-            decay = np.exp(-x)
-            signal, slope = variance * (1 + x) * decay, x * decay * (variance * x + rough)
-        else:
-            decay, x = np.zeros(x.shape), np.minimum(x, 1)
-            signal = variance * correlation(self.form.family, x)
-            slope = variance * 1.5 * x * (1 - x * x)
-        decay *= rough
-        total = signal + decay
-        diagonal = np.einsum("aii->ai", total)
-        diagonal += self.noise[part] + (nugget + 1e-9 * variance)[:, 0]
-        inverse = np.linalg.inv(total)
-        if self.form.local_mean:
-            sums = inverse.sum(axis=2, keepdims=True)
-            inverse -= sums * (sums / sums.sum(axis=1, keepdims=True)).transpose(0, 2, 1)
-        solved = inverse @ values
-        moved = np.concatenate(
-            [signal @ solved, slope @ solved, nugget * solved, decay @ solved], axis=2
-        )
-        traces = [np.einsum("aij,aij->a", inverse, each) for each in (signal, slope, decay)]
-        traces.insert(2, nugget[:, 0, 0] * np.einsum("aii->a", inverse))
-        gradient = (solved * moved).sum(axis=1) - np.column_stack(traces)
-        return gradient / 2, moved.transpose(0, 2, 1) @ inverse @ moved / 2

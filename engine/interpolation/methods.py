@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from engine.geometry import GridGeometry
-from engine.interpolation import sectors, triangulation
+from engine.interpolation import sectors
 from engine.interpolation.collocation import collocate, spline
 from engine.interpolation.covariance import Covariance, Family
 from engine.interpolation.fitting import fit_covariance, fit_varying
@@ -87,10 +87,12 @@ def interpolate(
             return _collocate_or_krige(method, samples, nodes, settings)
         case "spline":
             return Interpolated(spline(samples, nodes, settings.tension))
-        case "delaunay":
+        case "delaunay" | "linear":
+            from engine.interpolation import triangulation  # Its libraries are slow to import.
+
+            if method == "linear":
+                return Interpolated(triangulation.linear(samples, nodes))
             return Interpolated(triangulation.in_tension(samples, nodes, settings.tension))
-        case "linear":
-            return Interpolated(triangulation.linear(samples, nodes))
         case "sector":
             radius = settings.search_radius or sectors.usual_radius(samples, nodes)
             counts = settings.sectors, settings.fewest_sectors

@@ -82,6 +82,7 @@ def cover(samples: Samples, nodes: GridGeometry) -> Patches:
         # Halve the other boxes along their longer side, which `longer` marks with a 1.
         boxes, longer = boxes[~small_enough], np.eye(2)[sides[~small_enough].argmax(axis=1)]
         shift, size = longer * boxes.size / 4, boxes.size * (1 - longer / 2)
-        centre = np.vstack([boxes.centre - shift, boxes.centre + shift])
-        boxes = Patches(centre, np.vstack([size, size]))
+        # The halves stay side by side, because neighbouring places are searched for faster.
+        centre = np.stack([boxes.centre - shift, boxes.centre + shift], axis=1).reshape(-1, 2)
+        boxes = Patches(centre, np.repeat(size, 2, axis=0))
     return Patches(np.vstack([x.centre for x in done]), np.vstack([x.size for x in done]))

@@ -4,14 +4,15 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-import numba
 import numpy as np
-from scipy.spatial import KDTree
 
 from engine.errors import InputError
 from engine.filtering.duplicates import duplicates
 from engine.geometry import unit_vectors
-from engine.jit import kernel, prange
+from engine.jit import kernel
+from engine.lanes import inlined
+from engine.nearest import PointTree, first_in_each_cube
+from engine.threads import map_slices
 from engine.units import MEAN_RADIUS
 
 NEAREST = 40
@@ -20,8 +21,8 @@ _PER_QUADRANT, _RINGS, _CANDIDATES = 2, 3, 16
 _STEPS = (0, 1, 3)
 """How often each thinned set's cells double, from half the reach of the nearest points."""
 _NEIGHBOURS = NEAREST + 4 * _PER_QUADRANT * _RINGS
-_CUBES_PER_AXIS = 2**21
-"""The most for which a cube's three indices fit into one 64-bit number."""
+_NESTED_FROM = 12
+"""Above this level a set is thinned from the one below it, which is faster and gives the same."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +82,7 @@ class Samples:
         `targets` are Cartesian positions in metres, shape (n, 3). The result has the shape (n,),
         and is infinite if there are too few points.
         """
-        return self._tree.query(targets, [rank], workers=numba.get_num_threads())[0][:, 0]
+        return self._tree.distance_to(rank, targets)
 
     def neighbours(self, targets: np.ndarray) -> np.ndarray:
         """Choose 64 neighbours for each target, or all points if there are fewer.
@@ -99,7 +100,7 @@ class Samples:
         integer array (n, 64)
             Indices of points.
         """
-        distance, near = _query(self._tree, targets, _NEIGHBOURS)
+        distance, near = self._tree.nearest(targets, _NEIGHBOURS)
         if len(self) <= _NEIGHBOURS:
             return near
         first = np.log2(np.maximum(distance[:, NEAREST - 1], 2.0)).round().astype(int) - 1
@@ -107,44 +108,49 @@ class Samples:
         levels = first[:, None] + _STEPS
         for level in np.unique(levels).tolist():
             rows, ring = np.nonzero(levels == level)
-            members, tree = self._thinned(level)
-            found = members[_query(tree, targets[rows], _CANDIDATES)[1]]
+            members = self._thinned(level)
+            if level not in self._trees:
+                self._trees[level] = PointTree(self.points[members])
+            found = members[self._trees[level].nearest(targets[rows], _CANDIDATES)[1]]
             rings[rows, ring, : found.shape[1]] = found
-        chosen = near.copy()
-        _choose_by_quadrant(self.points, targets, near, rings, chosen)
+        chosen, targets = near.copy(), np.ascontiguousarray(targets)
+
+        def choose(part: slice) -> None:
+            taken = np.zeros((part.stop - part.start, _RINGS, 4), np.int64)
+            own = targets[part], near[part], rings[part]
+            _choose_by_quadrant(self.points, *own, taken, chosen[part])
+
+        map_slices(choose, len(targets), 2048)
         return chosen
 
     def spread_out(self, count: int) -> np.ndarray:
         """The indices of at most `count` points that cover the data's area evenly."""
         for level in range(24, 0, -1):
-            members = self._thinned(level)[0]
+            members = self._thinned(level)
             if len(members) >= count:
                 break
         return np.sort(np.random.default_rng(0).permutation(members)[:count])
 
     @cached_property
-    def _tree(self) -> KDTree:
-        return KDTree(self.points, balanced_tree=False)
+    def _tree(self) -> PointTree:
+        return PointTree(self.points)
 
     @cached_property
-    def _levels(self) -> dict[int, tuple[np.ndarray, KDTree]]:
+    def _levels(self) -> dict[int, np.ndarray]:
         return {}
 
-    def _thinned(self, level: int) -> tuple[np.ndarray, KDTree]:
-        """The best point of each cube with sides of 2^level metres."""
+    @cached_property
+    def _trees(self) -> dict[int, PointTree]:
+        return {}
+
+    def _thinned(self, level: int) -> np.ndarray:
+        """The index of the best point of each cube with sides of 2^level metres."""
         if level not in self._levels:
-            order = np.argsort(self.sigma, kind="stable")
-            cubes = np.floor(self.points[order] / 2**level).astype(np.int64)
-            x, y, z = (cubes % _CUBES_PER_AXIS).T
-            cube_number = (x * _CUBES_PER_AXIS + y) * _CUBES_PER_AXIS + z
-            members = order[np.unique(cube_number, return_index=True)[1]]
-            self._levels[level] = members, KDTree(self.points[members], balanced_tree=False)
+            nested = level > _NESTED_FROM
+            among = np.sort(self._thinned(level - 1)) if nested else np.arange(len(self))
+            among = among[np.argsort(self.sigma[among], kind="stable")]
+            self._levels[level] = among[first_in_each_cube(self.points[among], 2**level)]
         return self._levels[level]
-
-
-def _query(tree: KDTree, targets: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    ranks = np.arange(1, min(count, tree.n) + 1)
-    return tree.query(targets, ranks, workers=numba.get_num_threads())
 
 
 @kernel()
@@ -158,37 +164,39 @@ def quadrant(points: np.ndarray, i: int, targets: np.ndarray, t: int) -> int:
     dx, dy, dz = points[i, 0] - x, points[i, 1] - y, points[i, 2] - z
     east = x * dy - y * dx > 0
     north = (x * x + y * y) * dz - z * (x * dx + y * dy) > 0
-    if north:
-        return 3 if east else 2
-    return 1 if east else 0
+    return 2 * north + east
 
 
-@kernel()
-def is_new_neighbour(point: int, row: np.ndarray, count: int) -> bool:
-    """Whether the index `point` is valid (not −1), and not among the first `count` of `row`."""
+@inlined
+def is_new_neighbour(point: int, chosen: np.ndarray, t: int, count: int) -> bool:
+    """Whether the index `point` is not −1, and not among the first `count` of `chosen[t]`."""
     new = point >= 0
     for j in range(count):  # Without an early return, the loop vectorises.
-        new &= row[j] != point
+        new &= chosen[t, j] != point
     return new
 
 
-@kernel(parallel=True)
+@kernel()
 def _choose_by_quadrant(
-    points: np.ndarray, targets: np.ndarray, near: np.ndarray, rings: np.ndarray, chosen: np.ndarray
+    points: np.ndarray,
+    targets: np.ndarray,
+    near: np.ndarray,
+    rings: np.ndarray,
+    taken: np.ndarray,
+    chosen: np.ndarray,
 ) -> None:
     """Fill each row after its nearest points. Places left empty take the next nearest points."""
-    for t in prange(len(targets)):
-        row, count = chosen[t], NEAREST
-        taken = np.zeros((_RINGS, 4), np.int64)
+    for t in range(len(targets)):
+        count = NEAREST + 0 * t  # A literal would compile `is_new_neighbour` a second time.
         for ring in range(_RINGS):
-            for i in rings[t, ring]:
-                if is_new_neighbour(i, row, count):
-                    side = quadrant(points, i, targets, t)
-                    if taken[ring, side] < _PER_QUADRANT:
-                        taken[ring, side] += 1
-                        row[count] = i
-                        count += 1
-        for i in near[t, NEAREST:]:
-            if count < _NEIGHBOURS and is_new_neighbour(i, row, count):
-                row[count] = i
+            for c in range(_CANDIDATES):
+                i = rings[t, ring, c]
+                side = quadrant(points, i, targets, t)
+                if taken[t, ring, side] < _PER_QUADRANT and is_new_neighbour(i, chosen, t, count):
+                    taken[t, ring, side] += 1
+                    chosen[t, count] = i
+                    count += 1
+        for c in range(NEAREST, _NEIGHBOURS):
+            if count < _NEIGHBOURS and is_new_neighbour(near[t, c], chosen, t, count):
+                chosen[t, count] = near[t, c]
                 count += 1

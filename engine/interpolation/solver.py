@@ -1,155 +1,103 @@
 """The kernels of collocation: one factorisation for each patch, then all of the patch's nodes."""
 
-import math
-
 import numpy as np
 
-from engine.interpolation.covariance import Family, correlate
+from engine.interpolation.cholesky import NO_WEIGHT, blocks_for, empty, fill_block, substitute
+from engine.interpolation.covariance import Family
 from engine.interpolation.patches import OVERLAP
-from engine.jit import kernel, prange
+from engine.jit import kernel
+from engine.lanes import WIDTH, inlined, load, spread, store
+from engine.threads import map_slices
 
-_BLOCK = 32
-"""Nodes that go through the triangular solve side by side."""
-
-
-@kernel()
-def _dot(a: np.ndarray, b: np.ndarray) -> float:
-    total = 0.0
-    for k in range(a.size):
-        total += a[k] * b[k]
-    return total
+_NODES_PER_JOB = 30_000
 
 
-@kernel()
-def _squared_distances(
-    x: float, y: float, z: float, places: np.ndarray, first: int, out: np.ndarray
-) -> None:
-    xs, ys, zs = places[0, first:], places[1, first:], places[2, first:]
-    for i in range(out.size):
-        out[i] = (xs[i] - x) ** 2 + (ys[i] - y) ** 2 + (zs[i] - z) ** 2
-
-
-@kernel()
+@inlined
 def _transform_point(
-    axes: np.ndarray, x: float, y: float, z: float, places: np.ndarray, i: int
+    axes: np.ndarray, p: int, x: float, y: float, z: float, places: np.ndarray, i: int
 ) -> None:
     for k in range(3):
-        places[k, i] = axes[k, 0] * x + axes[k, 1] * y + axes[k, 2] * z
+        places[k, i] = axes[p, k, 0] * x + axes[p, k, 1] * y + axes[p, k, 2] * z
 
 
 @kernel()
-def _eliminate(upper: np.ndarray, rows: np.ndarray, i: int, first: int, row: np.ndarray) -> None:
-    """Take from `row` each of the first i of `rows`, from its entry `first` on, times upper[:, i].
-
-    The inner loops sum nothing across their index, so they vectorise without `fastmath`.
-    """
-    for j in range(0, i - 3, 4):
-        f0, f1, f2, f3 = upper[j, i], upper[j + 1, i], upper[j + 2, i], upper[j + 3, i]
-        c0, c1 = rows[j, first:], rows[j + 1, first:]
-        c2, c3 = rows[j + 2, first:], rows[j + 3, first:]
-        for b in range(row.size):
-            row[b] -= (f0 * c0[b] + f1 * c1[b]) + (f2 * c2[b] + f3 * c3[b])
-    for j in range(i - i % 4, i):
-        f0, c0 = upper[j, i], rows[j, first:]
-        for b in range(row.size):
-            row[b] -= f0 * c0[b]
-
-
-@kernel()
-def _factorise(
-    family: int, rough: float, places: np.ndarray, noise: np.ndarray, upper: np.ndarray
-) -> float:
-    """Cholesky's factor in the first columns of `upper`. The columns after them are right-hand
-    sides, which come out substituted forward. Returns the constant added to every covariance."""
-    count, constant = noise.size, 0.0
-    for i in range(count):
-        _squared_distances(places[0, i], places[1, i], places[2, i], places, i, upper[i, i:count])
-        correlate(family, rough, upper[i, i:count])
-        if family == Family.TENSION.value:
-            # With a local mean a constant changes no result, and it makes the matrix definite.
-            constant = max(constant, 2 - 4 * upper[0, i])
-    for i in range(count):
-        row = upper[i, i:]
-        row[0] += noise[i]
-        for b in range(count - i):
-            row[b] += constant
-        _eliminate(upper, upper, i, i, row)
-        row[0] = max(row[0], 1e-14)
-        inverse = 1 / math.sqrt(row[0])
-        for b in range(row.size):
-            row[b] *= inverse
-    return constant
-
-
-@kernel()
-def _substitute(upper: np.ndarray, columns: np.ndarray, constant: float, sums: np.ndarray) -> None:
-    """Substitute covariances forward. `sums` gets their squares, and their products with the two
-    right-hand sides."""
-    count, width = columns.shape
-    squares, values, ones = sums[0], sums[1], sums[2]
-    for b in range(width):
-        squares[b] = values[b] = ones[b] = 0.0
-    for i in range(count):
-        row = columns[i]
-        for b in range(width):
-            row[b] += constant
-        _eliminate(upper, columns, i, 0, row)
-        inverse, value, one = 1 / upper[i, i], upper[i, count], upper[i, count + 1]
-        for b in range(width):
-            row[b] *= inverse
-        for b in range(width):
-            squares[b] += row[b] * row[b]
-            values[b] += row[b] * value
-            ones[b] += row[b] * one
-
-
-@kernel()
-def _predict_patch(
+def _predict_patches(
     data: np.ndarray,
     chosen: np.ndarray,
     axes: np.ndarray,
     parameters: np.ndarray,
     form: tuple[int, bool, float],
     nodes: np.ndarray,
-    span: np.ndarray,
+    spans: np.ndarray,
+    starts: np.ndarray,
     out: np.ndarray,
+    matrix: np.ndarray,
+    inverses: np.ndarray,
+    places: np.ndarray,
+    targets: np.ndarray,
 ) -> None:
+    """After its square, `matrix` has a block for the values and ones, and a block for nodes."""
     family, local_mean, trust = form
-    count, variance, nugget = chosen.size, parameters[0], parameters[2]
-    rough = parameters[3] / variance
-    places, noise, upper = np.empty((3, count)), np.empty(count), np.empty((count, count + 2))
-    for i in range(count):
-        point = data[chosen[i]]
-        _transform_point(axes, point[0], point[1], point[2], places, i)
-        noise[i] = (point[4] + nugget) / variance + 1e-9
-        upper[i, count], upper[i, count + 1] = point[3], 1.0
-    constant = _factorise(family, rough, places, noise, upper)
-    values, ones = upper[:, count], upper[:, count + 1]
-    mean_variance = 1 / _dot(ones, ones) if local_mean else 0.0
-    mean = mean_variance * _dot(ones, values)
-    for i in range(count):
-        values[i] -= mean * ones[i]
-    misfit = _dot(values, values) / variance
-    freedom = count - 1 if local_mean else count
-    scale = 1 + (misfit - freedom) / (count + trust)
-    targets, columns = np.zeros((3, _BLOCK)), np.empty((count, _BLOCK))
-    sums, width = np.empty((3, _BLOCK)), span[3] - span[2]
-    for start in range(0, len(out), _BLOCK):
-        taken = min(_BLOCK, len(out) - start)
-        for b in range(taken):
-            node = nodes[span[0] + (start + b) // width, span[2] + (start + b) % width]
-            _transform_point(axes, node[0], node[1], node[2], targets, b)
+    count, rows = chosen.shape[1], matrix.shape[1]
+    zero = 0 * count  # A literal would compile the helpers once more.
+    known, wanted = rows // WIDTH, rows // WIDTH + 1
+    for p in range(len(spans)):
+        variance, nugget = parameters[p, 0], parameters[p, 2]
+        rough, constant = parameters[p, 3] / variance, 0.0
+        for i in range(rows):
+            point = chosen[p, min(i, count - 1)]
+            _transform_point(axes, p, data[point, 0], data[point, 1], data[point, 2], places, i)
+            store(matrix, (known * rows + i) * WIDTH, spread(1.0, matrix))
+            matrix[known, i, 0] = data[point, 3]
+        if family == Family.TENSION.value:
+            # With a local mean a constant changes no result, and it makes the matrix definite.
+            fill_block((family, rough, 0.0), places, count, places, zero, matrix, wanted)
+            for i in range(count):
+                constant = max(constant, 2 - 4 * matrix[wanted, i, 0])
+        shape = family, rough, constant
+        for block in range(known):
+            fill_block(shape, places, (block + 1) * WIDTH, places, block * WIDTH, matrix, block)
+        for i in range(rows):
+            noise = (data[chosen[p, i], 4] + nugget) / variance + 1e-9 if i < count else NO_WEIGHT
+            matrix[i // WIDTH, i, i % WIDTH] += noise
+        for block in range(wanted):
+            substitute(matrix, inverses, block, zero)
+        weight = weighted = misfit = 0.0
         for i in range(count):
-            _squared_distances(places[0, i], places[1, i], places[2, i], targets, 0, columns[i])
-        correlate(family, rough, columns.reshape(-1))
-        _substitute(upper, columns, constant, sums)
-        for b in range(taken):
-            left = max(1 + rough - sums[0, b] + mean_variance * (1 - sums[2, b]) ** 2, 0.0)
-            out[start + b, 0] = mean + sums[1, b]
-            out[start + b, 1] = scale * (variance * left + nugget)
+            weight += matrix[known, i, 1] * matrix[known, i, 1]
+            weighted += matrix[known, i, 1] * matrix[known, i, 0]
+        mean_variance = 1 / weight if local_mean else 0.0
+        mean = mean_variance * weighted
+        for i in range(count):
+            matrix[known, i, 0] -= mean * matrix[known, i, 1]
+            misfit += matrix[known, i, 0] * matrix[known, i, 0]
+        freedom = count - 1 if local_mean else count
+        scale = 1 + (misfit / variance - freedom) / (count + trust)
+        row, column = spans[p, 0], spans[p, 2]
+        for start in range(starts[p], starts[p + 1], WIDTH):
+            taken = min(WIDTH, starts[p + 1] - start)
+            for lane in range(WIDTH):
+                x, y, z = nodes[row, column, 0], nodes[row, column, 1], nodes[row, column, 2]
+                _transform_point(axes, p, x, y, z, targets, lane)
+                if start + lane + 1 < starts[p + 1]:
+                    column += 1
+                    if column == spans[p, 3]:
+                        row, column = row + 1, spans[p, 2]
+            fill_block(shape, places, rows, targets, zero, matrix, wanted)
+            substitute(matrix, inverses, wanted, zero)
+            explained = values = ones = spread(0.0, matrix)
+            for i in range(count):
+                solved = load(matrix, (wanted * rows + i) * WIDTH)
+                explained += solved * solved
+                values += solved * matrix[known, i, 0]
+                ones += solved * matrix[known, i, 1]
+            left = max(1 + rough - explained + mean_variance * (1.0 - ones) * (1.0 - ones), 0.0)
+            store(targets, 0, mean + values)
+            store(targets, WIDTH, scale * (variance * left + nugget))
+            for lane in range(taken):
+                out[start + lane, 0], out[start + lane, 1] = targets[0, lane], targets[1, lane]
 
 
-@kernel(parallel=True)
 def predict(
     data: np.ndarray,
     chosen: np.ndarray,
@@ -186,12 +134,20 @@ def predict(
     out : array (starts[-1], 2)
         Receives the value and its error variance, for each patch row by row.
     """
-    for p in prange(len(spans)):
-        own = out[starts[p] : starts[p + 1]]
-        _predict_patch(data, chosen[p], axes[p], parameters[p], form, nodes, spans[p], own)
+    blocks = blocks_for(chosen.shape[1])
+    rows = blocks * WIDTH
+
+    def predict_part(part: slice) -> None:
+        work = empty(blocks + 2, rows, WIDTH), empty(rows), empty(3, rows), empty(3, WIDTH)
+        own = chosen[part], axes[part], parameters[part], form, nodes, spans[part]
+        _predict_patches(data, *own, starts[part.start :], out, *work)
+
+    # A factorisation costs about as much as 50 nodes.
+    per_job = _NODES_PER_JOB * len(spans) // (starts[-1] + 50 * len(spans) + 1)
+    map_slices(predict_part, len(spans), int(per_job) + 1)
 
 
-@kernel()
+@inlined
 def _blending_weight(offset: float) -> float:
     """A weight that falls smoothly from one to zero across a box's edge, at an offset of ½."""
     u = min(max((0.5 + OVERLAP - abs(offset)) / (2 * OVERLAP), 0.0), 1.0)

@@ -4,22 +4,23 @@ Gridding shares one solution between many nodes. The checks need each point's ow
 points left out, and a covariance that blunders do not steer.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
-import numba
 import numpy as np
 from scipy.optimize import minimize
-from scipy.spatial import KDTree
 
 from engine.errors import InputError
 from engine.geometry import METRES_PER_DEGREE, Region, unit_vectors
 from engine.interpolation.covariance import Covariance
+from engine.nearest import PointTree, first_in_each_cube
 from engine.quality import weights as kernels
 from engine.runtime import track
+from engine.threads import thread_map
 from engine.units import MEAN_RADIUS
 
 _NEAR, _FAR = 40, 20
-_BATCH = 50_000
+_BATCH, _PART = 2**17, 2**10
 _MIN_POINTS = 10
 
 
@@ -64,6 +65,8 @@ class Neighbourhoods:
         The squares of `sigma`.
     spacing : float
         The distance in metres between the points, if they filled their box evenly.
+    order : integer array (points,)
+        The points in an order that keeps neighbours together. Searches are fastest in it.
     """
 
     def __init__(self, lat: np.ndarray, lon: np.ndarray, sigma: np.ndarray) -> None:
@@ -82,10 +85,10 @@ class Neighbourhoods:
             1.0,
         )
         # One point per coarse cell lets a target see past a dense track or cluster.
-        cells = np.floor(self.points / (2 * self.spacing)).astype(np.int64)
-        self._thinned = np.unique(cells, axis=0, return_index=True)[1]
-        self._tree = KDTree(self.points)
-        self._thinned_tree = KDTree(self.points[self._thinned])
+        self._thinned = first_in_each_cube(self.points, 2 * self.spacing)
+        self._tree = PointTree(self.points)
+        self._thinned_tree = PointTree(self.points[self._thinned])
+        self.order = self._tree.order
 
     def nearest(self, targets: np.ndarray, count: int, thinned: bool = False) -> np.ndarray:
         """Find the points that are nearest to each target.
@@ -105,8 +108,7 @@ class Neighbourhoods:
             Indices of points, the nearest first.
         """
         tree = self._thinned_tree if thinned else self._tree
-        ranks = np.arange(1, min(count, tree.n) + 1)
-        found = tree.query(targets, ranks, workers=numba.get_num_threads())[1]
+        found = tree.nearest(targets, count)[1]
         return self._thinned[found] if thinned else found
 
     def choose(
@@ -156,8 +158,8 @@ class Neighbourhoods:
             Its variance is that of the signal, without the noise or nugget at the target.
         """
         weights, variance = np.zeros(chosen.shape), np.empty(len(targets))
-        noise = np.maximum((self.noise + model.nugget) / model.variance, 1e-10)
-        kernels.solve(self.points, noise, targets, chosen, model.length, weights, variance)
+        given = self.points, self.noise, targets, chosen, model.length
+        kernels.solve(*given, weights, variance, model.nugget, model.variance)
         return Estimator(chosen, weights, variance * model.variance)
 
     def leave_one_out(
@@ -179,18 +181,32 @@ class Neighbourhoods:
         Estimator
             Its variance includes the nugget and the predicted point's own noise.
         """
-        which = np.arange(len(self.points)) if which is None else which
-        parts = []
-        for start in track(range(0, len(which), _BATCH), "Leaving points out"):
-            own = which[start : start + _BATCH]
-            targets = self.points[own]
-            parts.append(self.estimator(targets, self.choose(targets, own, unused), model))
-        variance = np.concatenate([part.variance for part in parts])
-        return Estimator(
-            np.vstack([part.neighbours for part in parts]),
-            np.vstack([part.weights for part in parts]),
-            variance + self.noise[which] + model.nugget,
-        )
+        count = len(self.points) if which is None else len(which)
+        shape = count, kernels.MOST
+        whole = Estimator(np.empty(shape, int), np.empty(shape), np.empty(count))
+
+        def fill(rows: np.ndarray) -> None:
+            part = self.without_own(model, rows if which is None else which[rows], unused)
+            whole.neighbours[rows], whole.weights[rows] = part.neighbours, part.weights
+            whole.variance[rows] = part.variance
+
+        in_parts(fill, self.order if which is None else np.arange(count), "Leaving points out")
+        return whole
+
+    def without_own(
+        self, model: Covariance, own: np.ndarray, unused: np.ndarray | None = None
+    ) -> Estimator:
+        """`leave_one_out` with `model` and `unused` for the few points `own`, without progress."""
+        targets = self.points[own]
+        found = self.estimator(targets, self.choose(targets, own, unused), model)
+        return replace(found, variance=found.variance + self.noise[own] + model.nugget)
+
+
+def in_parts(job: Callable[[np.ndarray], None], indices: np.ndarray, label: str) -> None:
+    """Call `job` on threads for a few of the `indices` at a time, with progress under `label`."""
+    for start in track(range(0, len(indices), _BATCH), label):
+        batch = indices[start : start + _BATCH]
+        thread_map(job, np.split(batch, range(_PART, len(batch), _PART)))
 
 
 def robust_covariance(places: Neighbourhoods, values: np.ndarray) -> Covariance:

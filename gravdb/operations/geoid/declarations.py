@@ -231,7 +231,7 @@ class GridRemainder(Operation):
     """
 
     command = "surface remainder"
-    version = 1
+    version = 2
     example = (
         "gravdb surface remainder geoid.remainder --masses geoid.masses --region 8/12/44/47 "
         "--spacing 2m --out remainder"

@@ -2,9 +2,11 @@
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
+from engine.filtering.duplicates import duplicates
 from engine.geometry import Region
-from engine.quality.proximity import duplicates
 from gravdb.errors import InputError
 from gravdb.operations.base import implements
 from gravdb.operations.context import Context
@@ -27,46 +29,54 @@ def filter_points(operation: Filter, run: Context) -> Points:
         given = np.sqrt(sigma**2 - points.rows["anomaly_sigma_mgal"] ** 2)
         rows.loc[partial, "sigma_mgal"] = given
         rows.loc[partial, "bouguer_sigma_mgal"] = np.hypot(given, rows["bouguer_sigma_mgal"])
-    rows = rows[
-        (sigma <= (operation.max_sigma or np.inf)) & points.rows[points.meta["value"]].notna()
-    ]
-    if rows.empty:
+    usable = (sigma <= (operation.max_sigma or np.inf)) & rows[points.meta["value"]].notna()
+    if not usable.any():
         raise InputError(f"No point has an error of {operation.max_sigma} mGal or less.")
-    if operation.spacing or operation.distance:
-        merge, group = operation.method.endswith("mean"), _groups(rows, operation)
-        if merge:  # A mean of a ship's and an aircraft's heights would suit neither's reduction.
-            kind, kinds = rows["platform"].replace("absolute", "land").factorize()
-            group = group * len(kinds) + kind
-        rows = rows.assign(group=group)
-        rows = _merged(rows, operation.method) if merge else _chosen(rows, operation.method)
-        rows = rows.drop(columns="group").sort_index()
+    if not (operation.spacing or operation.distance):
+        rows = rows[usable]
+    elif operation.method.endswith("mean"):
+        group = _groups(rows, usable, operation)
+        # A mean of a ship's and an aircraft's heights would suit neither's reduction.
+        kind, kinds = rows["platform"][usable].replace("absolute", "land").factorize()
+        rows = _merged(rows, group * len(kinds) + kind, operation.method)
+    else:
+        rows = rows.loc[_chosen(rows, _groups(rows, usable, operation), operation.method)]
     summary = {"before": len(points), "after": len(rows)}
     return Points(rows.reset_index(drop=True), {**points.meta, "summary": summary})
 
 
-def _groups(rows: pd.DataFrame, operation: Filter) -> np.ndarray:
-    lat, lon = rows["lat"].to_numpy(), rows["lon"].to_numpy()
+def _groups(rows: pd.DataFrame, usable: pd.Series, operation: Filter) -> pd.Series:
+    """A number for the cell or cluster of each usable row."""
+    index = rows.index[usable]
+    lat, lon = rows["lat"].to_numpy()[usable], rows["lon"].to_numpy()[usable]
     if operation.spacing is None:
-        rank = rows["anomaly_sigma_mgal"].to_numpy()
-        return duplicates(lat, lon, rank, operation.distance or 0.0)[0]
+        rank = rows["anomaly_sigma_mgal"].to_numpy()[usable]
+        return pd.Series(duplicates(lat, lon, rank, operation.distance or 0.0)[0], index)
     lon_step, lat_step = to_steps(operation.spacing)
-    cells = np.column_stack([Region.around(lat, lon).unwrap(lon) / lon_step, lat / lat_step])
-    return np.unique(np.floor(cells + 0.5), axis=0, return_inverse=True)[1].ravel()
+    column = pd.factorize(np.floor(Region.around(lat, lon).unwrap(lon) / lon_step + 0.5))[0]
+    row = pd.factorize(np.floor(lat / lat_step + 0.5))[0]
+    return pd.Series(column * len(row) + row, index)
 
 
-def _chosen(rows: pd.DataFrame, method: str) -> pd.DataFrame:
+def _chosen(rows: pd.DataFrame, group: pd.Series, method: str) -> pd.Index:
+    """The row that stands for each group. Only the columns that decide are copied and sorted."""
+
+    def column(name: str) -> pd.Series:
+        return rows[name].loc[group.index]
+
+    keys = [column("anomaly_sigma_mgal")]
     if method in ("median", "mode"):
-        values, group = rows["gravity_disturbance_mgal"], rows["group"]
+        values = column("gravity_disturbance_mgal")
         for name in ("free_air_mgal", "simple_bouguer_mgal"):  # Only like is compared with like.
-            values = values.mask(rows[name].notna().groupby(group).transform("all"), rows[name])
-        median = values.groupby(group).transform("median")
-        key = (values - (median if method == "median" else _modes(values, group))).abs().round(9)
+            values = values.mask(column(name).notna().groupby(group).transform("all"), column(name))
+        if method == "median":
+            middle = values.groupby(group).transform("median")
+        else:
+            middle = _modes(values, group)
+        keys.append((values - middle).abs().round(9))
     elif method == "newest":
-        key = -rows["epoch"].fillna(rows["time"].dt.year)
-    else:
-        key = rows["anomaly_sigma_mgal"]
-    ordered = rows.assign(key=key).sort_values(["key", "anomaly_sigma_mgal"], kind="stable")
-    return ordered.drop_duplicates("group").drop(columns="key")
+        keys.append(-column("epoch").fillna(column("time").dt.year))
+    return group.iloc[np.lexsort(keys)].drop_duplicates().index.sort_values()
 
 
 def _modes(values: pd.Series, group: pd.Series) -> pd.Series:
@@ -80,23 +90,43 @@ def _modes(values: pd.Series, group: pd.Series) -> pd.Series:
     return group.map(shortest["low"] + shortest["width"] / 2)
 
 
-def _merged(rows: pd.DataFrame, method: str) -> pd.DataFrame:
+def _merged(rows: pd.DataFrame, group: pd.Series, method: str) -> pd.DataFrame:
     """Means, in the row of each group's best point."""
-    rows = rows.assign(lon=Region.around(rows["lat"], rows["lon"]).unwrap(rows["lon"]))
-    group, weight = rows["group"], pd.Series(1.0, rows.index)
+    best, number = _chosen(rows, group, "best"), group.factorize()[0]
+    of_best = pd.Series(number, group.index)[best].to_numpy()
+    grouping = pd.Categorical.from_codes(number, pd.RangeIndex(len(best)))
+
+    def sums(values: pd.Series) -> np.ndarray:
+        return values.groupby(grouping, observed=False).sum(min_count=1).to_numpy()[of_best]
+
+    weight, means = pd.Series(1.0, group.index), {}
     if method == "weighted-mean":
-        weight = rows["anomaly_sigma_mgal"] ** -2
-    errors = [name for name in rows if name.endswith("sigma_mgal")]
-    names = [
-        c for c in rows if c in ("lat", "lon") or (c.endswith(("_m", "_mgal")) and "sigma" not in c)
-    ]
-    weights = rows[names + errors].notna().mul(weight, axis=0).groupby(group).sum()
-    totals = rows[names].mul(weight, axis=0).groupby(group).sum(min_count=1)
-    squares = (rows[errors].mul(weight, axis=0) ** 2).groupby(group).sum(min_count=1)
-    means = totals.join(squares**0.5) / weights
-    means.loc[means["lon"] > 180, "lon"] -= 360
+        weight = rows["anomaly_sigma_mgal"].loc[group.index] ** -2
+    for name in rows:
+        is_error = name.endswith("sigma_mgal")
+        is_value = name in ("lat", "lon") or (
+            name.endswith(("_m", "_mgal")) and "sigma" not in name
+        )
+        if is_error or is_value:
+            values = rows[name].loc[group.index]
+            if name == "lon":
+                box = Region.around(rows["lat"].loc[group.index], values)
+                values = pd.Series(box.unwrap(values), group.index)
+            total = sums((values * weight) ** 2) ** 0.5 if is_error else sums(values * weight)
+            means[name] = total / sums(values.notna() * weight)
+    means["lon"] = np.where(means["lon"] > 180, means["lon"] - 360, means["lon"])
     members = rows["observation_id"].astype("Int64").astype("str")
     members = rows["members"].fillna(members) if "members" in rows else members
-    means["members"] = (members + ",").groupby(group).sum().str.rstrip(",")
-    best = _chosen(rows, "best")
-    return best.assign(**{name: best["group"].map(means[name]) for name in means})
+    means["members"] = _joined(members.loc[group.index], number).take(of_best)
+    return rows.loc[best].assign(**means)
+
+
+def _joined(texts: pd.Series, number: np.ndarray) -> pd.api.extensions.ExtensionArray:
+    """The known texts of the groups 0, 1, 2 and so on, with commas between."""
+    known = texts.notna().to_numpy()
+    ordered = pa.array(texts[known].iloc[np.argsort(number[known], kind="stable")], pa.string())
+    if isinstance(ordered, pa.ChunkedArray):
+        ordered = ordered.combine_chunks()
+    ends = np.cumsum(np.bincount(number[known], minlength=number.max() + 1))
+    lists = pa.ListArray.from_arrays(np.append(0, ends), ordered)
+    return pc.binary_join(lists, ",").to_pandas().array

@@ -35,7 +35,10 @@ def stated_errors(
         names.insert(0, "anomaly_sigma_mgal")
         if "bouguer" in column:
             names.insert(0, "bouguer_sigma_mgal")
-    sigma = rows.reindex(columns=names).astype(float).bfill(axis=1).iloc[:, 0].to_numpy()
+    sigma = np.full(len(rows), np.nan)
+    for name in names:
+        if name in rows:
+            sigma = np.where(np.isnan(sigma), rows[name].astype(float), sigma)
     partial = states_only_height_error(rows) & (unit_of(column) == "mGal")
     of_height, sigma = np.where(partial, np.nan_to_num(sigma), 0), np.where(partial, np.nan, sigma)
     if count := int(np.isnan(sigma).sum()):

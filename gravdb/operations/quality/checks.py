@@ -23,14 +23,16 @@ from gravdb.operations.reduction.reduce import reduced
 from gravdb.operations.reduction.unify import unified
 from gravdb.products import Points
 
-_BYTES_PER_POINT = 2300
+_BYTES_PER_POINT = {"qc outliers": 700, "qc biases": 2300}
 
 
 @implements(declared.Outliers)
 def outliers(check: declared.Outliers, run: Context) -> Points:
     rows, places, values = _anomalies(check, run)
-    flagged, misfit, score = find_outliers(places, values, check.limit, check.smallest)
-    found = rows.assign(misfit_mgal=misfit, score=score)[flagged]
+    flagged, misfit, score = find_outliers(
+        places, values, check.limit, check.smallest, score_all=False
+    )
+    found = rows[flagged].assign(misfit_mgal=misfit[flagged], score=score[flagged])
     messages = (
         f"{m:+.1f} mGal from its neighbours, {s:.1f} local standard errors"
         for m, s in zip(misfit[flagged], score[flagged], strict=True)
@@ -175,8 +177,9 @@ def _anomalies(
     """Simple Bouguer anomalies. At sea without a depth, the free-air anomaly stands in."""
     rows = reduced(run, check.points, dem=check.dem, model=check.model).rows
     values = rows["simple_bouguer_mgal"].fillna(rows["free_air_mgal"])
-    rows = rows[values.notna()].reset_index(drop=True)
-    require_memory(_BYTES_PER_POINT * len(rows), f"Checking {len(rows):,} points")
+    if values.isna().any():
+        rows = rows[values.notna()].reset_index(drop=True)
+    require_memory(_BYTES_PER_POINT[check.command] * len(rows), f"Checking {len(rows):,} points")
     sigma = stated_errors(rows, check.default_sigma, 0.1)
     places = Neighbourhoods(rows["lat"].to_numpy(), rows["lon"].to_numpy(), sigma)
     return rows, places, values.dropna().to_numpy()

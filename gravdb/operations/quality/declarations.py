@@ -23,6 +23,7 @@ class Outliers(NeighbourCheck):
     """Find blunders, with a limit that adapts to local roughness and each point's error."""
 
     command = "qc outliers"
+    version = 3
     example = "gravdb qc outliers all --out outliers"
 
     limit: float = option("The score, in local standard errors, that flags a point.", 4.0, gt=0)
@@ -33,6 +34,7 @@ class Biases(NeighbourCheck):
     """Estimate each survey's offset in one adjustment, and its scatter beside its stated error."""
 
     command = "qc biases"
+    version = 3
     example = "gravdb qc biases all --out biases"
 
     reference: str | None = option("The survey to hold at zero. Default: the median one.", None)

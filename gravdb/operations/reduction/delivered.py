@@ -14,6 +14,8 @@ _DELIVERED = ["free_air_mgal", "gravity_disturbance_mgal"]
 
 def in_other_field(rows: pd.DataFrame, ellipsoid: str) -> pd.Series:
     """Which rows hold an anomaly with another formula than the ellipsoid's, or with a gradient."""
+    if "normal_gravity" not in rows and "free_air_gradient" not in rows:
+        return pd.Series(False, rows.index)
     formula = frame_column(rows, "normal_gravity").fillna(ellipsoid)
     differs = (formula != ellipsoid) | frame_column(rows, "free_air_gradient").notna()
     return differs & rows[_DELIVERED].notna().any(axis=1)

@@ -15,7 +15,7 @@ from engine.reduction.anomalies import (
     rock_equivalent,
     spherical_cap,
 )
-from engine.reference.ellipsoid import ELLIPSOIDS, normal_gravity
+from engine.reference.ellipsoid import ELLIPSOIDS, Ellipsoid, normal_gravity
 from engine.runtime import warn
 from engine.units import MGAL, SEA_WATER_DENSITY
 from gravdb.errors import InputError
@@ -46,11 +46,11 @@ def reduce(operation: Reduce, run: Context) -> Points:
     for dem in filter(None, (operation.dem, operation.coarse_dem)):
         require_quantity(run, dem, "elevation")
     source = unified(run, operation.points)
-    rows, ellipsoid = source.rows.copy(), ELLIPSOIDS[operation.ellipsoid]
-    lat = rows["lat"].to_numpy()
+    rows, ellipsoid = source.rows.copy(deep=False), ELLIPSOIDS[operation.ellipsoid]
     at_sea = (rows["height_m"] == 0) & (rows["water_depth_m"] > 0)  # In a survey of land and sea.
     at_sea &= ~rows["platform"].isin(["sea-bottom", "airborne", "ice"])
-    rows["platform"] = rows["platform"].mask(at_sea, "marine")
+    if (at_sea & (rows["platform"] != "marine")).any():
+        rows["platform"] = rows["platform"].mask(at_sea, "marine")
     physical, ellipsoidal = _heights(rows, operation, run)
     sunk = (rows["platform"] == "sea-bottom").to_numpy()
     gravity = rows["gravity_mgal"].to_numpy() * MGAL
@@ -62,12 +62,7 @@ def reduce(operation: Reduce, run: Context) -> Points:
     restate(rows, operation.ellipsoid, physical, ellipsoidal)
     rows = rows.drop(columns=["normal_gravity", "free_air_gradient"], errors="ignore")
     heights = {"free_air_mgal": physical, "gravity_disturbance_mgal": ellipsoidal}
-    for name, height in heights.items():
-        rebuilt = rows[name].to_numpy() * MGAL + normal_gravity(lat, height, ellipsoid)
-        gravity = np.where(np.isnan(gravity), rebuilt, gravity)
-    for name, height in heights.items():
-        computed = excess_gravity(gravity, lat, height, ellipsoid) / MGAL
-        rows[name] = rows[name].where(rows[name].notna(), computed)
+    _complete_anomalies(rows, gravity, heights, ellipsoid)
     rows["sea_level_height_m"] = physical
     rows["plate_height_m"] = _plate_height(rows, operation, run)
     attraction = plate(rows["plate_height_m"], operation.density) / MGAL
@@ -103,7 +98,7 @@ def reduce(operation: Reduce, run: Context) -> Points:
             "--model converts ellipsoidal heights, and --dem supplies missing ones."
         )
     shown = [*heights, "simple_bouguer_mgal", "complete_bouguer_mgal"]
-    figures = rows.reindex(columns=shown).dropna(axis=1, how="all")
+    figures = rows[[name for name in shown if name in rows and rows[name].count()]]
     if count := int((rows["tide_system"] == UNKNOWN).sum()):
         warn(f"The tide system of {count:,} observations is unknown, so they are not converted.")
     if len(datums := stated_values(rows, "height_datum")) > 1:
@@ -119,6 +114,26 @@ def reduce(operation: Reduce, run: Context) -> Points:
     if used := source.meta.get("transformations"):
         meta["transformations"] = summary["transformations"] = used
     return Points(rows, meta)
+
+
+def _complete_anomalies(
+    rows: pd.DataFrame, gravity: np.ndarray, heights: dict[str, np.ndarray], ellipsoid: Ellipsoid
+) -> None:
+    """Fill the columns named in `heights` from gravity, or without it from each other."""
+    lacking = {name: rows[name].isna().to_numpy() & ~np.isnan(h) for name, h in heights.items()}
+    own = np.flatnonzero(np.any(list(lacking.values()), axis=0))
+    if not own.size:
+        return
+    lat, gravity = rows["lat"].to_numpy()[own], gravity[own]
+    for name, height in heights.items():
+        if (unknown := np.isnan(gravity)).any():
+            normal = normal_gravity(lat[unknown], height[own[unknown]], ellipsoid)
+            gravity[unknown] = rows[name].to_numpy()[own[unknown]] * MGAL + normal
+    for name, height in heights.items():
+        if lacking[name].any():
+            computed = np.full(len(rows), np.nan)
+            computed[own] = excess_gravity(gravity, lat, height[own], ellipsoid) / MGAL
+            rows[name] = rows[name].mask(lacking[name], computed)
 
 
 def terrain_at(run: Context, label: str, rows: pd.DataFrame, **options: Any) -> pd.DataFrame:

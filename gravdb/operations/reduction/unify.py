@@ -35,7 +35,8 @@ def in_conflict(rows: pd.DataFrame) -> bool:
     for name, usual in (("tide_system", "zero"), ("atmosphere", "excluded")):
         if rows[name].nunique() > 1 and stated_values(rows, name) != [usual]:
             return True
-    if (_ellipsoidal_tide_systems(rows) != rows["tide_system"]).any():
+    stated = "ellipsoidal_tide_system" in rows
+    if stated and (_ellipsoidal_tide_systems(rows) != rows["tide_system"]).any():
         return True
     if "potsdam" in stated_values(rows, "gravity_datum") or in_other_field(rows, "GRS80").any():
         return True
@@ -55,7 +56,7 @@ def unified(run: Context, points: str) -> Points:
 def unify(operation: Unify, run: Context) -> Points:
     require_quantity(run, operation.points, "observations")
     source = run.points(operation.points)
-    rows, meta = source.rows.copy(), dict(source.meta)
+    rows, meta = source.rows.copy(deep=False), dict(source.meta)
     restated = restate(rows, "GRS80", *_delivered_heights(rows))
     stated = rows["crs"][rows["crs"] != UNKNOWN]
     used = [] if stated.empty else move_to(rows, operation.crs or str(stated.mode()[0]))

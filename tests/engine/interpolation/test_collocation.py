@@ -10,6 +10,7 @@ from engine.interpolation import empirical as variograms
 from engine.interpolation.collocation import collocate
 from engine.interpolation.covariance import Covariance, Family, correlation
 from engine.interpolation.fitting import fit_covariance, fit_varying
+from engine.interpolation.likelihood import Likelihood
 from engine.interpolation.methods import Settings, interpolate
 from engine.interpolation.samples import Samples
 from engine.quality.leave_one_out import Neighbourhoods
@@ -176,3 +177,54 @@ def test_a_variogram_model_is_recovered(family, function):
         variograms.Empirical(distance, np.full(40, 500), curve, curve), family
     )
     np.testing.assert_allclose([model.variance, model.length, model.nugget], [70, 23e3, 2], 1e-3)
+
+
+@pytest.mark.parametrize("count", [23, 64])
+@pytest.mark.parametrize("family", [Family.MARKOV, Family.SPHERICAL])
+@pytest.mark.parametrize("local_mean", [False, True])
+def test_the_score_is_the_slope_of_the_dense_likelihood(count, family, local_mean):
+    samples, function = scattered(count)[0], markov if family == Family.MARKOV else spherical
+    apart, ones = cdist(samples.points, samples.points), np.ones(count)
+
+    def covariance(logarithms):
+        variance, length, nugget, rough = np.exp(logarithms)
+        first_order = rough * np.exp(-apart / length) * (family == Family.MARKOV)
+        return (
+            variance * function(apart / length) + first_order + np.diag(samples.sigma**2 + nugget)
+        )
+
+    def projection(logarithms):
+        inverse = np.linalg.inv(covariance(logarithms))
+        sums = inverse @ ones
+        return inverse - local_mean * np.outer(sums, sums) / sums.sum()
+
+    def likelihood(logarithms):
+        matrix = covariance(logarithms)
+        of_mean = local_mean * np.log(np.linalg.solve(matrix, ones).sum())
+        misfit = samples.values @ projection(logarithms) @ samples.values
+        return -(np.linalg.slogdet(matrix)[1] + of_mean + misfit) / 2
+
+    at, steps = np.log([60, 3e4, 2, 9]), 1e-5 * np.eye(4)
+    form = Covariance(1, 1, 1, local_mean, family)
+    gradient, information = Likelihood(samples, samples.points[:1], form).score(at[None])
+    slope = [(likelihood(at + step) - likelihood(at - step)) / 2e-5 for step in steps]
+    np.testing.assert_allclose(gradient[0], slope, rtol=1e-5, atol=1e-6)
+    changes = np.array([(covariance(at + step) - covariance(at - step)) / 2e-5 for step in steps])
+    moved = changes @ projection(at) @ samples.values
+    np.testing.assert_allclose(information[0], moved @ projection(at) @ moved.T / 2, 1e-5, 1e-6)
+
+
+def test_a_corrected_point_leaves_distant_nodes_bit_for_bit():
+    random = np.random.default_rng(5)
+    lat, lon = random.uniform(40, 46, (2, 30_000))
+    values = random.normal(10 * np.sin(17 * lat) * np.cos(13 * lon), 1)
+    samples = Samples(lat, lon, values, np.ones(len(lat)))
+    nodes, point = GridGeometry(40, 40, 0.1, 0.1, 61, 61), np.arange(len(lat)) == 20_000
+    before = interpolate("lsc", samples, nodes, Settings())
+    apart = np.linalg.norm(
+        MEAN_RADIUS * unit_vectors(*nodes.mesh()) - samples.points[point], axis=2
+    )
+    corrected = Samples(lat, lon, values + 0.5 * point, samples.sigma)
+    after = interpolate("lsc", corrected, nodes, Settings())
+    changed = (after.values != before.values) | (after.sigma != before.sigma)
+    assert changed.any() and apart[changed].max() < 100e3
