@@ -162,7 +162,10 @@ class Points(Table):
 
 @dataclass(repr=False)
 class Grid(Previewed):
-    """Layers of float64 on one geometry, NaN where unknown. The first layer is the main one."""
+    """Layers of float64 on one geometry, NaN where unknown. The first layer is the main one.
+
+    Inside gravdb, a large layer on its way into or out of the store is a `gravdb.bands.LazyArray`.
+    """
 
     kind: ClassVar[ProductKind] = "grid"
     geometry: GridGeometry

@@ -40,11 +40,17 @@ class Reader:
         self.path = path
 
     def load(
-        self, reference: str, region: str | None = None, layers: Sequence[str] | None = None
+        self,
+        reference: str,
+        region: str | None = None,
+        layers: Sequence[str] | None = None,
+        *,
+        most_nodes: int | None = None,
     ) -> Product:
         """A product, a survey's active observations, or `all`.
 
         With a `region`, it is the points inside that, or the window of a grid that covers it.
+        With `most_nodes`, a grid is thinned to at most so many nodes each way, as for a map.
         """
         from gravdb.operations.curation.declarations import Select
         from gravdb.operations.values import to_region
@@ -54,7 +60,8 @@ class Reader:
         with connect(self.path) as connection:
             if not names.is_survey(connection, reference):
                 info = names.require(connection, reference)
-                return read(connection, info, to_region(region) if region else None, 0, layers)
+                box = to_region(region) if region else None
+                return read(connection, info, box, 0, layers, most_nodes)
             workspace = Workspace(self.path, names.latest_revision(connection))
         select = Select(survey=[] if reference == "all" else [reference], region=region)
         return select.compute(Execution(workspace, select, None))

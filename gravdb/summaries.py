@@ -1,7 +1,10 @@
 """Statistics of the numbers in a product."""
 
+import math
+
 import numpy as np
 
+from gravdb.bands import Array, parts
 from gravdb.products import Grid, Product, Table
 from gravdb.records import FieldStatistics
 
@@ -13,20 +16,23 @@ def numeric_fields(product: Product) -> dict[str, np.ndarray]:
     return product.layers if isinstance(product, Grid) else product.arrays
 
 
-def field_statistics(name: str, values: np.ndarray) -> FieldStatistics:
-    """Statistics of the finite values. There must be at least one."""
-    known = values[np.isfinite(values)]
+def field_statistics(name: str, values: Array) -> FieldStatistics:
+    """Statistics of the finite values, if their `count` is not 0. Bands are pooled."""
+    count, low, high, mean, variance = 0, np.inf, -np.inf, 0.0, 0.0
+    for part in parts(values):
+        known = part[np.isfinite(part)]
+        if known.size:
+            count += known.size
+            share, step = known.size / count, float(known.mean()) - mean
+            mean += share * step
+            variance = (1 - share) * (variance + share * step * step) + share * float(known.var())
+            low, high = min(low, float(known.min())), max(high, float(known.max()))
     return FieldStatistics(
-        field=name,
-        count=known.size,
-        min=float(known.min()),
-        max=float(known.max()),
-        mean=float(known.mean()),
-        std=float(known.std()),
+        field=name, count=count, min=low, max=high, mean=mean, std=math.sqrt(variance)
     )
 
 
 def statistics(product: Product) -> list[FieldStatistics]:
     """Statistics of each numeric column or layer that has a value."""
-    fields = numeric_fields(product).items()
-    return [field_statistics(name, values) for name, values in fields if np.isfinite(values).any()]
+    found = (field_statistics(name, values) for name, values in numeric_fields(product).items())
+    return [each for each in found if each["count"]]

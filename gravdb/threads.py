@@ -3,7 +3,7 @@
 import os
 import sys
 from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
 from engine.errors import InputError
@@ -52,3 +52,20 @@ def thread_map(job: Callable[[Item], Outcome], items: Iterable[Item], size: int)
         return list(map(job, items))
     with ThreadPoolExecutor(thread_count()) as pool:
         return list(pool.map(job, items))
+
+
+def overlapped(items: Iterable[Item], *jobs: Callable[[Item], object]) -> None:
+    """Give each item to every job, in order. The jobs work on one while the next is made."""
+    if thread_count() == 1:
+        for item in items:
+            for job in jobs:
+                job(item)
+        return
+    with ThreadPoolExecutor(min(len(jobs), thread_count())) as pool:
+        running: list[Future[object]] = []
+        for item in items:
+            for each in running:
+                each.result()
+            running = [pool.submit(job, item) for job in jobs]
+        for each in running:
+            each.result()

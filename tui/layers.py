@@ -9,6 +9,9 @@ import numpy as np
 from engine.geometry import Region
 from gravdb import Database, Grid, InputError, Points, label_of
 
+MOST_NODES = 1000
+"""The most nodes of a grid, each way, that are read for one view."""
+
 
 @dataclass(frozen=True)
 class Layer:

@@ -97,11 +97,16 @@ def block_means(
     means : array of that grid's shape
         NaN for a block without a known node.
     """
-    shape = geometry.rows // rows, geometry.columns // columns
+    centres = block_centres(geometry, rows, columns)
+    shape = centres.shape
     blocks = values[: shape[0] * rows, : shape[1] * columns].reshape(shape[0], rows, -1, columns)
     with np.errstate(invalid="ignore"):
-        means = np.nansum(blocks, axis=(1, 3)) / np.isfinite(blocks).sum(axis=(1, 3))
+        return centres, np.nansum(blocks, axis=(1, 3)) / np.isfinite(blocks).sum(axis=(1, 3))
+
+
+def block_centres(geometry: GridGeometry, rows: int, columns: int) -> GridGeometry:
+    """The centres of the whole blocks of `rows` × `columns` nodes of the grid `geometry`."""
     south = geometry.south + geometry.lat_step * (rows - 1) / 2
     west = geometry.west + geometry.lon_step * (columns - 1) / 2
     steps = geometry.lat_step * rows, geometry.lon_step * columns
-    return GridGeometry(south, west, *steps, *shape), means
+    return GridGeometry(south, west, *steps, geometry.rows // rows, geometry.columns // columns)

@@ -10,6 +10,7 @@ from engine.runtime import warn
 from gravdb.audit import lineage
 from gravdb.audit.difference import Difference, statistics, subtract
 from gravdb.audit.status import SELECTED
+from gravdb.bands import require_nodes
 from gravdb.operations.rasters.conventions import differing_conventions
 from gravdb.positions import same_datum
 from gravdb.products import Grid, Points
@@ -43,6 +44,8 @@ def diff(path: Path, first: str, second: str) -> Difference[DiffReport]:
         a, b = names.require(connection, first), names.require(connection, second)
         causes = Causes()
         _find_causes(connection, lineage.tree(connection, a), lineage.tree(connection, b), causes)
+        for grid in (each for each in (a, b) if each.kind == "grid"):
+            require_nodes(grid.geometry.shape, 32 + 24 * len(grid.fields))
         change = subtract(contents.read(connection, a), contents.read(connection, b))
     frames = [a.frame, b.frame]
     if isinstance(change, Grid) and not same_datum(a.frame.crs, b.frame.crs):

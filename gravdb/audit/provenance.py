@@ -20,6 +20,7 @@ from gravdb.runner.logged import parameters_of, stored_path
 from gravdb.store import blobs, log
 from gravdb.store.connection import Connection
 from gravdb.store.hashing import hash_value
+from gravdb.store.memory import reading_in_bulk
 from gravdb.store.names import ProductInfo
 
 ProvJson = dict[str, Any]
@@ -40,8 +41,13 @@ class SourceFolder:
         place = self.path.absolute() / file["hash"][:12]
         place.mkdir(parents=True, exist_ok=True)
         for each in [file, *file["companions"]]:
-            with whole_file(place / Path(each["name"]).name, as_private_as=self.database) as draft:
-                draft.write_bytes(blobs.read_file(connection, each["hash"]))
+            stored = blobs.stored_file(blobs.sharing(connection), each["name"], each["hash"])
+            with (
+                whole_file(place / Path(each["name"]).name, as_private_as=self.database) as draft,
+                draft.open("wb") as copy,
+                reading_in_bulk(connection),
+            ):
+                copy.writelines(stored.pieces())
         return str(place / file["name"])
 
 
@@ -142,7 +148,7 @@ def _path_in_recipe(connection: Connection, file: FileInput, folder: SourceFolde
         warn(f"Only this database holds {file['name']}. For use on another, add --files DIR.")
         return stored_path(file)
     original = Path(file["path"])
-    if original.is_file() and SourceFile.read(original).hash == file["hash"]:
+    if original.is_file() and SourceFile.streamed(original).hash == file["hash"]:
         return str(original)
     warn(f"{file['name']} has moved or changed. For use on another database, add --files DIR.")
     return stored_path(file)

@@ -1,11 +1,13 @@
 """Making a logged run again, in memory, without storing anything."""
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Literal
 
 import numpy as np
 
+from gravdb.bands import row_bands
 from gravdb.errors import InputError
 from gravdb.operations import registry
 from gravdb.products import Product
@@ -58,8 +60,7 @@ def replay(path: Path, reference: str) -> ReplayReport:
             identical=again.hash == info.hash,
             versions_that_differ=versions_that_differ,
         )
-    with connect(path) as connection:
-        stored = contents.read(connection, info)
+    stored = contents.streamed(partial(connect, path), info)
     return ReplayReport(
         product=info.reference,
         identical=False,
@@ -75,8 +76,17 @@ def largest_differences(
     new = numeric_fields(remade)
     largest: dict[str, float | Literal["not comparable"]] = {}
     for name, old in numeric_fields(stored).items():
-        if name in new and np.array_equal(np.isnan(new[name]), np.isnan(old)):
-            largest[name] = float(np.nanmax(np.abs(new[name] - old), initial=0))
-        else:
-            largest[name] = "not comparable"
+        largest[name] = _largest_difference(old, new[name]) if name in new else "not comparable"
+    return largest
+
+
+def _largest_difference(old: np.ndarray, new: np.ndarray) -> float | Literal["not comparable"]:
+    if old.shape != new.shape:
+        return "not comparable"
+    largest = 0.0
+    for rows in row_bands(len(old)) if len(old.shape) > 1 else [slice(None)]:
+        before, after = old[rows], new[rows]
+        if not np.array_equal(np.isnan(before), np.isnan(after)):
+            return "not comparable"
+        largest = max(largest, float(np.nanmax(np.abs(after - before), initial=0)))
     return largest

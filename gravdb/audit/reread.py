@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from engine.runtime import current, using
@@ -100,8 +101,7 @@ def _product(path: Path, info: ProductInfo, row: LogRow, reason: str | None) -> 
     except InputError as error:
         return found | {"outcome": "refused", "changes": [str(error)]}
     if again.hash != info.hash:
-        with connect(path) as connection:
-            stored = contents.read(connection, info)
+        stored = contents.streamed(partial(connect, path), info)
         found["changes"] = _changes(stored, workspace.made[again.hash].product)
     if found["changes"]:
         found["outcome"] = "differs"

@@ -6,10 +6,10 @@ import duckdb
 
 from gravdb.audit import definitions
 from gravdb.errors import InputError, StoreError
-from gravdb.formats.source import SourceFile
 from gravdb.records import LogRow, RevisionRow, VerifyReport
 from gravdb.store import blobs, contents, log, names
 from gravdb.store.connection import Connection, fetch, fetch_as, scalar
+from gravdb.store.memory import FILE_PART, reading_in_bulk
 from gravdb.store.transaction import DIGESTED, digests
 
 
@@ -75,11 +75,12 @@ def _version_faults(connection: Connection) -> Iterator[str]:
 
 def _file_faults(connection: Connection) -> Iterator[str]:
     for row in fetch(connection, "FROM files ORDER BY revision"):
+        file = blobs.stored_file(blobs.sharing(connection), row["name"], row["hash"])
         try:
-            intact = SourceFile("", blobs.read_file(connection, row["hash"])).hash == row["hash"]
-        except StoreError:
-            intact = False
-        if not intact:
+            with reading_in_bulk(connection, row["size"] > FILE_PART):
+                for _ in file.pieces():  # After the last piece, they are held against the hash.
+                    pass
+        except (StoreError, InputError):
             yield f"The stored bytes of the source file {row['name']} were changed."
 
 

@@ -8,7 +8,8 @@ from engine.geometry import Region
 from gravdb.errors import InputError, suggest
 from gravdb.products import Grid, Points, label_of
 
-_MOST_PIXELS = 2000
+MOST_PIXELS = 2000
+"""The most nodes each way that a map shows."""
 
 
 def draw_map(axes: Axes, product: Grid | Points, field: str | None = None) -> None:
@@ -30,7 +31,7 @@ def draw_map(axes: Axes, product: Grid | Points, field: str | None = None) -> No
         colours, high = "RdBu_r", max(-low, high)
         low = -high
     if isinstance(product, Grid):
-        box, every = product.geometry.extent, max(values.shape) // _MOST_PIXELS + 1
+        box, every = product.geometry.extent, (max(values.shape) - 1) // MOST_PIXELS + 1
         bounds = box.west, box.east, box.south, box.north
         shown = values[::every, ::every]
         drawn = axes.imshow(shown, colours, vmin=low, vmax=high, origin="lower", extent=bounds)

@@ -9,8 +9,9 @@ import lzma
 import re
 import tomllib
 import zlib
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path, PurePath
 from typing import Any
@@ -19,7 +20,9 @@ from engine.runtime import warn
 from gravdb.errors import InputError
 
 MAX_BYTES = 4 * 2**30
-"""The most that a file may hold, before or after decompression."""
+"""The most that a file may hold, before or after decompression, if it is read whole."""
+PIECE = 2**24
+"""The bytes that are read at once of a file that is streamed."""
 MAX_EXPANSION = 200
 """The most that a file may grow by decompression, once it is past `FREE_BYTES`."""
 FREE_BYTES = 128 * 2**20
@@ -64,27 +67,117 @@ def require_short_lines(name: str, text: str, longest: int = MAX_LINE) -> None:
 
 
 @dataclass(frozen=True)
+class Stream:
+    """Bytes that are not held in memory. `pieces` reads them anew each time."""
+
+    pieces: Callable[[], Iterator[bytes]]
+    hash: str | None = None
+    """If it is known without reading them."""
+    path: Path | None = None
+    state: tuple[int, int, int] | None = None
+    """The size, time and number that the file at `path` had at first."""
+
+    @classmethod
+    def of(cls, path: Path) -> "Stream":
+        """The bytes of a file on disk."""
+
+        def pieces() -> Iterator[bytes]:
+            with _reading(path), path.open("rb") as file:
+                while piece := file.read(PIECE):
+                    yield piece
+
+        return cls(pieces, None, path.absolute(), _state(path))
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+
+
+def _state(path: Path) -> tuple[int, int, int]:
+    with _reading(path):
+        status = path.stat()
+    return status.st_size, status.st_mtime_ns, status.st_ino
+
+
+def _require_small(name: str | Path, size: int) -> None:
+    if size > MAX_BYTES:
+        raise InputError(f"{name} is over the limit of {MAX_BYTES >> 30} GiB. Split it.")
+
+
+@dataclass(frozen=True)
 class SourceFile:
-    """`name` has no folder, and `data` is the original bytes, compressed or not."""
+    """`name` has no folder, and `origin` has the original bytes, compressed or not."""
 
     name: str
-    data: bytes = field(repr=False)
+    origin: bytes | Stream = field(repr=False)
     companions: tuple["SourceFile", ...] = ()
     encoding: str | None = None
 
     @classmethod
     def read(cls, path: Path | str, companions: tuple["SourceFile", ...] = ()) -> "SourceFile":
+        """A file that is read now, and held in memory."""
         path = Path(path)
-        try:
-            if path.stat().st_size > MAX_BYTES:
-                raise InputError(f"{path} is over the limit of {MAX_BYTES >> 30} GiB. Split it.")
+        with _reading(path):
+            _require_small(path, path.stat().st_size)
             return cls(path.name, path.read_bytes(), companions)
-        except OSError as error:
-            raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+
+    @classmethod
+    def streamed(cls, path: Path | str, companions: tuple["SourceFile", ...] = ()) -> "SourceFile":
+        """A file that stays on disk. A pipe can be read only once, so it is held."""
+        path = Path(path)
+        with _reading(path):
+            if not path.is_file():
+                return cls.read(path, companions)
+        return cls(path.name, Stream.of(path), companions)
+
+    @property
+    def path(self) -> Path | None:
+        """Where the bytes are, if they stayed on disk."""
+        return self.origin.path if isinstance(self.origin, Stream) else None
+
+    @property
+    def size(self) -> int:
+        """The number of original bytes."""
+        if isinstance(self.origin, bytes):
+            return len(self.origin)
+        return self.origin.state[0] if self.origin.state else sum(map(len, self.pieces()))
+
+    @cached_property
+    def data(self) -> bytes:
+        """All the original bytes."""
+        if isinstance(self.origin, bytes):
+            return self.origin
+        _require_small(self.name, self.size)
+        return b"".join(self.pieces())
+
+    def pieces(self) -> Iterator[bytes]:
+        """The original bytes, a few megabytes at a time."""
+        if isinstance(self.origin, Stream):
+            return self.origin.pieces()
+        return (self.data[start : start + PIECE] for start in range(0, self.size, PIECE))
 
     @cached_property
     def hash(self) -> str:
-        return hashlib.sha256(self.data).hexdigest()
+        if isinstance(self.origin, Stream) and self.origin.hash:
+            return self.origin.hash
+        digest = hashlib.sha256()
+        for piece in self.pieces():
+            digest.update(piece)
+        return digest.hexdigest()
+
+    def changed(self) -> InputError:
+        """The error for a file that is no longer what was hashed."""
+        return InputError(f"{self.name} changed while it was read. Import it once it is complete.")
+
+    def require_unchanged(self) -> None:
+        """Refuse a file on disk that was written to or replaced since it was first seen."""
+        origin = self.origin
+        if isinstance(origin, Stream) and origin.path and _state(origin.path) != origin.state:
+            raise self.changed()
 
     @property
     def suffix(self) -> str:
@@ -95,20 +188,23 @@ class SourceFile:
     @property
     def size_limit(self) -> int:
         """The most bytes that this file may decompress to."""
-        return min(MAX_BYTES, max(FREE_BYTES, MAX_EXPANSION * len(self.data)))
+        limit = max(FREE_BYTES, MAX_EXPANSION * self.size)
+        return limit if self.path else min(MAX_BYTES, limit)
 
-    @cached_property
-    def content(self) -> bytes:
-        """The bytes after undoing gzip, xz or bzip2."""
-        opener = next((o for magic, o in _OPENERS.items() if self.data.startswith(magic)), None)
-        if opener is None:
-            return self.data
-        parts, size = [], 0
+    @property
+    def is_compressed(self) -> bool:
+        """Whether it is in gzip, xz or bzip2."""
+        return self._original_start(8).startswith(tuple(_OPENERS))
+
+    def decompressed(self) -> Iterator[bytes]:
+        """The content of a file that `is_compressed`, a few megabytes at a time."""
+        start, size = self._original_start(8), 0
+        opener = next(o for magic, o in _OPENERS.items() if start.startswith(magic))
         try:
-            with opener(io.BytesIO(self.data)) as stream:
-                while size <= self.size_limit and (part := stream.read(2**24)):
-                    parts.append(part)
-                    size += len(part)
+            with opener(self.path or io.BytesIO(self.data)) as stream:
+                while size <= self.size_limit and (piece := stream.read(PIECE)):
+                    size += len(piece)
+                    yield piece
         except (OSError, EOFError, lzma.LZMAError, zlib.error) as error:
             raise InputError(f"{self.name} is damaged or cut short: {error}.") from None
         if size > self.size_limit:
@@ -116,7 +212,23 @@ class SourceFile:
                 f"{self.name} decompresses to more than {self.size_limit >> 20} MiB, the limit "
                 "for its size. If it is genuine, decompress it first."
             )
-        return b"".join(parts)
+
+    @cached_property
+    def content(self) -> bytes:
+        """The bytes after undoing gzip, xz or bzip2."""
+        if not self.is_compressed:
+            return self.data
+        return b"".join(replace(self, origin=self.data).decompressed())
+
+    def start(self, size: int) -> bytes:
+        """The first `size` bytes of the content."""
+        return self.content[:size] if self.is_compressed else self._original_start(size)
+
+    def _original_start(self, size: int) -> bytes:
+        if self.path is None:
+            return self.data[:size]
+        with _reading(self.path), self.path.open("rb") as file:
+            return file.read(size)
 
     def text(self, longest_line: int | None = MAX_LINE) -> str:
         """The content as text, with line feeds for line ends.
@@ -139,7 +251,7 @@ class SourceFile:
 
     def first_text(self, size: int) -> str:
         """The first `size` bytes as text, decoded well enough to recognise a format."""
-        return self.content[:size].decode(self._marked_encoding(), "replace").lstrip("\ufeff")
+        return self.start(size).decode(self._marked_encoding(), "replace").lstrip("\ufeff")
 
     def toml(self) -> dict[str, Any]:
         """The content as a TOML document. A mistake is shown with its line."""
@@ -161,7 +273,7 @@ class SourceFile:
 
     def _marked_encoding(self) -> str:
         return next(
-            (e for mark, e in _BYTE_ORDER_MARKS.items() if self.content.startswith(mark)), "utf-8"
+            (e for mark, e in _BYTE_ORDER_MARKS.items() if self.start(4).startswith(mark)), "utf-8"
         )
 
     def _guessed_text(self) -> str:

@@ -11,15 +11,21 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from engine.runtime import track
+from gravdb.bands import Array, flipped, parts, require_nodes, row_bands, value_range
 from gravdb.errors import InputError
 from gravdb.files import whole_file
+from gravdb.formats.grids.unpacking import GDAL_CACHE, require_whole_tiff
 from gravdb.frames import UNKNOWN
 from gravdb.positions import WGS84, read_crs
 from gravdb.products import Grid, Model, Product, unit_of
 from gravdb.records import ProductKind
+from gravdb.threads import thread_count
 
 _SURFACES = {"geoid_m": "geoid", "height_anomaly_m": "quasi-geoid"}
 _CF_UNITS = {"kg/m³": "kg m-3", "m²/s²": "m2 s-2", "µGal": "uGal", "": "1"}
+_BLOCK = 256
+"""The nodes each way in a chunk of netCDF."""
 _ISG_HEADER_BYTES = 8000
 """GDAL looks no further for the end of an ISG header."""
 
@@ -51,7 +57,7 @@ class About:
 
 
 def write(product: Product, path: Path, about: About) -> None:
-    """Write in the format that the extension names."""
+    """Write in the format that the extension names. A grid's layers may be lazy."""
     fitting = {
         suffix: writer for suffix, (kinds, writer) in _WRITERS.items() if product.kind in kinds
     }
@@ -59,6 +65,10 @@ def write(product: Product, path: Path, about: About) -> None:
         listed = ", ".join(fitting)
         raise InputError(f"Cannot write {product.kind} as '{path.suffix}'. Use one of {listed}.")
     writer = fitting[path.suffix.lower()]
+    if isinstance(product, Grid) and writer not in (_netcdf, _geotiff, _gtx):
+        require_nodes(product.geometry.shape, 32 + 24 * len(product.layers))
+        layers = {name: np.asarray(values) for name, values in product.layers.items()}
+        product = replace(product, layers=layers)
     with whole_file(path) as draft:
         writer(product, draft, about)
 
@@ -86,15 +96,19 @@ def _parquet(product: Product, path: Path, about: About) -> None:
 
 
 def _netcdf(product: Product, path: Path, about: About) -> None:
-    dataset = product.to_xarray()
+    """Of a grid, xarray writes all but the layers, which then follow band by band."""
+    if isinstance(product, Grid):
+        unknown = np.broadcast_to(np.nan, product.geometry.shape)
+        dataset = replace(product, layers=dict.fromkeys(product.layers, unknown)).to_xarray()
+    else:
+        dataset = product.to_xarray()
+    names = list(dataset.data_vars)
     dataset.attrs = {"Conventions": "CF-1.8", **about.attributes()}
     encoding: dict[str, Any] = {}
     for name, data in dataset.data_vars.items():
         if data.dtype.kind == "f":
             unit = unit_of(str(name))
             data.attrs = {"units": _CF_UNITS.get(unit, unit), "long_name": name}
-            if isinstance(product, Grid) and data.notnull().any():  # GMT takes its range from this.
-                data.attrs["actual_range"] = [float(data.min()), float(data.max())]
             encoding[str(name)] = {"zlib": True, "complevel": 1}
         elif data.dtype.kind not in "ibM":
             dataset[name] = data.dims, data.to_series().fillna("").to_numpy(dtype=str)
@@ -112,9 +126,34 @@ def _netcdf(product: Product, path: Path, about: About) -> None:
         system = read_crs(product.frame.crs)
         dataset["crs"] = (), np.int32(0), {**system.to_cf(), "spatial_ref": system.to_wkt()}
     try:
-        dataset.to_netcdf(path, encoding=encoding)
+        if isinstance(product, Grid):
+            dataset.drop_vars(names).to_netcdf(
+                path, encoding={x: encoding[x] for x in ("lat", "lon")}
+            )
+            for name, values in zip(names, product.layers.values(), strict=True):
+                _add_netcdf_layer(path, str(name), values, dataset[name].attrs)
+        else:
+            dataset.to_netcdf(path, encoding=encoding)
     except (RuntimeError, PermissionError) as error:  # HDF5 does not pass on the true cause.
         raise OSError(f"netCDF reports '{error.args[-1]}'. The disk may be full") from None
+
+
+def _add_netcdf_layer(path: Path, name: str, values: Array, attributes: dict[str, Any]) -> None:
+    import netCDF4
+
+    chunk = [min(count, _BLOCK) for count in values.shape]
+    with netCDF4.Dataset(path, "a") as file:
+        data = file.createVariable(
+            name, "f8", ("lat", "lon"), "zlib", complevel=1, chunksizes=chunk, fill_value=np.nan
+        )
+        data.setncatts(attributes)
+        ranges = []
+        for rows in track(row_bands(len(values)), "Writing"):
+            data[rows] = band = values[rows]
+            ranges.append(value_range(band))
+        low, high = value_range(np.array(ranges))
+        if not np.isnan(low):  # GMT takes its range from this.
+            data.actual_range = [float(low), float(high)]
 
 
 def _geotiff(grid: Grid, path: Path, about: About) -> None:
@@ -128,17 +167,34 @@ def _geotiff(grid: Grid, path: Path, about: About) -> None:
     size = {"width": nodes.columns, "height": nodes.rows, "compress": "deflate", "predictor": 3}
     # PROJ needs some CRS in the file, so a tag says when it is not known.
     crs = WGS84 if grid.frame.crs == UNKNOWN else grid.frame.crs
-    # GDAL does not report a write that fails when a file is closed, as on a full disk.
-    with rasterio.MemoryFile() as memory:
-        with memory.open(**profile, **size, crs=crs, transform=place) as file:
-            file.update_tags(AREA_OR_POINT="Point", **about.attributes() | {"crs": grid.frame.crs})
-            file.write(np.nan_to_num(grid.values[::-1], nan=-32768).astype("f4"), 1)
-            if grid.main_layer in _SURFACES:
-                file.update_tags(TYPE="VERTICAL_OFFSET_GEOGRAPHIC_TO_VERTICAL")
-                file.descriptions, file.units = ["geoid_undulation"], ["metre"]
-            else:
-                file.descriptions, file.units = [grid.main_layer], [unit_of(grid.main_layer)]
-        path.write_bytes(memory.getbuffer())
+    profile |= {**size, "crs": crs, "transform": place, "bigtiff": "if_safer"}
+    from_north = flipped(grid.values)
+
+    def fill(file: Any) -> None:
+        file.update_tags(AREA_OR_POINT="Point", **about.attributes() | {"crs": grid.frame.crs})
+        if grid.main_layer in _SURFACES:
+            file.update_tags(TYPE="VERTICAL_OFFSET_GEOGRAPHIC_TO_VERTICAL")
+            file.descriptions, file.units = ["geoid_undulation"], ["metre"]
+        else:
+            file.descriptions, file.units = [grid.main_layer], [unit_of(grid.main_layer)]
+        for rows in track(row_bands(nodes.rows), "Writing"):
+            band = np.nan_to_num(from_north[rows].astype("f4"), copy=False, nan=-32768)
+            file.write(band, 1, window=((rows.start, rows.stop), (0, nodes.columns)))
+
+    if isinstance(
+        from_north, np.ndarray
+    ):  # Python names the cause of a failed write. GDAL does not.
+        with rasterio.MemoryFile() as memory:
+            with memory.open(**profile) as file:
+                fill(file)
+            path.write_bytes(memory.getbuffer())
+        return
+    with (
+        rasterio.Env(**GDAL_CACHE),
+        rasterio.open(path, "w", num_threads=thread_count(), **profile) as file,
+    ):
+        fill(file)
+    require_whole_tiff(path)
 
 
 def _gtx(grid: Grid, path: Path, about: About) -> None:
@@ -146,7 +202,10 @@ def _gtx(grid: Grid, path: Path, about: About) -> None:
     head = struct.pack(
         ">4d2i", nodes.south, nodes.west, nodes.lat_step, nodes.lon_step, *nodes.shape
     )
-    path.write_bytes(head + np.nan_to_num(grid.values, nan=-88.8888).astype(">f4").tobytes())
+    with path.open("wb") as file:
+        file.write(head)
+        for part in parts(grid.values):
+            file.write(np.nan_to_num(part, nan=-88.8888).astype(">f4").tobytes())
 
 
 def _gravsoft(grid: Grid, path: Path, about: About) -> None:

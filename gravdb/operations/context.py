@@ -6,9 +6,11 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, Protocol
 
 if TYPE_CHECKING:
+    import numpy as np
     import pandas as pd
 
     from engine.geometry import GridGeometry, Region
+    from gravdb.bands import LazyArray
     from gravdb.formats.source import SourceFile
     from gravdb.frames import Frame
     from gravdb.products import Grid, Model, Points, Product, Table
@@ -46,6 +48,14 @@ class Context(Protocol):
         layers: Sequence[str] | None = None,
     ) -> Grid:
         """A grid, or only the window that covers `region` and `margin` more nodes."""
+
+    def layer(self, reference: str, layer: str | None = None) -> LazyArray:
+        """A grid's layer, by default the main one, to be read a band of rows at a time."""
+
+    def nodes(
+        self, reference: str, rows: np.ndarray, columns: np.ndarray, layer: str | None = None
+    ) -> np.ndarray:
+        """A layer's values in the ascending `rows` and in any `columns`, given as indices."""
 
     def kind(self, reference: str) -> str: ...
 

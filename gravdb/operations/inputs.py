@@ -1,10 +1,16 @@
 """Checked access to the grids that operations sample."""
 
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
+from itertools import product
+
 import numpy as np
 
 from engine.geometry import GridGeometry, Region
-from engine.runtime import require_memory, track
+from engine.runtime import track
 from engine.sampling import resample, sample, sample_bicubic
+from gravdb import bands
+from gravdb.bands import Array, LazyArray, Piece, Scratch, pasted, require_nodes
 from gravdb.errors import InputError
 from gravdb.operations.context import Context
 from gravdb.products import Grid
@@ -32,9 +38,7 @@ def require_cover(run: Context, reference: str, region: Region) -> None:
 
 
 def require_room(nodes: GridGeometry, bytes_per_node: int) -> None:
-    require_memory(
-        bytes_per_node * nodes.size, f"A grid of {nodes.rows:,} × {nodes.columns:,} nodes"
-    )
+    require_nodes(nodes.shape, bytes_per_node)
 
 
 def require_known(reference: str, values: np.ndarray, lat: np.ndarray, lon: np.ndarray) -> None:
@@ -61,6 +65,23 @@ def members_by_cell(rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, 
     return np.column_stack([rows, columns])[order[starts]], np.split(order, starts[1:])
 
 
+def windows_at(
+    run: Context, reference: str, lat: np.ndarray, lon: np.ndarray, margin: int = 2
+) -> Iterator[tuple[np.ndarray, Grid]]:
+    """The indices of points, tile by tile, each with the window of the grid around them.
+
+    Points that are off the grid are left out.
+    """
+    source = run.geometry(reference)
+    inside = np.flatnonzero(source.extent.contains(lat, lon))
+    rows = lat[inside] // (_TILE * source.lat_step)
+    columns = source.region.unwrap(lon[inside]) // (_TILE * source.lon_step)
+    cells, tile = occupied_cells(rows, columns)
+    for index in track(range(len(cells)), "Sampling"):
+        own = inside[tile == index]
+        yield own, run.grid(reference, Region.around(lat[own], lon[own]), margin)
+
+
 def sampled(
     run: Context,
     reference: str,
@@ -70,17 +91,25 @@ def sampled(
     fill_voids: str | None = None,
 ) -> np.ndarray:
     """The main layer at points, NaN off it. Only the tiles that hold points are read."""
-    source, values = run.geometry(reference), np.full(lat.size, np.nan)
-    inside = np.flatnonzero(source.extent.contains(lat, lon))
-    rows = lat[inside] // (_TILE * source.lat_step)
-    columns = source.region.unwrap(lon[inside]) // (_TILE * source.lon_step)
-    cells, tile = occupied_cells(rows, columns)
-    for index in track(range(len(cells)), "Sampling"):
-        own = inside[tile == index]
-        margin = _TILE // 2 if fill_voids == "nearest" else 2
-        grid = run.grid(reference, Region.around(lat[own], lon[own]), margin)
-        at = sample_bicubic if bicubic else sample
+    values, at = np.full(lat.size, np.nan), sample_bicubic if bicubic else sample
+    margin = _TILE // 2 if fill_voids == "nearest" else 2
+    for own, grid in windows_at(run, reference, lat, lon, margin):
         values[own] = at(grid.geometry, filled(grid.values, fill_voids), lat[own], lon[own])
+    return values
+
+
+def sampled_first(
+    run: Context,
+    references: Sequence[str],
+    lat: np.ndarray,
+    lon: np.ndarray,
+    fill_voids: str | None = None,
+) -> np.ndarray:
+    """At each point, the value of the first grid that has one. Voids are filled only after that."""
+    values = np.full(lat.size, np.nan)
+    for how, reference in product([None, fill_voids] if fill_voids else [None], references):
+        rest = np.isnan(values)
+        values[rest] = sampled(run, reference, lat[rest], lon[rest], fill_voids=how)
     return values
 
 
@@ -112,14 +141,56 @@ def resampled(
 
     It is read in tiles, so that a fine DEM is never loaded whole.
     """
-    source, values = run.geometry(reference), np.full(target.shape, np.nan)
-    ratio = max(target.lat_step / source.lat_step, target.lon_step / source.lon_step, 1)
-    for tile in track(target.tiles(max(int(_TILE / ratio), 1)), "Resampling"):
-        part = target.part(*tile)
-        if source.extent.overlaps(part.extent):
-            grid = run.grid(reference, part.extent, margin=2)
-            values[tile] = resample(grid.geometry, np.maximum(grid.values, least), part, bicubic)
+    values = np.full(target.shape, np.nan)
+    for tile in track(target.tiles(_tile_size(run, reference, target)), "Resampling"):
+        values[tile] = _resampled_tile(run, reference, target.part(*tile), bicubic, least)
     return values
+
+
+def resampled_lazily(
+    run: Context, reference: str, target: GridGeometry, bicubic: bool = False
+) -> Array:
+    """As `resampled`. A large result is computed a row of tiles at a time, as it is read."""
+    if target.size <= bands.MOST_HELD:
+        return resampled(run, reference, target, bicubic)
+    size = _tile_size(run, reference, target)
+
+    @lru_cache(1)
+    def row_of_tiles(first: int) -> LazyArray:
+        row, scratch = target.part(slice(first, min(first + size, target.rows)), along), Scratch()
+        pieces: list[Piece] = []
+        for _, columns in row.tiles(size):
+            part = target.part(slice(first, first + row.rows), columns)
+            values = _resampled_tile(run, reference, part, bicubic, -np.inf)
+            pieces.append((0, columns.start, scratch.keep(values)))
+        return pasted(row.shape, float, pieces)
+
+    def read(start: int, stop: int) -> np.ndarray:
+        firsts = range(start // size * size, stop, size)
+        return np.vstack([row_of_tiles(x)[max(start - x, 0) : stop - x] for x in firsts])
+
+    along = slice(0, target.columns)
+    return LazyArray(target.shape, float, read)
+
+
+def _tile_size(run: Context, reference: str, target: GridGeometry) -> int:
+    source = run.geometry(reference)
+    ratio = max(target.lat_step / source.lat_step, target.lon_step / source.lon_step, 1)
+    return max(int(_TILE / ratio), 1)
+
+
+def _resampled_tile(
+    run: Context, reference: str, part: GridGeometry, bicubic: bool, least: float
+) -> np.ndarray:
+    source = run.geometry(reference)
+    if not source.extent.overlaps(part.extent):
+        return np.full(part.shape, np.nan)
+    window = source.window(part.extent, 2)[0]
+    if window.size > bands.MOST_HELD:  # A single cell of the target may cover the whole grid.
+        require_room(window, 32)
+    grid = run.grid(reference, part.extent, margin=2)
+    values = grid.values if least == -np.inf else np.maximum(grid.values, least)
+    return resample(grid.geometry, values, part, bicubic)
 
 
 def resample_covering(run: Context, reference: str, target: GridGeometry) -> np.ndarray:

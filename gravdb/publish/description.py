@@ -3,6 +3,7 @@
 from dataclasses import asdict
 from typing import Any
 
+from gravdb.publish.streaming import streamed
 from gravdb.reader import Reader
 from gravdb.summaries import statistics
 
@@ -24,7 +25,7 @@ def describe(db: Reader, name: str) -> dict[str, Any]:
         "size": info.size,
         "hash": info.hash,
         "geometry": geometry,
-        "statistics": [] if info.freed else statistics(db.load(name)),
+        "statistics": [] if info.freed else statistics(streamed(db, name)),
         "revision": run["revision"],
         "author": run["author"],
         "started_at": run["started_at"],

@@ -11,6 +11,7 @@ from gravdb.audit.status import why_stale
 from gravdb.errors import InputError
 from gravdb.formats.writing import About, write
 from gravdb.products import Grid, Product, unit_of
+from gravdb.publish.streaming import streamed
 from gravdb.reader import Reader
 from gravdb.records import LineageNode
 from gravdb.store.connection import connect
@@ -19,7 +20,7 @@ from gravdb.version import __version__
 
 
 def export(db: Reader, name: str, path: Path, layer: str | None, include_restricted: bool) -> None:
-    product = db.load(name, layers=[layer] if layer else None)
+    product = streamed(db, name, [layer] if layer else None)
     if layer and not isinstance(product, Grid):
         raise InputError(f"--layer is for grids, and '{name}' is {product.kind}.")
     about = _about(db, name, product)

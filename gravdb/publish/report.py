@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 
 from engine.runtime import warn
 from gravdb.audit.lineage import find_operation, walk
+from gravdb.bands import require_nodes
 from gravdb.errors import InputError
 from gravdb.figures.maps import draw_map
 from gravdb.files import whole_file
@@ -61,6 +62,8 @@ def report(
 ) -> None:
     if path.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"A report is an HTML page: end the name with .html, not '{path.suffix}'.")
+    if not db.is_survey(reference) and (info := db.info(reference)).kind == "grid":
+        require_nodes(info.geometry.shape, 24 + 8 * len(info.fields))
     grid = db.load(reference)
     if not isinstance(grid, Grid):
         raise InputError(

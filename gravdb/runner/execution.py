@@ -2,13 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, cast
 
+import numpy as np
 import pandas as pd
 
 from engine.geometry import GridGeometry, Region
 from engine.runtime import Runtime, current, using
+from gravdb.bands import LazyArray
 from gravdb.errors import InputError
 from gravdb.formats.source import SourceFile
 from gravdb.frames import Frame
@@ -22,7 +25,7 @@ from gravdb.records import FileInput, LogRow, ProductInput, RunOutput
 from gravdb.runner import versions
 from gravdb.runner.fingerprint import fingerprint
 from gravdb.runner.logged import declaration_of, identity, title
-from gravdb.store import blobs, contents, expressions, log, names
+from gravdb.store import arrays, blobs, contents, expressions, log, names
 from gravdb.store.connection import connect
 from gravdb.store.hashing import hash_value
 from gravdb.store.names import ProductInfo
@@ -42,6 +45,13 @@ class Workspace:
     told: list[str] = field(default_factory=list)
     taken: set[str] = field(default_factory=set)
     """The names that users gave, and that no step may take."""
+
+    def bulk(self) -> tuple[int, int]:
+        """The bytes of the streamed files and layers, and of the largest chunk among them."""
+        packed = [values for sealed in self.made.values() for values in sealed.packed]
+        size = sum(file.size for file in self.files.values() if file.path)
+        size += sum(values.stored_size for values in packed)
+        return size, max((values.largest_chunk for values in packed), default=0)
 
     def tell(self, message: str) -> None:
         """Warn the user, once."""
@@ -122,6 +132,21 @@ class Execution:
         layers: Sequence[str] | None = None,
     ) -> Grid:
         return cast(Grid, self._read(self.workspace.known[reference], region, margin, layers))
+
+    def layer(self, reference: str, layer: str | None = None) -> LazyArray:
+        shape = self.geometry(reference).shape
+        return arrays.lazy_array(shape, partial(self.nodes, reference, layer=layer))
+
+    def nodes(
+        self, reference: str, rows: np.ndarray, columns: np.ndarray, layer: str | None = None
+    ) -> np.ndarray:
+        info = self.workspace.known[reference]
+        layer = layer or info.fields[0]
+        if sealed := self.workspace.made.get(info.hash):
+            return arrays.take(cast(Grid, sealed.product)[layer], rows, columns)
+        return contents.read_nodes(
+            partial(connect, self.workspace.path), info, layer, rows, columns
+        )
 
     def kind(self, reference: str) -> str:
         return self.workspace.known[reference].kind
@@ -253,15 +278,19 @@ class Execution:
 
     def _file_input(self, field: str, reference: str) -> FileInput:
         read_from = None
+        is_streamed = self.declaration.usage(field).holds == "grid"
         if attached := self.declaration.attached(reference):
             file = attached
         elif reference.startswith(STORED_FILE):
-            main, *others = (self._stored(part) for part in reference.split(f"+{STORED_FILE}"))
-            file = replace(main, companions=tuple(others))
+            main, *more = reference.split(f"+{STORED_FILE}")
+            file = replace(
+                self._stored(main, is_streamed), companions=tuple(map(self._stored, more))
+            )
         else:
             beside = self.declaration.companions(Path(reference))
             others = [SourceFile.read(path) for path in beside if path.is_file()]
-            file = SourceFile.read(reference, tuple(others))
+            read = SourceFile.streamed if is_streamed else SourceFile.read
+            file = read(reference, tuple(others))
             read_from = Path(reference).absolute()
         self.workspace.files[reference] = file
         found = FileInput(
@@ -276,13 +305,10 @@ class Execution:
             found["path"] = str(read_from)
         return found
 
-    def _stored(self, reference: str) -> SourceFile:
+    def _stored(self, reference: str, is_streamed: bool = False) -> SourceFile:
         hash, _, name = reference.removeprefix(STORED_FILE).partition("/")
-        with connect(self.workspace.path) as connection:
-            file = SourceFile(name, blobs.read_file(connection, hash))
-        if file.hash != hash:
-            raise InputError(f"This database does not hold {name} with the hash {hash}.")
-        return file
+        file = blobs.stored_file(partial(connect, self.workspace.path), name, hash)
+        return file if is_streamed else SourceFile(name, b"".join(file.pieces()))
 
     def _identity(self, without: str = "") -> list[object]:
         entry = self.entry

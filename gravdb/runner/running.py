@@ -14,7 +14,7 @@ from gravdb.errors import InputError, NothingToDo, StoreError
 from gravdb.frames import UNKNOWN
 from gravdb.operations import registry
 from gravdb.operations.base import Action, Declaration
-from gravdb.products import Product, Table
+from gravdb.products import Product
 from gravdb.runner import versions
 from gravdb.runner.execution import Execution, Workspace
 from gravdb.runner.repeats import Repeats
@@ -23,6 +23,7 @@ from gravdb.runner.screening import screen_deliveries, screen_product
 from gravdb.store import archive, blobs, contents, log, names
 from gravdb.store.connection import Connection, connect, scalar
 from gravdb.store.hashing import plain
+from gravdb.store.memory import writing_in_bulk
 from gravdb.store.names import ProductInfo
 from gravdb.store.transaction import Transaction
 from gravdb.threads import BLAS_THREADS
@@ -191,9 +192,11 @@ def _result(execution: Execution) -> Result:
 
 
 def _preview(execution: Execution) -> Result:
-    result, product = _result(execution), execution.load(execution.out)
-    if isinstance(product, Table):
-        result.summary["first_rows"] = plain(product.rows.head(5).to_dict("records"))
+    result = _result(execution)
+    if execution.kind(execution.out) in ("points", "table"):
+        result.summary["first_rows"] = plain(
+            execution.table(execution.out).rows.head(5).to_dict("records")
+        )
     return replace(result, status="dry run")
 
 
@@ -211,7 +214,10 @@ def _store(
     with one_blas_thread(last.declaration):
         last.name_reused_steps()
     results = []
-    with connect(workspace.path, write=True) as connection:
+    with (
+        connect(workspace.path, write=True) as connection,
+        writing_in_bulk(connection, *workspace.bulk()),
+    ):
         transaction, before = Transaction(connection), names.find(connection, name)
         taken_meanwhile = names.given_by_users(connection, name) - workspace.taken
         if over is not None and before and before.version != over:

@@ -12,11 +12,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from engine.geometry import GridGeometry
 from gravdb.operations.importing.declarations import ImportObservations
-from gravdb.operations.inputs import sampled
+from gravdb.operations.inputs import sampled_first
 from gravdb.operations.quality.misreads import COLUMNS, ModelField, against_dem, against_model
-from gravdb.products import Grid, Points
 from gravdb.runner.execution import Execution
 from gravdb.store import log, names
 from gravdb.store.connection import connect, fetch
@@ -99,11 +97,7 @@ class _References:
 
     def ground(self, lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
         """Elevations from the finest DEM that has each place."""
-        values = np.full(lat.size, np.nan)
-        for name in self.dems:
-            lacking = np.isnan(values)
-            values[lacking] = sampled(self.execution, name, lat[lacking], lon[lacking])
-        return values
+        return sampled_first(self.execution, self.dems, lat, lon)
 
     @cached_property
     def model(self) -> ModelField:
@@ -181,17 +175,17 @@ def _stored_samples(execution: Execution) -> list[Sample]:
 
 def _sample_of_product(execution: Execution, references: _References) -> Sample:
     """A gravity grid's nodes count as stations on the DEM."""
-    product = execution.load(execution.out)
-    if isinstance(product, Points):
-        rows = product.rows.iloc[_spread(len(product))]
-        return _sample(f"The points of '{execution.out}'", rows, product.frame.known())
-    assert isinstance(product, Grid)
-    nodes: GridGeometry = product.geometry
+    out = execution.out
+    if execution.kind(out) == "points":
+        points = execution.points(out)
+        rows = points.rows.iloc[_spread(len(points))]
+        return _sample(f"The points of '{out}'", rows, points.frame.known())
+    nodes = execution.geometry(out)
     row, column = np.random.default_rng(0).integers(0, nodes.shape, (_ROWS, 2)).T
     lat, lon = nodes.lat[row], nodes.lon[column]
     ground = references.ground(lat, lon)
     columns = {"height_m": np.maximum(ground, 0), "water_depth_m": np.maximum(-ground, 0)}
-    rows = pd.DataFrame({"lat": lat, "lon": lon, "free_air_mgal": product.values[row, column]})
-    return _sample(
-        f"The anomalies of '{execution.out}'", rows.assign(**columns), product.frame.known()
-    )
+    (across, i), (along, j) = (np.unique(each, return_inverse=True) for each in (row, column))
+    anomaly = execution.nodes(out, across, along)[i, j]
+    rows = pd.DataFrame({"lat": lat, "lon": lon, "free_air_mgal": anomaly, **columns})
+    return _sample(f"The anomalies of '{out}'", rows, execution.frame(out).known())

@@ -1,5 +1,7 @@
 """A database as a folder of Parquet files, a file per table."""
 
+from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
 
 import duckdb
@@ -10,8 +12,12 @@ from gravdb.errors import InputError, StoreError
 from gravdb.files import draft_of
 from gravdb.store import migrations, names
 from gravdb.store.connection import Connection, connect, fetch, quoted
+from gravdb.store.memory import reading_in_bulk, writing_in_bulk
 
-_ROWS_PER_BATCH = {"file_chunks": 8, "array_chunks": 256}
+_CHUNK_SIZES = {"file_chunks": "size", "array_chunks": "rows * columns * item_size"}
+"""The tables of chunks, each with the bytes of a row before compression."""
+_BYTES_PER_BATCH = 2**25
+_BATCHES_PER_COMMIT = 8
 
 
 def dump(path: Path, folder: Path, *, owner_only: bool = False) -> None:
@@ -66,11 +72,52 @@ def _dump(connection: Connection, folder: Path) -> None:
     for schema, place in (("main", folder), ("product_rows", folder / "product_rows")):
         place.mkdir()
         for table in _tables(connection, schema):
-            rows = connection.sql(f"FROM {schema}.{quoted(table)}")
-            reader = rows.to_arrow_reader(_ROWS_PER_BATCH.get(table, 2**17))
-            with pq.ParquetWriter(place / f"{table}.parquet", reader.schema) as writer:
+            rows, file = (
+                connection.sql(f"FROM {schema}.{quoted(table)}"),
+                place / f"{table}.parquet",
+            )
+            if table in _CHUNK_SIZES:
+                _dump_chunks(connection, table, file)
+                continue
+            reader = rows.to_arrow_reader(2**17)
+            with pq.ParquetWriter(file, reader.schema) as writer:
                 for batch in reader:
                     writer.write_batch(batch)
+
+
+def _dump_chunks(connection: Connection, table: str, file: Path) -> None:
+    """A plain scan would fetch thousands of chunks at once, so ranges of rows are asked for."""
+    ranges = connection.execute(
+        f"""SELECT min(place), max(place) FROM (
+            SELECT rowid AS place, sum({_CHUNK_SIZES[table]}) OVER (ORDER BY rowid) AS total
+            FROM {table})
+        GROUP BY total // {_BYTES_PER_BATCH} ORDER BY 1"""
+    ).fetchall()
+    schema = connection.sql(f"FROM {table} LIMIT 0").to_arrow_table().schema
+    plain = {"compression": "none", "use_dictionary": False, "write_statistics": False}
+    with pq.ParquetWriter(file, schema, **plain) as writer, reading_in_bulk(connection):
+        for first, last in ranges:
+            sql = f"FROM {table} WHERE rowid BETWEEN {first} AND {last}"
+            writer.write_table(connection.sql(sql).to_arrow_table())
+
+
+def _batches(folder: Path, table: str) -> Iterator[pa.Table]:
+    """A dumped table's rows. Chunks come in the groups in which they were written."""
+    with pq.ParquetFile(folder / f"{table}.parquet") as file:
+        if table in _CHUNK_SIZES:
+            yield from map(file.read_row_group, range(file.num_row_groups))
+        else:
+            yield from (pa.Table.from_batches([batch]) for batch in file.iter_batches(2**20))
+
+
+def _load_chunks(connection: Connection, folder: Path) -> None:
+    """Each transaction is small enough for DuckDB to hold. The database is still a draft."""
+    for table in _CHUNK_SIZES:
+        batches = _batches(folder, table)
+        while batch := list(islice(batches, _BATCHES_PER_COMMIT)):
+            rows = pa.concat_tables(batch)
+            with writing_in_bulk(connection, rows.nbytes, 0):
+                connection.from_arrow(rows).insert_into(table)
 
 
 def _load(path: Path, folder: Path) -> None:
@@ -82,12 +129,12 @@ def _load(path: Path, folder: Path) -> None:
         raise InputError(f"{folder} was dumped by a newer gravdb. Upgrade gravdb to load it.")
     with connect(path, write=True) as connection:
         migrations.apply(connection, 0, version)
+        _load_chunks(connection, folder)
         connection.begin()
         connection.execute("DELETE FROM migrations")
         for table in _tables(connection, "main"):
-            file = pq.ParquetFile(folder / f"{table}.parquet")
-            for batch in file.iter_batches(_ROWS_PER_BATCH.get(table, 2**20)):
-                connection.from_arrow(pa.Table.from_batches([batch])).insert_into(table)
+            for batch in _batches(folder, table) if table not in _CHUNK_SIZES else ():
+                connection.from_arrow(batch).insert_into(table)
         connection.commit()
         migrations.apply(connection, version, max(migrations.scripts()))
         connection.begin()

@@ -1,20 +1,28 @@
 """A product's data, on its way into and out of the database."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
+from typing import cast
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
 from engine.geometry import GridGeometry, Region
+from engine.runtime import require_memory
+from gravdb import bands
+from gravdb.bands import LazyArray
 from gravdb.errors import InputError, suggest
 from gravdb.products import Grid, Model, Points, Product, Table
 from gravdb.records import ArrayLayout, Geometry, Layout, TableLayout
 from gravdb.store import rows as stored_rows
-from gravdb.store.blobs import read_array, write_array
+from gravdb.store.arrays import PackedArray, hash_of, lazy_array, read_array, take, write_array
+from gravdb.store.blobs import Opener, sharing
 from gravdb.store.connection import Connection, fetch, insert
-from gravdb.store.hashing import hash_array, hash_table, hash_value, plain
+from gravdb.store.hashing import hash_table, hash_value, plain
+from gravdb.store.memory import reading_in_bulk
 from gravdb.store.names import ProductInfo, find
 
 _TYPES = {
@@ -34,6 +42,14 @@ class Sealed:
     hash: str
     layout: Layout
 
+    @property
+    def packed(self) -> list[PackedArray]:
+        """The layers that were too large to hold."""
+        layers: list[object] = (
+            [*self.product.layers.values()] if isinstance(self.product, Grid) else []
+        )
+        return [values for values in layers if isinstance(values, PackedArray)]
+
 
 def seal(product: Product) -> Sealed:
     """Convert a product to its stored form, and compute its content hash."""
@@ -46,9 +62,12 @@ def seal(product: Product) -> Sealed:
         product = type(product)(table.to_pandas(), meta)
     else:
         given = product.layers if isinstance(product, Grid) else product.arrays
-        arrays = {name: np.asarray(values) for name, values in given.items()}
+        arrays = {
+            name: values if isinstance(values, LazyArray) else np.asarray(values)
+            for name, values in given.items()
+        }
         layout = ArrayLayout(layers=[[name, *values.shape] for name, values in arrays.items()])
-        content = [hash_array(values) for values in arrays.values()]
+        content = [hash_of(values) for values in arrays.values()]
         if isinstance(product, Grid):
             layout["geometry"] = _geometry_record(product.geometry)
             if any(values.shape != product.geometry.shape for values in arrays.values()):
@@ -101,16 +120,14 @@ def read(
     region: Region | None = None,
     margin: int = 0,
     layers: Sequence[str] | None = None,
+    most_nodes: int | None = None,
 ) -> Product:
     """A stored product. Of a grid, only the window and layers asked for are read.
 
-    Of rows with positions, those inside the region are given.
+    With `most_nodes`, its nodes are thinned to at most so many each way. Of rows with positions,
+    those inside the region are given.
     """
-    if info.freed:
-        raise InputError(
-            f"gc has freed the data of {info.reference}. `gravdb recipe {info.reference}` "
-            "writes the recipe that makes it again."
-        )
+    _require_data(info)
     if region is not None and info.kind != "grid" and not {"lat", "lon"} <= set(info.fields):
         raise InputError(f"{info.reference} has no positions, so it cannot be cut to a region.")
     if "rows" in info.layout:
@@ -124,15 +141,47 @@ def read(
             for name, rows, columns in info.layout["layers"]
         }
         return Model(arrays, info.meta)
-    part, rows, columns, names = _window(info, region, margin, layers)
+    part, rows, columns, names = _window(info, region, margin, layers, most_nodes)
     arrays = {name: read_array(connection, info.hash, name, rows, columns) for name in names}
     return Grid(part, arrays, info.meta)
+
+
+def streamed(opened: Opener, info: ProductInfo, layers: Sequence[str] | None = None) -> Product:
+    """A stored product for one pass over it. The layers of a large grid are a `LazyArray` each."""
+    if info.kind != "grid" or info.geometry.size <= bands.MOST_HELD:
+        with opened() as connection:
+            return read(connection, info, layers=layers)
+    nodes = info.geometry
+    _require_data(info)
+    arrays = {
+        name: lazy_array(nodes.shape, partial(read_nodes, opened, info, name))
+        for name in _layers(info, layers)
+    }
+    return Grid(nodes, cast(dict[str, np.ndarray], arrays), info.meta)
+
+
+def read_nodes(
+    opened: Opener, info: ProductInfo, layer: str, rows: np.ndarray, columns: np.ndarray
+) -> np.ndarray:
+    """A layer's values at ascending `rows` and any `columns`."""
+    _require_data(info)
+    with opened() as connection:
+        return read_array(connection, info.hash, layer, rows, columns)
+
+
+def _require_data(info: ProductInfo) -> None:
+    if info.freed:
+        raise InputError(
+            f"gc has freed the data of {info.reference}. `gravdb recipe {info.reference}` "
+            "writes the recipe that makes it again."
+        )
 
 
 def is_intact(connection: Connection, info: ProductInfo) -> bool:
     """Whether a product's stored data has its hash."""
     if "rows" not in info.layout:
-        return seal(read(connection, info)).hash == info.hash
+        with reading_in_bulk(connection):
+            return seal(streamed(sharing(connection), info)).hash == info.hash
     table = stored_rows.read(connection, info.hash)
     if table.column_names != info.fields:
         return False
@@ -152,21 +201,40 @@ def view(
     if isinstance(product, Model):
         return Model({k: v.astype(float) for k, v in product.arrays.items()}, plain(product.meta))
     part, rows, columns, names = _window(info, region, margin, layers)
-    index = np.ix_(rows, columns)
-    arrays = {name: np.ascontiguousarray(product[name][index], dtype=float) for name in names}
+    arrays = {name: take(product[name], rows, columns) for name in names}
     return Grid(part, arrays, plain(product.meta))
 
 
-def _window(
-    info: ProductInfo, region: Region | None, margin: int, layers: Sequence[str] | None
-) -> tuple[GridGeometry, np.ndarray, np.ndarray, Sequence[str]]:
+def _layers(info: ProductInfo, layers: Sequence[str] | None) -> Sequence[str]:
     for name in layers or ():
         if name not in info.fields:
             raise InputError(f"{info.name} has no layer '{name}'.{suggest(name, info.fields)}")
-    whole, names = info.geometry, layers or info.fields
-    if region is None:
-        return whole, np.arange(whole.rows), np.arange(whole.columns), names
-    return *whole.window(region, margin), names
+    return layers or info.fields
+
+
+def _window(
+    info: ProductInfo,
+    region: Region | None,
+    margin: int,
+    layers: Sequence[str] | None,
+    most_nodes: int | None = None,
+) -> tuple[GridGeometry, np.ndarray, np.ndarray, Sequence[str]]:
+    """The nodes to read, their rows and columns, and the layers. They must fit in memory."""
+    part, names = info.geometry, _layers(info, layers)
+    rows, columns = np.arange(part.rows), np.arange(part.columns)
+    if region is not None:
+        part, rows, columns = part.window(region, margin)
+    if most_nodes is not None:
+        if most_nodes < 1:
+            raise InputError(f"most_nodes is a number from 1, not {most_nodes}.")
+        up, along = (math.ceil(count / most_nodes) for count in part.shape)
+        rows, columns = rows[::up], columns[::along]
+        steps = part.lat_step * up, part.lon_step * along
+        part = GridGeometry(part.south, part.west, *steps, rows.size, columns.size)
+    if part.size * len(names) > bands.MOST_HELD:
+        what = f"Reading {part.rows:,} × {part.columns:,} nodes of '{info.name}' at once"
+        require_memory(8 * part.size * len(names), what)
+    return part, rows, columns, names
 
 
 def _to_arrow(rows: pd.DataFrame) -> pa.Table:

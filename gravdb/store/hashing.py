@@ -7,13 +7,18 @@ import json
 import math
 from datetime import date
 from decimal import Decimal
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from gravdb.threads import thread_map
+from gravdb.threads import overlapped, thread_map
 
 if TYPE_CHECKING:
     import numpy as np
     import pyarrow as pa
+
+    from gravdb.bands import Array
+
+_CACHED_VALUES = 2**17
 
 
 def plain(value: Any) -> Any:
@@ -37,16 +42,25 @@ def hash_value(value: Any) -> str:
     return hashlib.sha256(text.encode()).hexdigest()
 
 
-def hash_array(values: np.ndarray) -> str:
+def hash_array(values: Array) -> str:
     """The SHA-256 of a 2-D array as little-endian float64, with one spelling of NaN."""
-    import numpy as np
+    from gravdb.bands import row_bands
 
     digest = hashlib.sha256()
-    for start in range(0, len(values), 256):
-        block = np.array(values[start : start + 256], dtype="<f8", order="C")
-        block[np.isnan(block)] = np.nan
-        digest.update(block.data)
+    overlapped((values[rows] for rows in row_bands(len(values))), partial(hash_rows, digest))
     return digest.hexdigest()
+
+
+def hash_rows(digest: Any, band: np.ndarray) -> None:
+    """Add rows to the digest of `hash_array`, so few at a time that they stay in the cache."""
+    import numpy as np
+
+    step = max(_CACHED_VALUES // max(band[0].size, 1), 1)
+    for start in range(0, len(band), step):
+        rows = band[start : start + step]
+        block = np.array(rows, dtype="<f8", order="C")
+        np.copyto(block, np.nan, where=np.isnan(block))
+        digest.update(block.data)
 
 
 def hash_table(table: pa.Table) -> str:

@@ -152,7 +152,9 @@ class Products(Pane[ProductRow]):
 
                 def window(view: Region) -> Grid:
                     part = whole.window(view, margin=1)[0].region
-                    return cast(Grid, db.load(reference, str(part), [field]))
+                    return cast(
+                        Grid, db.load(reference, str(part), [field], most_nodes=layers.MOST_NODES)
+                    )
 
                 return layers.grid(whole.extent, field, window)
             if info.kind != "points" or info.freed:

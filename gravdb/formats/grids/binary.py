@@ -2,24 +2,65 @@
 
 import struct
 import warnings
-from dataclasses import replace
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from engine.geometry import Region
 from engine.runtime import require_memory, warn
+from gravdb.bands import LazyArray, require_band, require_nodes
 from gravdb.errors import InputError
 from gravdb.formats.grids.lattice import Raster, from_axes, from_bounds
 from gravdb.formats.grids.names import completed_from_name
 from gravdb.formats.grids.sidecars import Auxiliary, read_auxiliary, world_transform
 from gravdb.formats.grids.text import checked_numbers
+from gravdb.formats.grids.unpacking import GDAL_CACHE, NODES_PER_BYTE, Workshop
 from gravdb.formats.source import SourceFile
 from gravdb.frames import UNKNOWN
 
 _DRIVERS = {"geotiff": "GTiff", "gtx": "GTX", "hgt": "SRTMHGT", "esri": "AAIGrid", "byn": "BYN"}
 _SURFER_DRIVERS = {b"DSBB": "GSBG", b"DSRB": "GS7BG"}
-_GDAL_SETTINGS = {"AAIGRID_DATATYPE": "Float64", "GTIFF_REPORT_COMPD_CS": "YES"}
+_GDAL_SETTINGS = GDAL_CACHE | {"AAIGRID_DATATYPE": "Float64", "GTIFF_REPORT_COMPD_CS": "YES"}
+
+
+@dataclass(frozen=True)
+class _Page:
+    """A file, or a further page of a TIFF, as GDAL opens it."""
+
+    name: str
+    format: str
+    driver: str
+    path: Path | str
+    size: int
+    """The bytes of the file."""
+    shop: Workshop
+
+    @contextmanager
+    def reading(self) -> Iterator[None]:
+        """The settings, and the wording of errors, under which GDAL opens and reads it."""
+        import rasterio
+        from rasterio.errors import CRSError, NotGeoreferencedWarning, RasterioError
+
+        try:
+            with (
+                warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning),
+                rasterio.Env(**_GDAL_SETTINGS),
+            ):
+                yield
+        except (RasterioError, CRSError) as error:
+            cause = error.__cause__ or error
+            raise InputError(f"{self.name} cannot be read as {self.format}: {cause}") from None
+
+    def open(self) -> Any:
+        """The dataset. It is closed, and not entered, which would tie it to GDAL's settings."""
+        import rasterio
+
+        with self.reading():
+            return closing(rasterio.open(self.path, driver=self.driver))
 
 
 def read_ngs(file: SourceFile) -> Raster:
@@ -38,32 +79,25 @@ def read_ngs(file: SourceFile) -> Raster:
     raise InputError(f"{file.name} is not a whole NGS .bin grid.")
 
 
-def read_with_gdal(file: SourceFile, format: str, layer: str | None) -> Raster:
+def read_with_gdal(file: SourceFile, format: str, layer: str | None, shop: Workshop) -> Raster:
     """Only the one driver may open the file, so that it cannot point GDAL at others."""
-    import rasterio
-    from rasterio.errors import CRSError, NotGeoreferencedWarning, RasterioError
-
-    if not file.content:  # rasterio would open it for writing.
+    if not file.size:
         raise InputError(f"{file.name} is empty.")
-    driver = _DRIVERS.get(format) or _SURFER_DRIVERS.get(file.content[:4], "GSAG")
+    driver = _DRIVERS.get(format) or _SURFER_DRIVERS.get(file.start(4), "GSAG")
+    is_text = driver in ("AAIGrid", "GSAG")
+    content = SourceFile(file.name, checked_numbers(file)) if is_text else file
     name = f"{file.name.split('.')[0]}.{format}"
-    content = checked_numbers(file) if driver in ("AAIGrid", "GSAG") else file.content
-    try:
-        with (
-            warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning),
-            rasterio.Env(**_GDAL_SETTINGS),
-            rasterio.MemoryFile(content, filename=name) as memory,
-            memory.open(driver=driver) as grid,
-        ):
-            band = _band(file.name, grid, layer)
-            raster = _raster(
-                file.name, grid, band, read_auxiliary(file, band), world_transform(file)
-            )
-            for number in range(2, len(grid.subdatasets) + 1):
-                with rasterio.open(f"GTIFF_DIR:{number}:{memory.name}", driver=driver) as page:
-                    raster.subgrids.append(_subgrid(raster, page, band))
-    except (RasterioError, CRSError) as error:
-        raise InputError(f"{file.name} cannot be read as {format}: {error}") from None
+    path = shop.linked(shop.unpacked(content), name)
+    page = _Page(file.name, format, driver, path, file.size, shop)
+    with page.reading(), page.open() as grid:
+        band = _band(file.name, grid, layer)
+        raster = _raster(page, grid, band, read_auxiliary(file, band), world_transform(file))
+        for number in range(2, len(grid.subdatasets) + 1):
+            further = replace(page, path=f"GTIFF_DIR:{number}:{page.path}")
+            raster.subgrids.append(_subgrid(raster, further, band))
+        if is_text:  # Its rows can be found only by reading all before them.
+            require_nodes(grid.shape, 16)
+            raster.values = raster.values[:]
     if format == "gtx":  # It has no room for a CRS, though GDAL reports WGS 84.
         raster.crs = None
     return raster
@@ -82,22 +116,40 @@ def _band(name: str, grid: Any, layer: str | None) -> int:
     raise InputError(f"Choose one of the bands {names} of {name} with --layer.")
 
 
-def _raster(name: str, grid: Any, band: int, beside: Auxiliary, world: Any = None) -> Raster:
-    require_memory(16 * grid.width * grid.height, name)
-    transform = world if world and grid.transform.is_identity else grid.transform
-    if transform.b or transform.d or transform.is_identity:
-        raise InputError(f"{name} is rotated, or says nothing of where it lies.")
+def _values(page: _Page, grid: Any, band: int, beside: Auxiliary) -> LazyArray:
+    """A band's rows in the file's order, unpacked, and NaN where they are unknown."""
+    from rasterio.enums import MaskFlags
+
     scale = beside.numbers.get("Scale", grid.scales[band - 1])
     offset = beside.numbers.get("Offset", grid.offsets[band - 1])
     is_packed = (scale, offset) != (1, 0)
     kind = np.promote_types(grid.dtypes[band - 1], "f8" if is_packed else "f4")
-    values = grid.read(band, out_dtype=kind)
-    values[grid.read_masks(band) == 0] = np.nan
-    if "NoDataValue" in beside.numbers:
-        values[values == beside.numbers["NoDataValue"]] = np.nan
-    if is_packed:
-        values *= scale
-        values += offset
+    is_masked = grid.mask_flag_enums[band - 1] != [MaskFlags.all_valid]
+    block_rows, block_columns = grid.block_shapes[band - 1]
+    require_memory(16 * block_rows * block_columns, f"A block of {page.name}")
+
+    def read(dataset: Any, start: int, stop: int) -> np.ndarray:
+        window = (start, stop), (0, dataset.width)
+        with page.reading():
+            values = dataset.read(band, window=window, out_dtype=kind)
+            if is_masked:
+                np.copyto(values, np.nan, where=dataset.read_masks(band, window=window) == 0)
+        if "NoDataValue" in beside.numbers:
+            values[values == beside.numbers["NoDataValue"]] = np.nan
+        if is_packed:
+            values *= scale
+            values += offset
+        return values
+
+    return page.shop.lazy(grid.shape, kind, page.open, read)
+
+
+def _raster(page: _Page, grid: Any, band: int, beside: Auxiliary, world: Any = None) -> Raster:
+    name = page.name
+    require_band(grid.shape, name, NODES_PER_BYTE * page.size)
+    transform = world if world and grid.transform.is_identity else grid.transform
+    if transform.b or transform.d or transform.is_identity:
+        raise InputError(f"{name} is rotated, or says nothing of where it lies.")
     x = transform.c + transform.a * (np.arange(grid.width) + 0.5)
     y = transform.f + transform.e * (np.arange(grid.height) + 0.5)
     # A file that was converted from netCDF has tags such as z#units and NC_GLOBAL#tide_system.
@@ -113,7 +165,7 @@ def _raster(name: str, grid: Any, band: int, beside: Auxiliary, world: Any = Non
     if tags.get("crs") == UNKNOWN and grid.crs == "EPSG:4326":  # It only stands in, in an export.
         crs = None
     raster = replace(
-        from_axes(name, y, x, values),
+        from_axes(name, y, x, _values(page, grid, band, beside)),
         crs=beside.crs or crs,
         unit=beside.unit or grid.units[band - 1] or tags.get("units") or tags.get("unit"),
         positive=tags.get("positive"),
@@ -124,11 +176,12 @@ def _raster(name: str, grid: Any, band: int, beside: Auxiliary, world: Any = Non
     return completed_from_name(raster, "", description or tags.get("long_name", ""))
 
 
-def _subgrid(first: Raster, page: Any, band: int) -> Raster:
+def _subgrid(first: Raster, page: _Page, band: int) -> Raster:
     """A further page of a TIFF. It need not repeat what the first one states."""
-    if band > page.count:
-        raise InputError(f"A subgrid of {first.name} lacks band {band}.")
-    own = _raster(first.name, page, band, Auxiliary())
+    with page.open() as grid:
+        if band > grid.count:
+            raise InputError(f"A subgrid of {first.name} lacks band {band}.")
+        own = _raster(page, grid, band, Auxiliary())
     if own.geometry == first.geometry:
         raise InputError(f"{first.name} has several pages for one area. Save one as its own file.")
     return replace(

@@ -8,6 +8,7 @@ import numpy as np
 
 from engine.geometry import GridGeometry, Region
 from engine.runtime import require_memory, warn
+from gravdb.bands import Array, LazyArray, flipped
 from gravdb.errors import InputError
 
 _FARTHEST = 1e11
@@ -23,7 +24,7 @@ class Raster:
 
     name: str
     geometry: GridGeometry
-    values: np.ndarray
+    values: Array
     """NaN where unknown."""
     crs: str | None = None
     unit: str | None = None
@@ -39,7 +40,7 @@ class Raster:
     """Further grids of the same file, which hold where they are finer."""
 
 
-def from_bounds(name: str, nodes: Region, from_north: np.ndarray) -> Raster:
+def from_bounds(name: str, nodes: Region, from_north: Array) -> Raster:
     """A raster from its outer nodes. The steps are computed, since files round them."""
     rows, columns = from_north.shape
     _require_positions(
@@ -50,24 +51,24 @@ def from_bounds(name: str, nodes: Region, from_north: np.ndarray) -> Raster:
     lat_step = (nodes.north - nodes.south) / (rows - 1)
     lon_step = (nodes.east - nodes.west) / (columns - 1)
     geometry = GridGeometry(nodes.south, nodes.west, lat_step, lon_step, rows, columns)
-    return Raster(name, geometry, from_north[::-1])
+    return Raster(name, geometry, flipped(from_north))
 
 
-def from_axes(name: str, y: np.ndarray, x: np.ndarray, values: np.ndarray) -> Raster:
+def from_axes(name: str, y: np.ndarray, x: np.ndarray, values: Array) -> Raster:
     """A raster from the coordinates of its rows and columns, which may run either way."""
     _require_positions(name, y, x)
     if y[0] > y[-1]:
-        y, values = y[::-1], values[::-1]
+        y, values = y[::-1], flipped(values)
     if x[0] > x[-1]:
-        x, values = x[::-1], values[:, ::-1]
+        x, values = x[::-1], flipped(values, 1)
     for axis, (positions, what) in enumerate(((y, "latitudes"), (x, "longitudes"))):
         if _spacing_drifts(positions):
-            values = _evenly_spaced(name, positions, values.swapaxes(0, axis)).swapaxes(0, axis)
+            values = _evenly_spaced(positions, values, axis)
             warn(f"The {what} of {name} are not evenly spaced, so it was resampled linearly.")
         elif (np.diff(_axis_indices(name, positions, what)) != 1).any():
             raise InputError(f"The {what} of {name} are not evenly spaced, so it is not a grid.")
     bounds = (round(float(each), 11) for each in (x[0], x[-1], y[0], y[-1]))
-    return from_bounds(name, Region(*bounds), values[::-1])
+    return from_bounds(name, Region(*bounds), flipped(values))
 
 
 def from_nodes(name: str, y: np.ndarray, x: np.ndarray, values: np.ndarray) -> Raster:
@@ -143,13 +144,22 @@ def _spacing_drifts(positions: np.ndarray) -> bool:
     return bool(np.abs(departure - curve(index)).max() < largest / 4)
 
 
-def _evenly_spaced(name: str, positions: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """Rows at `positions`, interpolated to even steps that are no longer than the shortest."""
+def _evenly_spaced(positions: np.ndarray, values: Array, axis: int) -> LazyArray:
+    """Rows or columns at `positions`, interpolated to even steps no longer than the shortest."""
     count = int(np.ceil(np.ptp(positions) / np.diff(positions).min())) + 1
-    require_memory(16 * count * values.shape[1], name)
+    require_memory(8000 * count, f"A grid with {count:,} nodes along an axis")
     even = np.linspace(positions[0], positions[-1], count)
-    result = np.empty((count, values.shape[1]), values.dtype)
-    for row, place in enumerate(np.interp(even, positions, np.arange(positions.size))):
-        below, above = values[int(np.floor(place))], values[int(np.ceil(place))]
-        result[row] = below + (place % 1) * (above - below)
-    return result
+    places = np.interp(even, positions, np.arange(positions.size))
+
+    def between(lines: np.ndarray, places: np.ndarray, first: int = 0) -> np.ndarray:
+        below, above = (lines[to(places).astype(int) - first] for to in (np.floor, np.ceil))
+        return (below + (places % 1)[:, np.newaxis] * (above - below)).astype(values.dtype)
+
+    def read(start: int, stop: int) -> np.ndarray:
+        if axis == 1:
+            return between(values[start:stop].T, places).T
+        first, last = int(places[start]), int(np.ceil(places[stop - 1]))
+        return between(values[first : last + 1], places[start:stop], first)
+
+    shape = (len(values), count) if axis == 1 else (count, values.shape[1])
+    return LazyArray(shape, values.dtype, read)

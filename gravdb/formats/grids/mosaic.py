@@ -1,16 +1,23 @@
 """Tiles, in any CRS and with any cells, as one grid in geocentric degrees."""
 
+from contextlib import closing
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 from engine.geometry import GridGeometry, Region
-from engine.runtime import require_memory, warn
+from engine.runtime import warn
+from gravdb.bands import Array, Piece, pasted, require_band, value_range
 from gravdb.formats.grids.lattice import Raster
+from gravdb.formats.grids.unpacking import Workshop
 from gravdb.formats.grids.warp import Placement, placement, warp
 from gravdb.frames import UNKNOWN
 from gravdb.positions import WGS84, horizontal_crs
+
+_NODES_PER_NODE = 30
+"""A mosaic with more nodes for each of its tiles' is likely to hold a stray tile."""
 
 
 @dataclass
@@ -18,15 +25,15 @@ class Mosaic:
     """Values on nodes in the degrees of `crs`, with a record of each datum shift that was used."""
 
     geometry: GridGeometry
-    values: np.ndarray
+    values: Array
     crs: str
     shifts: list[dict[str, Any]]
     resampled_from: list[str]
     """The names of the CRSs of the tiles that were resampled."""
 
 
-def mosaic(tiles: list[Raster]) -> Mosaic:
-    """Join tiles. The list is emptied, so that each is freed as soon as it is used.
+def mosaic(tiles: list[Raster], shop: Workshop) -> Mosaic:
+    """Join tiles. The values are lazy, and can be read for as long as `shop` is open.
 
     Tiles on one lattice are joined as they are. What is then not on the finest lattice is
     resampled, once. Where tiles overlap the finer one holds, or else the later. A missing tile is
@@ -40,31 +47,39 @@ def mosaic(tiles: list[Raster]) -> Mosaic:
     if len(sheets) == 1 and places[0].pipeline is None:
         return Mosaic(sheets[0].geometry, sheets[0].values, crs, [], [])
     whole = _covering(places)
-    require_memory(16 * whole.size, f"A mosaic of {whole.rows:,} × {whole.columns:,} nodes")
-    values = np.full(whole.shape, np.nan, np.result_type(*(each.values for each in sheets)))
-    low = np.fmin.reduce([np.fmin.reduce(each.values, axis=None) for each in sheets])
-    high = np.fmax.reduce([np.fmax.reduce(each.values, axis=None) for each in sheets])
+    _require_room(whole, sheets)
+    values_of_sheets = [each.values for each in sheets]
+    known_range = cache(lambda: value_range(*values_of_sheets))
+    pieces: list[Piece] = []
     resampled = []
     for sheet, place in placed:
         if place.pipeline is None and _corner(whole, sheet.geometry, 360.0):
-            _paste(values, whole, sheet.values, sheet.geometry, 360.0)
+            pieces.append(_piece(whole, sheet, 360.0))
             continue
         margin = int(np.ceil(max(place.lat_step / whole.lat_step, place.lon_step / whole.lon_step)))
         part, rows, columns = whole.window(place.region, margin)
         if whole.period:  # The window may wrap round, and the last column may repeat the first.
             part, columns = whole.subgrid(int(rows[0]), 0, rows.size, whole.columns), np.array([0])
-        window = values[rows[0] : rows[-1] + 1, columns[0] : columns[0] + part.columns]
-        for strip, new in warp(sheet, place, part):
-            np.copyto(window[:, strip], new.clip(low, high), where=~np.isnan(new))
+        low, high = known_range()
+        with closing(warp(sheet, place, part, shop)) as strips:
+            for strip, new in strips:
+                if (known := np.flatnonzero(~np.isnan(new).all(axis=1))).size:
+                    kept = shop.scratch.keep(new[known[0] : known[-1] + 1].clip(low, high))
+                    pieces.append((int(rows[0] + known[0]), int(columns[0]) + strip.start, kept))
         resampled.append(horizontal_crs(sheet.crs).name if sheet.crs else "degrees")
     shifts = {place.shift.name: place.shift.record() for place in places if place.shift}
+    values = pasted(whole.shape, np.result_type(*(x.dtype for x in values_of_sheets)), pieces)
     return Mosaic(whole, values, crs, list(shifts.values()), sorted(set(resampled)))
+
+
+def _require_room(whole: GridGeometry, tiles: list[Raster]) -> None:
+    plausible = _NODES_PER_NODE * sum(tile.geometry.size for tile in tiles)
+    require_band(whole.shape, f"The mosaic over {whole.region} (W/E/S/N)", plausible)
 
 
 def _by_lattice(tiles: list[Raster]) -> list[list[Raster]]:
     groups: list[list[Raster]] = []
-    while tiles:
-        tile = tiles.pop(0)
+    for tile in tiles:
         for group in groups:
             first = group[0]
             if _same_crs(first, tile) and _corner(first.geometry, tile.geometry, _period(first)):
@@ -101,33 +116,22 @@ def _corner(base: GridGeometry, own: GridGeometry, period: float | None) -> tupl
     return round(first[0]), round(first[1])
 
 
-def _paste(
-    values: np.ndarray,
-    whole: GridGeometry,
-    tile: np.ndarray,
-    nodes: GridGeometry,
-    period: float | None,
-) -> None:
-    corner = _corner(whole, nodes, period)
+def _piece(whole: GridGeometry, tile: Raster, period: float | None) -> Piece:
+    corner = _corner(whole, tile.geometry, period)
     assert corner is not None
-    row, column = corner
-    part = values[row : row + nodes.rows, column : column + nodes.columns]
-    np.copyto(part, tile, where=~np.isnan(tile))
+    return *corner, tile.values
 
 
 def _joined(group: list[Raster]) -> Raster:
-    """Tiles of one lattice as one raster, with every value as it was. The list is emptied."""
+    """Tiles of one lattice as one raster, with every value as it was."""
     if len(group) == 1:
-        return group.pop()
+        return group[0]
     period, regions = _period(group[0]), [tile.geometry.region for tile in group]
     whole = _spanning(group[0].geometry, _side_by_side(regions) if period else regions)
-    require_memory(16 * whole.size, f"A mosaic of {whole.rows:,} × {whole.columns:,} nodes")
-    values = np.full(whole.shape, np.nan, np.result_type(*(tile.values for tile in group)))
-    joined = replace(group[0], geometry=whole, values=values)
-    while group:
-        tile = group.pop(0)
-        _paste(values, whole, tile.values, tile.geometry, period)
-    return joined
+    _require_room(whole, group)
+    dtype = np.result_type(*(tile.values.dtype for tile in group))
+    pieces = [_piece(whole, tile, period) for tile in group]
+    return replace(group[0], geometry=whole, values=pasted(whole.shape, dtype, pieces))
 
 
 def _side_by_side(regions: list[Region]) -> list[Region]:

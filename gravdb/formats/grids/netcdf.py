@@ -1,45 +1,128 @@
 """Grids in netCDF, read by the CF conventions."""
 
+import math
+import mmap
 import re
 import struct
-from dataclasses import replace
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from engine.runtime import require_memory
+from gravdb.bands import LazyArray, flipped, require_band, row_bands
 from gravdb.errors import InputError
 from gravdb.formats.grids.coordinates import PROJ_KEYS, axis_of, crs_of_mapping, in_unit_of_crs
 from gravdb.formats.grids.lattice import Raster, from_axes
 from gravdb.formats.grids.names import completed_from_name
+from gravdb.formats.grids.unpacking import NODES_PER_BYTE, Workshop
 from gravdb.formats.source import SourceFile
 from gravdb.frames import UNKNOWN
 
+_SEARCHED_AT_ONCE = 2**26
+_MOST_CACHED = 2**29
+"""The bytes of chunks that the library may keep. It needs one row of them."""
 
-def read_netcdf(file: SourceFile, layer: str | None, crs: str | None) -> Raster:
-    import netCDF4
 
-    if file.content.startswith(b"\x89HDF") and _has_broken_heap(file.content):
+@dataclass(frozen=True)
+class _File:
+    """A netCDF file, which the library gets as mapped memory.
+
+    Given a path, it would read zeros past the end of a classic file that is cut short.
+    """
+
+    name: str
+    path: Path
+    shop: Workshop
+
+    @contextmanager
+    def reading(self) -> Iterator[None]:
+        try:
+            yield
+        except (OSError, RuntimeError, UnicodeDecodeError) as error:
+            # The library reads lazily, and calls reading past the end an operation not permitted.
+            cause = str(getattr(error, "strerror", error))
+            cause = cause.replace("Operation not permitted", "it is damaged or cut short")
+            raise InputError(f"{self.name} cannot be read as netCDF: {cause}") from None
+
+    def mapped(self) -> mmap.mmap:
+        with self.reading(), self.path.open("rb") as file:
+            return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+
+    @contextmanager
+    def open(self) -> Iterator[tuple[Any, mmap.mmap]]:
+        import netCDF4
+
+        memory = self.mapped()
+        with self.reading(), netCDF4.Dataset("grid", memory=memory) as dataset:
+            yield dataset, memory
+
+    def values(
+        self, data: Any, shape: tuple[int, int], index: Callable[[int, int], tuple[slice, ...]]
+    ) -> LazyArray:
+        """A variable as a grid, whose rows from `start` to `stop` lie at `index(start, stop)`."""
+        require_band(shape, self.name, NODES_PER_BYTE * self.path.stat().st_size)
+        key, kind = data.name, _unmasked(data[(slice(0, 1),) * data.ndim]).dtype
+        along = [axis for axis, part in enumerate(index(0, 1)) if part != slice(None)]
+        is_transposed = any(size > 1 for size in data.shape[: along[0]])
+        chunks, cache = data.chunking(), 0
+        if isinstance(chunks, list):
+            require_memory(16 * math.prod(chunks), f"A chunk of {self.name}")
+            counts = [-(-size // chunk) for size, chunk in zip(data.shape, chunks, strict=True)]
+            in_a_row = math.prod(counts) // counts[along[0]]
+            cache = min((in_a_row + 1) * math.prod(chunks) * data.dtype.itemsize, _MOST_CACHED)
+
+        def read(opened: tuple[Any, mmap.mmap], start: int, stop: int) -> np.ndarray:
+            dataset, memory = opened
+            with self.reading():
+                if cache and dataset[key].get_var_chunk_cache()[0] != cache:
+                    dataset[key].set_var_chunk_cache(cache, 100_003)
+                values = _unmasked(dataset[key][index(start, stop)])
+            _release(memory)
+            band = (values.T if is_transposed else values).reshape(stop - start, shape[1])
+            return band.astype(kind, copy=False)
+
+        return self.shop.lazy(shape, kind, self.open, read)
+
+
+def read_netcdf(source: SourceFile, layer: str | None, crs: str | None, shop: Workshop) -> Raster:
+    """`source` is one that `shop` has unpacked."""
+    assert source.path is not None
+    if not source.size:
+        raise InputError(f"{source.name} is empty.")
+    file = _File(source.name, source.path, shop)
+    if source.start(4) == b"\x89HDF" and _has_broken_heap(file.mapped()):
         raise InputError(f"{file.name} cannot be read as netCDF: it is damaged.")
-    try:
-        with netCDF4.Dataset("grid", memory=file.content) as dataset:
-            if {"x_range", "y_range", "dimension", "z"} <= dataset.variables.keys():
-                return _old_gmt_grid(file.name, dataset)
-            return _cf_grid(file, dataset, layer, crs)
-    except (OSError, RuntimeError, UnicodeDecodeError) as error:
-        # The library reads lazily, and calls reading past the end an operation not permitted.
-        cause = str(getattr(error, "strerror", error))
-        cause = cause.replace("Operation not permitted", "it is damaged or cut short")
-        raise InputError(f"{file.name} cannot be read as netCDF: {cause}") from None
+    with file.open() as (dataset, _):
+        if {"x_range", "y_range", "dimension", "z"} <= dataset.variables.keys():
+            return _old_gmt_grid(file, dataset)
+        return _cf_grid(file, dataset, layer, crs)
 
 
-def _has_broken_heap(content: bytes) -> bool:
+def _release(memory: mmap.mmap) -> None:
+    """Give back the pages that were read, which would otherwise count as this process's."""
+    if sys.platform != "win32":
+        memory.madvise(mmap.MADV_DONTNEED)
+
+
+def _heaps(content: mmap.mmap) -> Iterator[re.Match[bytes]]:
+    header = re.compile(rb"GCOL\x01\0\0\0(.{4})\0\0\0\0", re.S)
+    for start in range(0, len(content), _SEARCHED_AT_ONCE):
+        yield from header.finditer(content, start, start + _SEARCHED_AT_ONCE + 15)
+        _release(content)
+
+
+def _has_broken_heap(content: mmap.mmap) -> bool:
     """Whether the objects of a global heap do not add up, on which HDF5 may loop for ever.
 
     A heap and each of its objects have a header of 16 bytes that ends with a size. Object 0 is
     the free space, and its size includes its header.
     """
-    for heap in re.finditer(rb"GCOL\x01\0\0\0(.{4})\0\0\0\0", content, re.S):
+    for heap in _heaps(content):
         place = heap.end()
         end = min(heap.start() + int.from_bytes(heap[1], "little"), len(content))
         while place + 16 <= end:
@@ -51,7 +134,7 @@ def _has_broken_heap(content: bytes) -> bool:
     return False
 
 
-def _cf_grid(file: SourceFile, dataset: Any, layer: str | None, crs: str | None) -> Raster:
+def _cf_grid(file: _File, dataset: Any, layer: str | None, crs: str | None) -> Raster:
     data, axes = _variable(file.name, dataset, layer)
     own = _attributes(data)
     stated_crs = _crs(file.name, dataset, own)
@@ -60,10 +143,16 @@ def _cf_grid(file: SourceFile, dataset: Any, layer: str | None, crs: str | None)
         raise InputError(
             f"The axes {axes} of {file.name} are not latitude and longitude, nor y and x."
         )
-    require_memory(16 * data.size, file.name)
-    values = _unmasked(data[:])
+    dimensions = [axis for axis, size in enumerate(data.shape) if size > 1]
     if roles[0] == "x":
-        values, axes = values.T, axes[::-1]
+        dimensions, axes = dimensions[::-1], axes[::-1]
+
+    def index(start: int, stop: int) -> tuple[slice, ...]:
+        rows = slice(start, stop)
+        return tuple(rows if axis == dimensions[0] else slice(None) for axis in range(ndim))
+
+    ndim, shape = data.ndim, (data.shape[dimensions[0]], data.shape[dimensions[1]])
+    values = file.values(data, shape, index)
     y, x = (
         in_unit_of_crs(
             f"The axis '{axis}' of {file.name}",
@@ -94,21 +183,23 @@ def _attributes(item: Any) -> dict[str, Any]:
     return {key.lower(): value for key, value in item.__dict__.items()}
 
 
-def _old_gmt_grid(name: str, dataset: Any) -> Raster:
+def _old_gmt_grid(file: _File, dataset: Any) -> Raster:
     """The layout of GMT 3: the bounds, and all rows from the north as one vector."""
+    name = file.name
     (columns, rows), data = map(int, dataset["dimension"][:]), dataset["z"]
     if data.size != rows * columns:
         raise InputError(f"{name} has {data.size:,} values, not {rows} × {columns}.")
-    require_memory(16 * data.size, name)
+    from_north = file.values(
+        data, (rows, columns), lambda start, stop: (slice(start * columns, stop * columns),)
+    )
     axes = []
     for key, count in (("y_range", rows), ("x_range", columns)):
         low, high = map(float, dataset[key][:])
         margin = (high - low) / count / 2 if getattr(data, "node_offset", 0) else 0.0
         axes.append(np.linspace(low + margin, high - margin, count))
-    values = _unmasked(data[:]).reshape(rows, columns)[::-1]
     label = str(getattr(dataset.variables.get("z_range"), "units", ""))
     raster = replace(
-        from_axes(name, axes[0], axes[1], values),
+        from_axes(name, axes[0], axes[1], flipped(from_north)),
         label=label,
         remarks=[str(getattr(dataset, "title", ""))],
     )
@@ -158,11 +249,19 @@ def _along(coordinate: Any) -> tuple[str | None, np.ndarray]:
     """The one dimension along which a coordinate changes, if there is one, and its values."""
     if coordinate.ndim == 1:
         return coordinate.dimensions[0], np.asarray(coordinate[:], dtype=float)
-    if coordinate.ndim == 2:
-        mesh = np.asarray(coordinate[:], dtype=float)
-        for dimension, lines in zip(coordinate.dimensions, (mesh.T, mesh), strict=True):
-            if (lines == lines[:1]).all():
-                return dimension, lines[0]
+    if coordinate.ndim == 2 and coordinate.size:
+        first = np.asarray(coordinate[:1], dtype=float)
+        by_row, by_column, column = True, True, []
+        for rows in row_bands(len(coordinate)):
+            mesh = np.asarray(coordinate[rows], dtype=float)
+            by_row &= bool((mesh == mesh[:, :1]).all())
+            by_column &= bool((mesh == first).all())
+            if not (by_row or by_column):
+                return None, np.empty(0)
+            column.append(mesh[:, 0].copy())
+        if by_row:
+            return coordinate.dimensions[0], np.concatenate(column)
+        return coordinate.dimensions[1], first[0]
     return None, np.empty(0)
 
 

@@ -1,11 +1,17 @@
 """Recognising a grid file's format, and handing it to its reader."""
 
+from dataclasses import replace
+
+import numpy as np
+
+from engine.geometry import GridGeometry
 from gravdb.errors import InputError
 from gravdb.formats.grids import binary, text
 from gravdb.formats.grids.isg import read_isg
 from gravdb.formats.grids.lattice import Raster
 from gravdb.formats.grids.netcdf import read_netcdf
-from gravdb.formats.grids.sidecars import read_prj
+from gravdb.formats.grids.sidecars import read_prj, sidecar_names
+from gravdb.formats.grids.unpacking import Workshop, workshop
 from gravdb.formats.grids.xyz import read_xyz
 from gravdb.formats.source import SourceFile
 
@@ -25,20 +31,60 @@ _OF_ONE_LAYER = {
 }
 
 
+def read_tiles(
+    file: SourceFile,
+    format: str | None,
+    axes: str | None,
+    layer: str | None,
+    crs: str | None,
+    shop: Workshop,
+) -> list[Raster]:
+    """The grids of a file or a zip archive, each followed by its subgrids. All values are lazy."""
+    tiles: list[Raster] = []
+    members = shop.members(shop.unpacked(file), sidecar_names)
+    places: dict[GridGeometry, str] = {}
+    while members:
+        raster = _read(shop.unpacked(members.pop(0)), format, axes, layer, crs, shop)
+        if (other := places.get(raster.geometry)) is not None:
+            raise InputError(
+                f"{file.name} holds {other} and {raster.name} on the same nodes, so they are not "
+                "tiles. Unpack it, and import the one that you mean."
+            )
+        places[raster.geometry] = raster.name
+        if isinstance(raster.values, np.ndarray):
+            raster.values = shop.scratch.keep(raster.values)
+        tiles += [raster, *raster.subgrids]
+    return tiles
+
+
 def read_grid(
     file: SourceFile, format: str | None, axes: str | None, layer: str | None, crs: str | None
 ) -> Raster:
-    """A file's grid as it states it. `crs` is the user's, for coordinates that need one."""
+    """A file's first grid as it states it, in memory. `crs` is the user's."""
+    with workshop() as shop:
+        first = read_tiles(file, format, axes, layer, crs, shop)[0]
+        return replace(first, values=np.asarray(first.values), subgrids=[])
+
+
+def _read(
+    file: SourceFile,
+    format: str | None,
+    axes: str | None,
+    layer: str | None,
+    crs: str | None,
+    shop: Workshop,
+) -> Raster:
+    """`crs` is the user's, for coordinates that need one."""
     format = format or _detect(file, axes)
     sidecar_crs, sidecar_unit = read_prj(file)
     if format == "xyz":
         raster = read_xyz(file, axes, layer, crs or sidecar_crs)
     elif format == "netcdf":
-        raster = read_netcdf(file, layer, crs)
+        raster = read_netcdf(file, layer, crs, shop)
     elif format == "gdf":
         raster = text.read_gdf(file, layer)
     elif format not in _OF_ONE_LAYER:
-        raster = binary.read_with_gdal(file, format, layer)
+        raster = binary.read_with_gdal(file, format, layer, shop)
     elif layer:
         raise InputError(f"{file.name} holds only one grid. Leave --layer out.")
     else:
@@ -50,7 +96,7 @@ def read_grid(
 
 def _detect(file: SourceFile, axes: str | None) -> str:
     for marks, format in _MAGIC_BYTES.items():
-        if file.content.startswith(marks):
+        if file.start(4).startswith(marks):
             return format
     if file.suffix in _NOT_READ:
         raise InputError(

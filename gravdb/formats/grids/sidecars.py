@@ -22,6 +22,12 @@ class Auxiliary:
     """Those of the band's Scale, Offset and NoDataValue that are stated."""
 
 
+def sidecar_names(name: str) -> list[str]:
+    """The names that the sidecars of a grid in an archive would have."""
+    stem = name.rpartition(".")[0]
+    return [f"{name}.aux.xml", f"{stem}.prj", f"{stem}.tfw"]
+
+
 def read_auxiliary(file: SourceFile, band: int) -> Auxiliary:
     """GDAL is not given this file, since it could point GDAL at others."""
     sidecar = _beside(file, ".xml")

@@ -1,7 +1,10 @@
 """Where a raster lies in geocentric degrees, and resampling it there with GDAL."""
 
-from collections.abc import Iterator
+import warnings
+from collections.abc import Generator, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,8 +12,10 @@ import numpy as np
 from engine.geometry import GridGeometry, Region
 from engine.runtime import track
 from gravdb import positions
+from gravdb.bands import row_bands, scratch_errors
 from gravdb.errors import InputError
 from gravdb.formats.grids.lattice import Raster
+from gravdb.formats.grids.unpacking import GDAL_CACHE, Workshop, require_whole_tiff
 from gravdb.frames import UNKNOWN
 
 _PLANE = "EPSG:3857"
@@ -63,13 +68,14 @@ def placement(raster: Raster) -> Placement:
 
 
 def warp(
-    raster: Raster, place: Placement, target: GridGeometry
-) -> Iterator[tuple[slice, np.ndarray]]:
+    raster: Raster, place: Placement, target: GridGeometry, shop: Workshop
+) -> Generator[tuple[slice, np.ndarray], None, None]:
     """The raster interpolated bilinearly at other nodes, as strips of columns with their values.
 
     They are NaN outside its known cells. Its slope is continued through the outer half of its
     outer cells, so that tiles meet without a step. The result can therefore pass its range.
     """
+    import rasterio
     from rasterio.warp import Resampling
 
     if place.pipeline:
@@ -77,12 +83,7 @@ def warp(
         width, turns = int(np.clip(straight, 4, 1024)), [0.0]
     else:
         width, turns = 1024, [0.0, -360.0, 360.0]
-    nodes = raster.geometry
-    wider = nodes.subgrid(-1, -1, nodes.rows + 2, nodes.columns + 2)
-    with (
-        _dataset(np.pad(raster.values, 1, "reflect", reflect_type="odd"), wider, np.nan) as padded,
-        _dataset((~np.isnan(raster.values)).view(np.uint8), nodes, 0) as known,
-    ):
+    with rasterio.Env(**GDAL_CACHE), _datasets(raster, shop) as (padded, known):
         for start in track(range(0, target.columns, width), "Resampling"):
             columns = slice(start, min(start + width, target.columns))
             part = target.part(slice(0, target.rows), columns)
@@ -94,15 +95,51 @@ def warp(
                     yield columns, np.where(inside, values, np.nan)
 
 
-def _dataset(values: np.ndarray, nodes: GridGeometry, unknown: float) -> Any:
-    """An array as a dataset in memory. A bare array would be copied for each strip."""
+@contextmanager
+def _datasets(raster: Raster, shop: Workshop) -> Iterator[tuple[Any, Any]]:
+    """Scratch files of the raster with one more cell all round, and of where it is known."""
+    import rasterio
+    from rasterio.errors import RasterioError
+
+    nodes, values = raster.geometry, raster.values
+    wider = nodes.subgrid(-1, -1, nodes.rows + 2, nodes.columns + 2)
+    paths = shop.new_path("padded.tif"), shop.new_path("known.tif")
+    with scratch_errors():
+        try:
+            with (
+                _created(paths[0], wider, values.dtype, np.nan) as padded,
+                _created(paths[1], nodes, np.dtype(np.uint8), 0) as known,
+            ):
+                for rows in track(row_bands(nodes.rows), "Reading"):
+                    band, is_first, is_last = values[rows], rows.start == 0, rows.stop == nodes.rows
+                    window = (rows.start, rows.stop), (0, nodes.columns)
+                    known.write((~np.isnan(band)).view(np.uint8), 1, window=window)
+                    start = rows.start + 1 - is_first
+                    if is_last and len(band) == 1:  # The slope needs two rows.
+                        band, start = values[-2:], start - 1
+                    margins = (int(is_first), int(is_last)), (1, 1)
+                    band = np.pad(band, margins, "reflect", reflect_type="odd")
+                    padded.write(band, 1, window=((start, start + len(band)), (0, wider.columns)))
+        except RasterioError as error:
+            raise OSError(error.__cause__ or error) from None
+        for path in paths:
+            require_whole_tiff(path)
+    with rasterio.open(paths[0]) as padded, rasterio.open(paths[1]) as known:
+        yield padded, known
+    for path in paths:
+        path.unlink()
+
+
+def _created(path: Path, nodes: GridGeometry, dtype: np.dtype, unknown: float) -> Any:
     import rasterio
 
-    size = {"width": nodes.columns, "height": nodes.rows, "count": 1, "dtype": values.dtype}
+    size = {"width": nodes.columns, "height": nodes.rows, "count": 1, "dtype": dtype}
     place = {"crs": _PLANE, "transform": _affine(nodes), "nodata": unknown}
-    dataset = rasterio.open("", "w+", driver="MEM", **size, **place)
-    dataset.write(values[np.newaxis])
-    return dataset
+    packing = {"compress": "packbits"} if dtype == np.uint8 else {}
+    with warnings.catch_warnings(action="ignore", category=rasterio.errors.NotGeoreferencedWarning):
+        return rasterio.open(
+            path, "w", "GTiff", tiled=True, bigtiff="yes", **size, **place, **packing
+        )
 
 
 def _reproject(

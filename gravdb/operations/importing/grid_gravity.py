@@ -7,6 +7,7 @@ import numpy as np
 from engine.reference.formulas import SEA_LEVEL_FORMULAS, formula_gravity
 from engine.runtime import warn
 from engine.units import MGAL
+from gravdb.bands import LazyArray, mapped
 from gravdb.errors import InputError
 from gravdb.formats.grids.lattice import Raster
 from gravdb.formats.grids.mosaic import Mosaic
@@ -49,7 +50,7 @@ def old_formula(operation: ImportGrid, tiles: list[Raster]) -> str | None:
 
 
 def modernise(whole: Mosaic, frame: Frame, formula: str | None) -> tuple[Frame, list[str]]:
-    """Convert the values in place. Return their new frame, and what was done in words."""
+    """Convert the mosaic's values. Return their new frame, and what was done in words."""
     if formula == "1930" and frame.gravity_datum == UNKNOWN:
         raise InputError(
             "Anomalies on the formula of 1930 are usually in the Potsdam datum, which is "
@@ -59,7 +60,10 @@ def modernise(whole: Mosaic, frame: Frame, formula: str | None) -> tuple[Frame, 
     if formula:
         frame = replace(frame, ellipsoid=frame.ellipsoid_name)
         change = (formula_gravity(lat, formula) - formula_gravity(lat, frame.ellipsoid)) / MGAL
-        whole.values = whole.values + change
+        old = whole.values
+        whole.values = LazyArray(
+            old.shape, float, lambda start, stop: old[start:stop] + change[start:stop]
+        )
         done.append(f"from the formula of {formula} to {frame.ellipsoid}")
         warn(
             f"The anomalies were converted {done[-1]}, which adds {change.mean():.2f} mGal. A grid "
@@ -67,7 +71,7 @@ def modernise(whole: Mosaic, frame: Frame, formula: str | None) -> tuple[Frame, 
         )
     if frame.gravity_datum == "potsdam" and frame.quantity in (*ANOMALIES, "gravity"):
         frame = replace(frame, gravity_datum="igsn71")
-        whole.values = whole.values.astype(float) - POTSDAM_OFFSET
+        whole.values = mapped(whole.values, lambda band: band.astype(float) - POTSDAM_OFFSET, float)
         done.append("from the Potsdam datum to IGSN71")
         warn(f"The values were converted {done[-1]}, which takes off {POTSDAM_OFFSET:g} mGal.")
     return frame, done

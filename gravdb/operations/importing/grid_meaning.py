@@ -9,6 +9,7 @@ import numpy as np
 from engine.reference.formulas import SEA_LEVEL_FORMULAS
 from engine.runtime import warn
 from gravdb import positions, units
+from gravdb.bands import parts
 from gravdb.errors import InputError
 from gravdb.formats.attributes import stated_frame
 from gravdb.formats.grids.lattice import Raster
@@ -286,7 +287,7 @@ def _direction(operation: ImportGrid, tile: Raster) -> str | None:
         )
     # Files that are labelled as depths hold them with either sign.
     is_depth = usual == "up" and re.search("depth|subsidence", tile.label, re.I)
-    if is_depth and np.count_nonzero(tile.values > 0) > np.count_nonzero(tile.values < 0):
+    if is_depth and sum(np.nansum(np.sign(part), dtype=float) for part in parts(tile.values)) > 0:
         raise InputError(
             f"{tile.name} holds {tile.label}, mostly above zero. Give --positive down to change "
             "its sign, or --positive up to keep it."

@@ -7,11 +7,18 @@ import numpy as np
 from engine.geometry import GridGeometry, Region
 from engine.harmonics.sites import Sites
 from engine.runtime import require_memory, warn
-from engine.sampling import resample, sample
+from engine.sampling import sample
 from gravdb.errors import InputError
 from gravdb.operations.context import Context
 from gravdb.operations.datums import geocentric_points
-from gravdb.operations.inputs import require_cover, require_known, require_quantity, require_room
+from gravdb.operations.inputs import (
+    require_cover,
+    require_known,
+    require_quantity,
+    require_room,
+    resampled,
+    windows_at,
+)
 from gravdb.operations.models.declarations import Synth
 from gravdb.operations.values import to_geometry
 from gravdb.products import Points
@@ -82,16 +89,15 @@ def _ground(run: Context, dem: str, target: GridGeometry | Sites) -> np.ndarray:
     """The height of the land or the sea's surface. Coarser nodes take their cells' means."""
     require_quantity(run, dem, "elevation")
     if isinstance(target, GridGeometry):
-        needed, read = target.region, target.extent
-    else:
-        needed = read = Region.around(target.lat, target.lon)
-    require_cover(run, dem, needed)
-    window = run.grid(dem, read, margin=2)
-    surface = np.maximum(window.values, 0)
-    if isinstance(target, GridGeometry):
-        ground, (lat, lon) = resample(window.geometry, surface, target), target.mesh()
+        require_cover(run, dem, target.region)
+        ground, (lat, lon) = resampled(run, dem, target, least=0.0), target.mesh()
     else:
         lat, lon = target.lat, target.lon
-        ground = sample(window.geometry, surface, lat, lon)
+        require_cover(run, dem, Region.around(lat, lon))
+        # The cover allows a thousandth of a cell beyond the edge.
+        box, ground = run.geometry(dem).extent, np.full(lat.size, np.nan)
+        inside = lat.clip(box.south, box.north), box.unwrap(lon).clip(box.west, box.east)
+        for own, window in windows_at(run, dem, *inside):
+            ground[own] = sample(window.geometry, np.maximum(window.values, 0), lat[own], lon[own])
     require_known(dem, ground, lat, lon)
     return ground

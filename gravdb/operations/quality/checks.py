@@ -17,7 +17,7 @@ from gravdb.errors import InputError, suggest
 from gravdb.operations.base import implements
 from gravdb.operations.context import Context
 from gravdb.operations.gridding.removal import stated_errors
-from gravdb.operations.inputs import require_quantity
+from gravdb.operations.inputs import require_quantity, windows_at
 from gravdb.operations.quality import declarations as declared
 from gravdb.operations.reduction.reduce import reduced
 from gravdb.operations.reduction.unify import unified
@@ -120,15 +120,15 @@ def heights(check: declared.Heights, run: Context) -> Points:
             "No land station has a height above sea level. See `gravdb unify --geoid`."
         )
     lat, lon = rows["lat"].to_numpy(), rows["lon"].to_numpy()
-    dem = run.grid(check.dem, Region.around(lat, lon), margin=2)
-    steps = dem.geometry.lat_step, dem.geometry.lon_step
-    nearby = np.array(
-        [
-            sample(dem.geometry, dem.values, lat + i * steps[0], lon + j * steps[1])
+    run.geometry(check.dem).window(Region.around(lat, lon), 2)  # It refuses a DEM of elsewhere.
+    nearby = np.full((9, lat.size), np.nan)
+    for own, dem in windows_at(run, check.dem, lat, lon):
+        steps = dem.geometry.lat_step, dem.geometry.lon_step
+        nearby[:, own] = [
+            sample(dem.geometry, dem.values, lat[own] + i * steps[0], lon[own] + j * steps[1])
             for i in (0, -1, 1)
             for j in (0, -1, 1)
         ]
-    )
     low, high = np.fmin.reduce(nearby), np.fmax.reduce(nearby)
     rows = rows.assign(dem_m=nearby[0], difference_m=rows["height_m"] - nearby[0])
     rows["score"] = np.maximum(low - rows["height_m"], rows["height_m"] - high) / check.smallest

@@ -5,20 +5,32 @@ from itertools import combinations
 
 import numpy as np
 
-from engine.filtering.smoothing import block_means, gaussian, moving_average
+from engine.filtering.smoothing import block_centres, block_means, gaussian, moving_average
 from engine.geometry import GridGeometry
-from engine.runtime import require_memory, warn
+from engine.runtime import require_memory, track, warn
+from gravdb import bands
+from gravdb.bands import Array, LazyArray, mapped, pasted, require_band, require_nodes
 from gravdb.errors import InputError
 from gravdb.frames import conflicts
 from gravdb.operations.base import implements
 from gravdb.operations.context import Context
-from gravdb.operations.inputs import require_cover, require_room, resampled, sampled
+from gravdb.operations.inputs import (
+    require_cover,
+    require_room,
+    resampled,
+    resampled_lazily,
+    sampled,
+)
 from gravdb.operations.outputs import statistics
 from gravdb.operations.rasters import declarations as declared
 from gravdb.operations.rasters.conventions import differing_conventions
 from gravdb.operations.values import to_geometry, to_region
 from gravdb.positions import label, same_datum
 from gravdb.products import Grid, Points, suffix_of, unit_of
+from gravdb.store.arrays import gathered
+
+_NODES_PER_NODE = 16
+"""More new nodes for each old one suggest a spacing in the wrong unit."""
 
 
 @implements(declared.Smooth)
@@ -43,27 +55,47 @@ def block(tool: declared.Block, run: Context) -> Grid:
     nodes, size = run.geometry(tool.grid), (tool.rows, tool.columns or tool.rows)
     if size[0] > nodes.rows or size[1] > nodes.columns:
         raise InputError(f"'{tool.grid}' has only {nodes.rows} rows and {nodes.columns} columns.")
-    require_room(nodes, 24)
-    return _like(run, tool.grid, *block_means(nodes, run.grid(tool.grid).values, *size))
+    blocks, columns = block_centres(nodes, *size), np.arange(nodes.columns)
+    at_once = max(bands.ROWS // size[0], 1)
+    require_nodes((at_once * size[0], nodes.columns), 24)
+
+    def means(start: int, stop: int) -> np.ndarray:
+        found = []
+        for first in track(range(start, stop, at_once), "Averaging"):
+            rows = np.arange(first * size[0], min(first + at_once, stop) * size[0])
+            part = nodes.subgrid(int(rows[0]), 0, rows.size, nodes.columns)
+            found.append(block_means(part, run.nodes(tool.grid, rows, columns), *size)[1])
+        return np.vstack(found)
+
+    return _like(run, tool.grid, blocks, LazyArray(blocks.shape, float, means))
 
 
 @implements(declared.Cut)
 def cut(tool: declared.Cut, run: Context) -> Grid:
     require_cover(run, tool.grid, to_region(tool.region))
-    part = run.grid(tool.grid, to_region(tool.region))
-    return Grid(part.geometry, part.layers, {**part.meta, "summary": {}})
+    part, rows, columns = run.geometry(tool.grid).window(to_region(tool.region))
+
+    def layer(name: str) -> np.ndarray:
+        def read(start: int, stop: int) -> np.ndarray:
+            return run.nodes(tool.grid, rows[start:stop], columns, name)
+
+        return gathered(LazyArray(part.shape, float, read), "Cutting")
+
+    layers = {name: layer(name) for name in run.layers(tool.grid)}
+    return Grid(part, layers, {**run.meta(tool.grid), "summary": {}})
 
 
 @implements(declared.Resample)
 def resample(tool: declared.Resample, run: Context) -> Grid:
     nodes = to_geometry(tool.region, tool.spacing, limited=False)
     bicubic = tool.interpolation == "bicubic"
-    require_room(nodes, 40)
+    require_band(nodes.shape, "A grid", _NODES_PER_NODE * run.geometry(tool.grid).size)
     require_cover(run, tool.fill or tool.grid, nodes.region)
-    values = resampled(run, tool.grid, nodes, bicubic)
+    values = resampled_lazily(run, tool.grid, nodes, bicubic)
     if tool.fill:
         _require_alike(run, [tool.grid, tool.fill], "quantity", "tide_system")
-        values = np.where(np.isnan(values), resampled(run, tool.fill, nodes, bicubic), values)
+        below = resampled_lazily(run, tool.fill, nodes, bicubic)
+        values = pasted(nodes.shape, float, [(0, 0, below), (0, 0, values)])
     return _like(run, tool.grid, nodes, values)
 
 
@@ -80,33 +112,35 @@ def sample(tool: declared.Sample, run: Context) -> Points:
 
 @implements(declared.Scale)
 def scale(tool: declared.Scale, run: Context) -> Grid:
-    grid = run.grid(tool.grid)
-    return _like(run, tool.grid, grid.geometry, tool.factor * grid.values + tool.offset)
+    values = mapped(run.layer(tool.grid), lambda band: tool.factor * band + tool.offset)
+    return _like(run, tool.grid, run.geometry(tool.grid), values)
 
 
 @implements(declared.Add)
 def add(tool: declared.Add, run: Context) -> Grid:
-    first, second = _on_the_same_nodes(tool, run)
-    meaning_of = tool.other if first.frame.quantity == "difference" else tool.grid
-    return _like(run, meaning_of, first.geometry, first.values + second.values)
+    values = _combined(tool, run, np.add)
+    meaning_of = tool.other if run.frame(tool.grid).quantity == "difference" else tool.grid
+    return _like(run, meaning_of, run.geometry(tool.grid), values)
 
 
 @implements(declared.Subtract)
 def subtract(tool: declared.Subtract, run: Context) -> Grid:
-    first, second = _on_the_same_nodes(tool, run)
-    values = first.values - second.values
-    if {first.main_layer, second.main_layer} <= {"geoid_m", "height_anomaly_m"}:
+    values, nodes = _combined(tool, run, np.subtract), run.geometry(tool.grid)
+    if {run.layers(name)[0] for name in (tool.grid, tool.other)} <= {"geoid_m", "height_anomaly_m"}:
         meta = {"quantity": "difference", "unit": "m"}  # It is no surface to give heights from.
-        return Grid(first.geometry, {"difference_m": values}, meta)
-    return _like(run, tool.grid, first.geometry, values)
+        return Grid(nodes, {"difference_m": gathered(values, "Computing")}, meta)
+    return _like(run, tool.grid, nodes, values)
 
 
-def _on_the_same_nodes(tool: declared.Add, run: Context) -> tuple[Grid, Grid]:
-    _require_alike(run, [tool.grid, tool.other], "tide_system")
-    first, second = run.grid(tool.grid), run.grid(tool.other)
-    if not np.allclose(astuple(first.geometry), astuple(second.geometry), rtol=0, atol=1e-9):
+def _combined(tool: declared.Add, run: Context, how: np.ufunc) -> LazyArray:
+    """The sum or difference of two grids, which must have the same nodes."""
+    names = [tool.grid, tool.other]
+    _require_alike(run, names, "tide_system")
+    nodes, others = (astuple(run.geometry(name)) for name in names)
+    if not np.allclose(nodes, others, rtol=0, atol=1e-9):
         raise InputError("The grids have different nodes. See `gravdb raster resample`.")
-    return first, second
+    first, second = map(run.layer, names)
+    return LazyArray(first.shape, float, lambda i, j: how(first[i:j], second[i:j]))
 
 
 @implements(declared.Spread)
@@ -151,7 +185,7 @@ def _require_alike(run: Context, names: list[str], *keys: str) -> None:
         warn(f"The grids differ in the {words}. Nothing was converted.")
 
 
-def _like(run: Context, name: str, geometry: GridGeometry, values: np.ndarray) -> Grid:
+def _like(run: Context, name: str, geometry: GridGeometry, values: Array) -> Grid:
     """New values with a grid's meaning, but not its figures or errors."""
     meta = {key: value for key, value in run.meta(name).items() if not isinstance(value, dict)}
-    return Grid(geometry, {run.layers(name)[0]: values}, meta)
+    return Grid(geometry, {run.layers(name)[0]: gathered(values, "Computing")}, meta)

@@ -1,6 +1,5 @@
 """Observations to anomalies and disturbances."""
 
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -22,7 +21,7 @@ from gravdb.errors import InputError
 from gravdb.frames import UNKNOWN, Frame, frame_column, stated_values
 from gravdb.operations.base import implements
 from gravdb.operations.context import Context
-from gravdb.operations.inputs import require_quantity, sampled
+from gravdb.operations.inputs import require_quantity, sampled_first
 from gravdb.operations.models.declarations import Synth
 from gravdb.operations.outputs import stations
 from gravdb.operations.reduction.declarations import Reduce
@@ -216,12 +215,9 @@ def _plate_height(rows: pd.DataFrame, operation: Reduce, run: Context) -> pd.Ser
 
 def _ground(rows: pd.DataFrame, operation: Reduce, run: Context) -> np.ndarray:
     """Elevations under the rows, from the finest DEM that reaches them. NaN if none does."""
-    lat, lon, ground = rows["lat"].to_numpy(), rows["lon"].to_numpy(), np.full(len(rows), np.nan)
+    lat, lon = rows["lat"].to_numpy(), rows["lon"].to_numpy()
     dems = list(filter(None, (operation.dem, operation.coarse_dem)))
-    fillings = [None, operation.fill_voids] if operation.fill_voids else [None]
-    for how, dem in product(fillings, dems):
-        rest = np.isnan(ground)
-        ground[rest] = sampled(run, dem, lat[rest], lon[rest], fill_voids=how)
+    ground = sampled_first(run, dems, lat, lon, operation.fill_voids)
     if (rest := np.isnan(ground)).any():
         warn(
             f"{rest.sum():,} observations within {Region.around(lat[rest], lon[rest])} (W/E/S/N) "

@@ -1,0 +1,206 @@
+"""The layers of grids and the coefficients of models, as compressed chunks."""
+
+import hashlib
+from collections.abc import Callable, Iterable, Iterator
+from functools import cache, partial
+from typing import NamedTuple, cast
+
+import numpy as np
+import pyarrow as pa
+
+from engine.runtime import track
+from gravdb import bands
+from gravdb.bands import Array, LazyArray, Scratch
+from gravdb.errors import StoreError
+from gravdb.store.blobs import compress, decompress
+from gravdb.store.connection import Connection
+from gravdb.store.hashing import hash_array, hash_rows
+from gravdb.store.memory import reading_in_bulk
+from gravdb.threads import overlapped
+
+_CHUNKS_AT_ONCE = 1024
+"""The most that are fetched by one query, unless a band has more."""
+
+
+class Chunk(NamedTuple):
+    """The columns of `array_chunks` after the hash and the layer."""
+
+    first_row: int
+    first_column: int
+    rows: int
+    columns: int
+    item_size: int
+    data: bytes
+
+
+class PackedArray(LazyArray):
+    """An array that has been hashed and compressed band by band, and waits for the database."""
+
+    def __init__(self, values: Array, label: str) -> None:
+        super().__init__(values.shape, float, self._rows)
+        self._scratch = Scratch()
+        self._index: dict[int, list[tuple[Chunk, int, int]]] = {}
+        """By first row, each chunk without its data, and the offset and size of those."""
+        self.stored_size = self.largest_chunk = 0
+        digest = hashlib.sha256()
+        read = ((rows.start, values[rows]) for rows in track(bands.row_bands(len(values)), label))
+        overlapped(read, lambda band: hash_rows(digest, band[1]), lambda band: self._add(*band))
+        self.hash = digest.hexdigest()
+
+    def chunks(self, first_row: int, first: int, last: int) -> Iterator[Chunk]:
+        """The chunks of a band whose first columns are from `first` to `last`."""
+        for chunk, offset, size in self._index[first_row]:
+            if first <= chunk.first_column <= last:
+                yield chunk._replace(data=self._scratch.get(offset, size))
+
+    def take(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """The values at ascending `rows` and any `columns`."""
+        chunks = (
+            chunk
+            for first_row in _chunk_starts(rows)
+            for first, last in _runs(_chunk_starts(columns))
+            for chunk in self.chunks(first_row, first, last)
+        )
+        return _assembled(chunks, rows, columns, "an array")
+
+    def _rows(self, start: int, stop: int) -> np.ndarray:
+        return self.take(np.arange(start, stop), np.arange(self.shape[1]))
+
+    def _add(self, first_row: int, band: np.ndarray) -> None:
+        self._index[first_row] = []
+        for chunk in _encode(band, first_row):
+            offset, size = self._scratch.put(chunk.data), len(chunk.data)
+            self._index[first_row].append((chunk._replace(data=b""), offset, size))
+            self.stored_size += size
+            self.largest_chunk = max(self.largest_chunk, size)
+
+
+def gathered(values: Array, label: str) -> np.ndarray:
+    """An operation's layer, read once: in memory if it is small, and otherwise packed.
+
+    A packed one passes for an array in the `Grid` that the operation returns, and nowhere else.
+    """
+    if isinstance(values, np.ndarray) or values.size <= bands.MOST_HELD:
+        return values[:]
+    bands.require_band(values.shape, "This grid")
+    return cast(np.ndarray, PackedArray(values, label))
+
+
+def hash_of(values: Array) -> str:
+    return values.hash if isinstance(values, PackedArray) else hash_array(values)
+
+
+def take(values: Array, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """What `read_array` would give of an array that is not stored yet."""
+    if isinstance(values, PackedArray):
+        return values.take(rows, columns)
+    return np.ascontiguousarray(np.asarray(values)[np.ix_(rows, columns)], dtype=float)
+
+
+def write_array(connection: Connection, hash: str, layer: str, values: Array) -> None:
+    for rows in bands.row_bands(len(values)):
+        if isinstance(values, PackedArray):
+            chunks = values.chunks(rows.start, 0, values.shape[1])
+        else:
+            chunks = _encode(values[rows], rows.start)
+        if band := [{"hash": hash, "layer": layer, **chunk._asdict()} for chunk in chunks]:
+            connection.from_arrow(pa.Table.from_pylist(band)).insert_into("array_chunks")
+
+
+def read_array(
+    connection: Connection, hash: str, layer: str, rows: np.ndarray, columns: np.ndarray
+) -> np.ndarray:
+    """The values at ascending `rows` and any `columns`, from only the chunks that hold them."""
+    first_rows, first_columns = _chunk_starts(rows), _chunk_starts(columns)
+    # Under any other condition than a range, DuckDB would read the data of all chunks.
+    sql = f"""SELECT {", ".join(Chunk._fields)} FROM array_chunks
+    WHERE hash = ? AND layer = ? AND first_row BETWEEN ? AND ? AND first_column BETWEEN ? AND ?"""
+    bands_at_once = max(_CHUNKS_AT_ONCE // max(len(first_columns), 1), 1)
+
+    def chunks() -> Iterator[Chunk]:
+        for across in _runs(first_rows, bands_at_once):
+            for along in _runs(first_columns):
+                found = connection.execute(sql, [hash, layer, *across, *along]).fetchall()
+                yield from map(Chunk._make, found)
+
+    with reading_in_bulk(connection, len(first_rows) * len(first_columns) > _CHUNKS_AT_ONCE):
+        return _assembled(chunks(), rows, columns, f"the layer {layer} of product {hash[:12]}")
+
+
+def lazy_array(shape: tuple[int, int], read: Callable[..., np.ndarray]) -> LazyArray:
+    """The array of which `read(rows, columns)` gives the values at those indices."""
+    whole_rows = partial(read, columns=np.arange(shape[1]))
+    return LazyArray(shape, float, lambda start, stop: whole_rows(np.arange(start, stop)))
+
+
+def _chunk_starts(indices: np.ndarray) -> list[int]:
+    return (np.unique(indices // bands.ROWS) * bands.ROWS).tolist()
+
+
+def _runs(starts: list[int], longest: float = np.inf) -> list[tuple[int, int]]:
+    """The first and the last start of each run of at most `longest` adjacent chunks."""
+    runs: list[tuple[int, int]] = []
+    for start in starts:
+        if (
+            runs
+            and start - runs[-1][1] == bands.ROWS
+            and start - runs[-1][0] < longest * bands.ROWS
+        ):
+            runs[-1] = runs[-1][0], start
+        else:
+            runs.append((start, start))
+    return runs
+
+
+def _assembled(
+    chunks: Iterable[Chunk], rows: np.ndarray, columns: np.ndarray, what: str
+) -> np.ndarray:
+    result, filled = np.full((rows.size, columns.size), np.nan), 0
+    order = np.argsort(columns, kind="stable")
+    ascending = columns[order]
+    for row, column, height, width, size, data in chunks:
+        i = slice(*np.searchsorted(rows, (row, row + height)))
+        j = slice(*np.searchsorted(ascending, (column, column + width)))
+        planes = np.frombuffer(decompress(data, height * width * size), np.uint8)
+        planes = planes.reshape(size, height, width)[:, _as_slice(rows[i] - row)]
+        planes = planes[:, :, _as_slice(ascending[j] - column)]
+        part = np.stack(list(planes), axis=2).view(f"<f{size}")[..., 0]
+        result[i, _as_slice(order[j])] = part
+        filled += part.size
+    if filled != result.size:
+        raise StoreError(f"Part of {what} is missing.")
+    return result
+
+
+def _as_slice(indices: np.ndarray) -> np.ndarray | slice:
+    """Indices as a slice, which is much faster, if they are consecutive."""
+    if indices.size and (np.diff(indices) == 1).all():
+        return slice(indices[0], indices[-1] + 1)
+    return indices
+
+
+def _encode(band: np.ndarray, first_row: int) -> Iterator[Chunk]:
+    """The chunks of a band. Single precision is used where it loses nothing."""
+    for first_column in range(0, band.shape[1], bands.ROWS):
+        block = band[:, first_column : first_column + bands.ROWS]
+        place = first_row, first_column, block.shape[0], block.shape[1]
+        if np.isnan(block[0, 0]) and np.isnan(block).all():
+            yield Chunk(*place, 4, _unknown(block.size))
+            continue
+        with np.errstate(over="ignore"):
+            single = np.ascontiguousarray(block, "<f4")
+        if block.dtype == single.dtype or np.array_equal(single, block, equal_nan=True):
+            yield Chunk(*place, 4, _compress_planes(single))
+        else:
+            yield Chunk(*place, 8, _compress_planes(np.ascontiguousarray(block, "<f8")))
+
+
+@cache
+def _unknown(count: int) -> bytes:
+    """The data of a chunk of so many nodes without a value, as at sea between a mosaic's tiles."""
+    return _compress_planes(np.full(count, np.nan, "<f4"))
+
+
+def _compress_planes(block: np.ndarray) -> bytes:
+    planes = block.view(np.uint8).reshape(-1, block.itemsize).T
+    return compress(np.ascontiguousarray(planes).data.cast("B"))
