@@ -8,7 +8,6 @@ Without a file, the terrain is synthetic.
 import argparse
 import os
 import tempfile
-import time
 from functools import partial
 from pathlib import Path
 
@@ -24,15 +23,25 @@ from engine.terrain.bodies import GRAVITY
 from engine.terrain.forward import Layer, layer_effect
 from engine.units import MGAL
 from gravdb import Database, Grid, Points
-from tests.engine.terrain.prisms import every_prism, mountains
+from tests.engine.terrain.prisms import clocks, every_prism, mountains
 
 STEP = 1 / 1200
 
 
 def timed(function):
-    start = time.perf_counter()
+    start = clocks()
     result = function()
-    return time.perf_counter() - start, result
+    return clocks() - start, result
+
+
+def in_words(seconds):
+    return f"{seconds[0]:.2f} s ({seconds[1]:.2f} s of CPU)"
+
+
+def lead(pace, count, seconds):
+    """How many times as fast as harmonica, which takes `pace` for a station."""
+    wall, cpu = pace * count / seconds
+    return f"{wall:,.0f} times as fast as harmonica ({cpu:,.0f} by CPU)"
 
 
 def on_cells(grid, heights, count, middle):
@@ -53,15 +62,15 @@ def against_harmonica(grid, heights, count, checked):
         ours, values = timed(lambda x=layer: layer_effect(x, *stations, 30e3))
         seconds, threads = [], numba.get_num_threads()
         exact = every_prism(layer, *few, 30e3, ("potential", "g_z"), seconds, threads)
-        paces.append(np.median(seconds[1::2]))
+        paces.append(np.median(seconds[1::2], axis=0))
         zeta, gravity = (values[:2, :checked] - exact) / [[9.81e-3], [MGAL]]
         print(
-            f"{name}, 30 km: {count / ours:,.0f} stations/s, harmonica {1 / paces[-1]:.1f} "
-            f"(gravity alone), {paces[-1] * count / ours:.0f}× faster\n"
+            f"{name}, {count:,} stations to 30 km: {in_words(ours)}\n"
+            f"  harmonica, one station: {in_words(paces[-1])}; {lead(paces[-1], count, ours)}\n"
             f"  errors: {np.sqrt(np.mean(gravity**2)):.4f}"
             f" mGal RMS, {abs(gravity).max():.4f} at worst; ζ {abs(zeta).max():.2f} mm at worst"
         )
-    return min(paces)
+    return np.min(paces, axis=0)
 
 
 def whole_command(heights, count, pace):
@@ -77,10 +86,10 @@ def whole_command(heights, count, pace):
             db.put(name, Points(some, {"height_type": "normal"}))
             words = "dem", "--points", name, "--effect", "correction", "--radius-km", 30
             before = sum(os.times()[2:4])
-            seconds, _ = measure.gravdb(db.path, "terrain", *words, "--out", f"at-{name}")
-            busy = sum(os.times()[2:4]) - before
-            print(f"{len(some):,} terrain corrections: {seconds:.1f} s, and {busy:.1f} s of CPU")
-    print(f"  {count / seconds:,.0f} stations/s, {pace * count / seconds:.0f}× harmonica's")
+            wall, _ = measure.gravdb(db.path, "terrain", *words, "--out", f"at-{name}")
+            seconds = np.array([wall, sum(os.times()[2:4]) - before])
+            print(f"{len(some):,} terrain corrections, as a command: {in_words(seconds)}")
+    print(f"  {lead(pace, count, seconds)}")
 
 
 def by_radius(heights, count):
@@ -91,8 +100,8 @@ def by_radius(heights, count):
     setup = timed(lambda: layer_effect(layer, *[x[:1] for x in stations], 1e3))[0]
     near, far = (timed(lambda r=r: layer_effect(layer, *stations, r))[0] for r in (30e3, 200e3))
     print(
-        f"{count:,} stations on {wide.size:,} cells: {near:.1f} s to 30 km and {far:.1f} s to "
-        f"200 km, of which the pyramid takes {setup:.1f} s"
+        f"{count:,} stations on {wide.size:,} cells: {in_words(near)} to 30 km and "
+        f"{in_words(far)} to 200 km, of which the pyramid takes {in_words(setup)}"
     )
 
 
@@ -110,8 +119,9 @@ def on_a_grid(heights):
             timed(partial(effect, radius, on_grid=fft)) for fft in (False, True)
         )
         print(
-            f"{grid.size:,} nodes to {radius / 1000:.0f} km: {slow:.1f} s by descent, {fast:.1f} s "
-            f"where FFT may be chosen, {np.std(first[1] - second[1]) / MGAL:.4f} mGal apart"
+            f"{grid.size:,} nodes to {radius / 1000:.0f} km: {in_words(slow)} by descent, and "
+            f"{in_words(fast)} where FFT may be chosen, "
+            f"{np.std(first[1] - second[1]) / MGAL:.4f} mGal apart"
         )
 
 

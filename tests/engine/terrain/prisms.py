@@ -18,6 +18,11 @@ def mountains(size, relief=300.0):
     return (heights - heights.min()) * relief / heights.std()
 
 
+def clocks():
+    """Seconds on the wall, and of this process on all processors."""
+    return np.array([time.perf_counter(), time.process_time()])
+
+
 def every_prism(layer, lat, lon, height, radius, fields=tuple(_TO_SI), seconds=None, copies=1):
     """SI values by [field, station], in each station's azimuthal equidistant plane.
 
@@ -45,10 +50,10 @@ def every_prism(layer, lat, lon, height, radius, fields=tuple(_TO_SI), seconds=N
         prisms = np.column_stack([x - half_x, x + half_x, y - half_y, y + half_y, low, high])
         prisms, density = prisms[s <= radius], (density * np.sign(top - bottom))[s <= radius]
         for field in fields:
-            start = time.perf_counter()
+            start = clocks()
             places = np.outer([0, 0, z], np.ones(copies))
             value = harmonica.prism_gravity(places, prisms, density, field, disable_checks=True)[0]
             out.append(float(value) * _TO_SI[field])
             if seconds is not None:
-                seconds.append((time.perf_counter() - start) / copies)
+                seconds.append((clocks() - start) / copies)
     return np.reshape(out, (-1, len(fields))).T
