@@ -6,8 +6,8 @@ import pytest
 
 from engine.geometry import GridGeometry
 from engine.sampling import sample
+from gravdb.operations.terrain import ground, windows
 from gravdb.operations.terrain import terrain as implementation
-from gravdb.operations.terrain import windows
 from gravdb.products import Grid, Model, Points
 from tests.engine.terrain.prisms import mountains
 from tests.in_memory import normal_earth
@@ -214,6 +214,24 @@ def test_a_large_window_is_summed_in_parts(db, terrain, monkeypatch, effect):
     parts = terrain(*options, "--crust-km", 31, dem="fine", radius=30)
     assert max(sizes) < 141**2 / 3
     pd.testing.assert_frame_equal(parts.rows, whole.rows, rtol=0, atol=0.002)
+
+
+def test_small_tiles_with_a_shared_distant_field_give_the_masses_of_one_tile(db, monkeypatch):
+    """The last two places are too high for the shared field, and beyond the masses."""
+    put_dem(db, HEIGHTS)
+    heights = [np.nan, 0.0, 6e3, 20e3, 100.0]
+    put_stations(db, [45.1, 45.9, 45.11, 45.1, 44.5], [9.1, 9.8, 9.12, 9.1, 9.2], height_m=heights)
+
+    def effect(**dem):
+        db.masses_blocks(region="9/10/45/46", degree=100, out="masses", **dem)
+        return db.masses_effect("masses", points="stations", level="free", out="e", **dem).load()
+
+    whole = effect(dem="dem")
+    monkeypatch.setattr(ground, "_TILE_CELLS", 1)
+    tiled = effect(dem="dem", fill_voids="zero")
+    assert not np.array_equal(tiled["masses_m2_s2"], whole["masses_m2_s2"])
+    assert tiled["masses_m2_s2"] == pytest.approx(whole["masses_m2_s2"], abs=0.005)
+    assert tiled["masses_mgal"] == pytest.approx(whole["masses_mgal"], abs=0.03)
 
 
 def test_composite_on_a_grid_is_the_model_plus_rtm(cli, db, terrain):
