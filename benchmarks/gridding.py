@@ -4,6 +4,7 @@ python -m benchmarks.gridding              speed, at the size of the Nordic-Balt
 python -m benchmarks.gridding GRAVITY.csv  accuracy, on Fatiando a Terra's Southern Africa file
 """
 
+import os
 import sys
 import tempfile
 import time
@@ -32,6 +33,11 @@ def waves(lat, lon):
     return total
 
 
+def processor_seconds() -> float:
+    """Of the child processes so far. Other work on the machine hardly changes it."""
+    return os.times().children_user + os.times().children_system
+
+
 def speed(folder: Path) -> None:
     random, nodes = np.random.default_rng(2), GridGeometry.over(Region(-2, 36, 52, 74), 0.02, 0.01)
     lat, lon = random.uniform(52, 74, 420_000), random.uniform(-2, 36, 420_000)
@@ -41,7 +47,9 @@ def speed(folder: Path) -> None:
     db.put("points", Points(rows))
     words = "grid", "points", "--column", "free_air_mgal", "--out", "grid", "--region"
     measure.gravdb(db.path, *words, "0/1/55/56", "--spacing", "0.1")  # Compiles the kernels.
+    used = [processor_seconds()]
     seconds, memory = measure.gravdb(db.path, *words, nodes.region, "--spacing", "0.02/0.01")
+    used.append(processor_seconds())
     start = time.perf_counter()
     theirs = gmt.grid(folder, "surface", lat, lon, values, nodes, "-T0.25")
     reference, truth, ours = time.perf_counter() - start, waves(*nodes.mesh()), db.load("grid")
@@ -51,6 +59,11 @@ def speed(folder: Path) -> None:
     )
     print(f"gmt surface  {reference:5.1f} s  error {np.std(theirs - truth):.2f} mGal")
     print(f"{reference / seconds:.1f} times as fast")
+    print(
+        "Processor time: gravdb {:.1f} s, GMT {:.1f} s".format(
+            *np.diff([*used, processor_seconds()])
+        )
+    )
     for name, grid in (("gravdb", ours.values), ("GMT", theirs), ("the true field", truth)):
         kinks = np.abs(np.diff(grid, 2, axis=0)).mean(axis=1)
         print(f"Mean second difference in the worst row, {name}: {kinks.max():.3f} mGal")

@@ -101,11 +101,11 @@ def _operands(context: Any, builder: Any, kinds: Any, values: Any) -> list[Any]:
     ]
 
 
-def _call(builder: Any, name: str, vector: Any) -> Any:
+def _call(builder: Any, name: str, vector: Any, *others: Any) -> Any:
     bits = 32 if isinstance(vector.type.element, ir.FloatType) else 64
-    signature = ir.FunctionType(vector.type, [vector.type])
+    signature = ir.FunctionType(vector.type, [vector.type] * (1 + len(others)))
     function = get_or_insert_function(builder.module, signature, f"llvm.{name}.v{WIDTH}f{bits}")
-    return builder.call(function, [vector])
+    return builder.call(function, [vector, *others])
 
 
 def _define_binary(symbols: list[Any], emit: Callable[..., Any], compares: bool = False) -> None:
@@ -286,6 +286,17 @@ def where(self: Any, mask: Any, chosen: Any, other: Any) -> Any:
 def sqrt(self: Any, lanes: Any) -> Any:
     """The square roots of `lanes`."""
     return lanes(lanes), lambda _, builder, __, values: _call(builder, "sqrt", values[0])
+
+
+@_instruction
+def fused(self: Any, a: Any, b: Any, c: Any) -> Any:
+    """`a`·`b` + `c` as one step, for a sum of two products in which it matters which is fused."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _call(builder, "fmuladd", *_operands(context, builder, signature.args, values))
+
+    kind: Any = _common(a, b, c)
+    return kind(a, b, c), lower
 
 
 @_instruction

@@ -1,48 +1,50 @@
 """Sums of Legendre functions over the degrees: the inner loop of all synthesis.
 
-Threads share out the orders. Within an order, `LANES` latitudes run through the three-term
-recurrence side by side, four degrees at a time, which the compiler turns into vector code.
-
-With P(n) = σ(n)·p(n) and (R/r)ⁿ folded in, the recurrence is p(n) = α(n)·qt·p(n−1) − q²·p(n−2),
-where t = sin φ and q = R/r. A lane holds its value as p·BIG^level with level ≤ 0, so nothing
-underflows at any degree, and no denormal number enters the loop.
+Threads share out the orders. `engine.harmonics.recurrence` runs through the degrees of each.
 """
 
 import math
-from typing import NamedTuple
+from functools import lru_cache
 
 import numba
 import numpy as np
 
-from engine.jit import kernel, prange
+from engine.harmonics.recurrence import (
+    BIG,
+    BLOCK,
+    LEVEL,
+    QCOS,
+    ROOT_BIG,
+    SECTORAL,
+    SUMS,
+    Q,
+    sum_degrees,
+)
+from engine.jit import kernel
+from engine.lanes import (
+    WIDTH,
+    Lanes,
+    aligned,
+    helper,
+    inlined,
+    load,
+    spread,
+    store,
+    transpose,
+    where,
+)
+from engine.threads import thread_map
 
 LANES = 64
-_ORDERS_PER_GROUP = 8
-"""Orders that one thread takes in a row: a cache line of coefficients."""
-_RESCALE_EVERY = 32
-"""The number of degrees between two checks for rescaling."""
-_BIG, _ROOT_BIG = 2.0**600, 2.0**300
-_QT, _Q2, _BEFORE, _NOW, _P0, _P1, _P2, _P3, _C, _S = (row * LANES for row in range(10))
-"""Where each row starts in the work array. Fixed offsets let the compiler rule out aliasing."""
-_NON_NEGATIVE = 0xFFFF
-"""A mask that leaves a small index unchanged, and proves to the compiler that it is not negative.
-
-The compiler then drops the code for negative indices, which would keep a loop from vectorising.
-"""
-
-
-class _Inputs(NamedTuple):
-    """The arguments of `order_sums`, with the latitudes padded to whole blocks of lanes."""
-
-    c: np.ndarray
-    s: np.ndarray
-    weights: np.ndarray
-    slope: bool
-    sin: np.ndarray
-    cos: np.ndarray
-    q: np.ndarray
-    limits: np.ndarray
-    """The highest order to compute, for each block."""
+"""The number of latitudes at whose multiples work is best split."""
+_ORDERS_PER_GROUP = WIDTH
+"""Orders that one thread takes in a row, because their coefficients lie side by side."""
+_NEGLIGIBLE = 2.0**-76
+"""A Legendre function below this stays under the rounding error for the next eight degrees."""
+_WORTH_THREADS = 2_000_000
+"""The fewest terms for which threads save time."""
+_SIGMA, _ALPHA, _INVERSE = 0, 2, 4
+"""Pairs of rows in `_tables`."""
 
 
 def highest_order(max_degree: int, cos_lat: float) -> int:
@@ -85,178 +87,144 @@ def order_sums(
     complex array (sums, latitudes, orders)
         Orders that are negligible at all the latitudes are left out.
     """
-    phi = np.radians(np.pad(lat, (0, -lat.size % LANES), mode="edge"))
-    q = np.pad(ratio, (0, -lat.size % LANES), mode="edge")
-    widest = np.abs(np.cos(phi)).reshape(-1, LANES).max(axis=1)
+    phi = np.radians(np.pad(lat, (0, -lat.size % BLOCK), mode="edge"))
+    q = np.pad(ratio, (0, -lat.size % BLOCK), mode="edge")
+    sin, cos = np.sin(phi), np.cos(phi)
+    widest = np.abs(cos).reshape(-1, BLOCK).max(axis=1)
     limits = np.array([min(highest_order(len(c) - 1, u), c.shape[1] - 1) for u in widest])
-    out = np.zeros((len(weights), q.size, limits.max() + 1), dtype=complex)
-    weights = np.array(weights, dtype=float, order="C")
-    inputs = _Inputs(c, s, weights, slope, np.sin(phi), np.cos(phi), q, limits)
-    _all_orders(inputs, numba.get_num_threads(), out)
-    return out[:, : lat.size]
+    out = np.zeros((len(weights), lat.size, limits.max() + 1), dtype=complex)
+    size = WIDTH * (len(c) // WIDTH + 3)
+    padded = np.zeros((len(weights), size))
+    padded[:, : len(c)] = weights
+    c, s = (np.require(each, float, ["C", "W"]) for each in (c, s))
+    given = c, s, padded, bool(slope), _tables(size), limits
+    negligible = _NEGLIGIBLE * np.minimum(q, 1.0) ** len(c)
+    threads = numba.get_num_threads() if out.size * len(c) > _WORTH_THREADS else 1
+
+    def fill(thread: int) -> None:
+        places = np.array([q * sin, q * cos, q, negligible, 0 * sin, 0 * sin], float)
+        columns = _zeros(2, _ORDERS_PER_GROUP, size)
+        terms = _zeros(2 * len(weights) + 1, size)
+        work = places, columns, terms, _zeros(SUMS + 2 * len(weights) * BLOCK)
+        _orders_of_thread(*given, thread, threads, *work, out.view(float))
+
+    thread_map(fill, range(threads))
+    return out
 
 
-@kernel()
+def _zeros(*shape: int) -> np.ndarray:
+    array = aligned(math.prod(shape), float).reshape(shape)
+    array[...] = 0
+    return array
+
+
+@lru_cache(8)
+def _tables(size: int) -> np.ndarray:
+    """The factors of σ(n), α(n) and (2n + 3)/a(n + 1), where a(n)² = (4n² − 1)/(n² − m²).
+
+    Each is a function of n, times another function at n − m and at n + m. They are two rows.
+    """
+    j = np.maximum(np.arange(2 * size + 1, dtype=np.longdouble), 1)
+    a = np.sqrt([4 * j * j - 1, 1 / j])
+    sigma = np.ones_like(a)
+    sigma[:, 2:] = a[:, 2:] / a[:, 1:-1]
+    for parity in range(2):
+        sigma[:, parity::2] = sigma[:, parity::2].cumprod(axis=1)
+    alpha = a[:, 1:] * sigma[:, :-1] / sigma[:, 1:]
+    inverse = 1 / a[:, 1:]
+    inverse[0] *= 2 * j[1:] + 1
+    return np.vstack([sigma[:, :-1], alpha, inverse]).astype(float)
+
+
+@inlined
+def _factor(tables: np.ndarray, row: int, n: int, m: int) -> Lanes:
+    """One of the functions of `_tables`, for sixteen degrees from n on."""
+    first, second = row * tables.shape[1] + n, (row + 1) * tables.shape[1] + n
+    return load(tables, first) * load(tables, second - m) * load(tables, second + m)
+
+
+@helper
+def _copy_columns(coefficients: np.ndarray, m: int, columns: np.ndarray, part: int) -> None:
+    """Copy a group of orders to the rows of `columns[part]`, from degree m on."""
+    (degrees, orders), size = coefficients.shape, columns.shape[2]
+    for n in range(m, degrees, WIDTH):
+        if n + WIDTH <= degrees and m + WIDTH <= orders:
+            at = part * WIDTH * size + n
+            for i in range(WIDTH):
+                store(columns, at + i * size, load(coefficients, (n + i) * orders + m))
+            transpose(columns, at, size)
+        else:
+            for degree in range(n, min(n + WIDTH, degrees)):
+                for i in range(min(WIDTH, orders - m)):
+                    columns[part, i, degree] = coefficients[degree, m + i]
+
+
+@helper
 def _prepare_order(
     m: int,
+    count: int,
     columns: np.ndarray,
     weights: np.ndarray,
     slope: bool,
-    alpha: np.ndarray,
+    tables: np.ndarray,
     terms: np.ndarray,
 ) -> None:
-    """Fill α and the weighted coefficients times σ for one order, from degree m at index 0."""
-    count, last = weights.shape[1] - m, len(weights) - 1
-    sigma, scale = terms[2 * last + 2], terms[2 * last + 3]
-    for i in range(count + 1):
-        n = m + 1.0 + np.int32(i)
-        alpha[i] = math.sqrt((4 * n * n - 1) / ((n - m) * (n + m)))
-    for i in range(count):
-        scale[i] = alpha[i + 1] / alpha[i]
-    sigma[0] = sigma[1] = before = now = 1.0
-    for i in range(count):
-        before, now = now, before * scale[i]
-        sigma[i + 2] = now
-    for k in range(last + 1):
-        weight = weights[k, m:]
-        for part in range(2):
-            source, target = columns[part, m % _ORDERS_PER_GROUP, m:], terms[2 * k + part]
+    """Fill `terms` from degree m at index 0: α, and then each sum's weighted C and S times σ."""
+    size, last = terms.shape[1], len(weights) - 1
+    c = m % _ORDERS_PER_GROUP * size + m
+    s = c + _ORDERS_PER_GROUP * size
+    for i in range(0, count + 7, WIDTH):
+        sigma = _factor(tables, _SIGMA, m + i, m)
+        store(terms, i, _factor(tables, _ALPHA, m + i, m))
+        for k in range(last + 1):
+            weight, at = load(weights, k * size + m + i), i
             if slope and k == last:
-                for i in range(count - 1):
-                    target[i] = source[i + 1] * sigma[i] * (2 * (m + i) + 3) / alpha[i]
-                target[count - 1] = 0.0
-            else:
-                for i in range(count):
-                    target[i] = source[i] * sigma[i] * weight[i]
-            for i in range(count, count + 4):
-                target[i] = 0.0
-    for i in range(count):
-        alpha[i] *= sigma[i] / sigma[i + 1]
-
-
-@kernel(inline="always")
-def _four_terms(terms: np.ndarray, row: int, i: int) -> tuple[float, ...]:
-    return terms[row, i], terms[row, i + 1], terms[row, i + 2], terms[row, i + 3]
-
-
-@kernel(inline="always")
-def _recur_four_degrees(work: np.ndarray, j: int, alpha: tuple[float, ...]) -> tuple[float, ...]:
-    """Move lane j on by four degrees, and return its p at those that it leaves."""
-    qt, q2, p0 = work[_QT + j], work[_Q2 + j], work[_NOW + j]
-    p1 = alpha[0] * qt * p0 - q2 * work[_BEFORE + j]
-    p2 = alpha[1] * qt * p1 - q2 * p0
-    p3 = alpha[2] * qt * p2 - q2 * p1
-    work[_BEFORE + j], work[_NOW + j] = p3, alpha[3] * qt * p3 - q2 * p2
-    return p0, p1, p2, p3
-
-
-@kernel(inline="always")
-def _add_four_terms(
-    work: np.ndarray, at: int, terms: tuple[float, ...], p: tuple[float, ...]
-) -> None:
-    work[at] = work[at] + terms[0] * p[0] + terms[1] * p[1] + terms[2] * p[2] + terms[3] * p[3]
-
-
-@kernel(fastmath={"contract"})
-def _sum_degrees(
-    start: int, stop: int, alpha: np.ndarray, terms: np.ndarray, sums: int, work: np.ndarray
-) -> None:
-    """Add degrees `start` to `stop` to the first `sums` sums."""
-    for i in range(start, stop, 4):
-        a = alpha[i], alpha[i + 1], alpha[i + 2], alpha[i + 3]
-        if sums == 1:  # The same sum as below, but p stays in registers.
-            c, s = _four_terms(terms, 0, i), _four_terms(terms, 1, i)
-            for j in range(LANES):
-                p = _recur_four_degrees(work, j, a)
-                _add_four_terms(work, _C + j, c, p)
-                _add_four_terms(work, _S + j, s, p)
-            continue
-        for j in range(LANES):
-            p = _recur_four_degrees(work, j, a)
-            work[_P0 + j], work[_P1 + j], work[_P2 + j], work[_P3 + j] = p[0], p[1], p[2], p[3]
-        for k in range(sums):
-            shift = 2 * LANES * (k & _NON_NEGATIVE)
-            c, s = _four_terms(terms, 2 * k, i), _four_terms(terms, 2 * k + 1, i)
-            for j in range(LANES):
-                p = work[_P0 + j], work[_P1 + j], work[_P2 + j], work[_P3 + j]
-                _add_four_terms(work, _C + shift + j, c, p)
-                _add_four_terms(work, _S + shift + j, s, p)
+                weight, at = _factor(tables, _INVERSE, m + i, m), i + 1
+            store(terms, (2 * k + 1) * size + i, load(columns, c + at) * sigma * weight)
+            store(terms, (2 * k + 2) * size + i, load(columns, s + at) * sigma * weight)
 
 
 @kernel()
-def _sum_lanes(
-    count: int, alpha: np.ndarray, terms: np.ndarray, sums: int, work: np.ndarray, level: np.ndarray
+def _orders_of_thread(
+    c: np.ndarray,
+    s: np.ndarray,
+    weights: np.ndarray,
+    slope: bool,
+    tables: np.ndarray,
+    limits: np.ndarray,
+    thread: int,
+    threads: int,
+    places: np.ndarray,
+    columns: np.ndarray,
+    terms: np.ndarray,
+    work: np.ndarray,
+    out: np.ndarray,
 ) -> None:
-    """Run one block of lanes through `count` degrees. Sums count only once a lane is at level 0."""
-    start, waiting = 0 * count, 0  # A literal 0 would compile `_sum_degrees` a second time.
-    for j in range(LANES):
-        if level[j] < 0:
-            waiting += 1
-    while waiting > 0 and start < count:
-        stop = min(start + _RESCALE_EVERY, count)
-        _sum_degrees(start, stop, alpha, terms, sums if waiting < LANES else 0, work)
-        for j in range(LANES):
-            if level[j] < 0 and abs(work[_NOW + j]) > _ROOT_BIG:
-                work[_NOW + j] /= _BIG
-                work[_BEFORE + j] /= _BIG
-                level[j] += 1
-                if level[j] == 0:
-                    waiting -= 1
-                for row in range(2 * sums):
-                    work[_C + row * LANES + j] = 0.0
-        start = stop
-    _sum_degrees(start, count, alpha, terms, sums, work)
-
-
-@kernel()
-def _orders_of_thread(inputs: _Inputs, thread: int, threads: int, out: np.ndarray) -> None:
-    """Fill one thread's share of the orders."""
-    c, s, weights, slope, sin, cos, q, limits = inputs
-    sums, size = len(weights), len(c) + 8
-    alpha, terms = np.zeros(size), np.zeros((2 * sums + 2, size))
-    work, level = np.zeros(_C + 2 * sums * LANES), np.zeros(LANES)
-    columns = np.zeros((2, _ORDERS_PER_GROUP, size))
-    sectoral, sectoral_level = np.zeros(q.size), np.zeros(q.size)
-    for m in range(out.shape[2]):
-        growth = math.sqrt((2 * m + 1) / max(2 * m, 1))
-        for j in range(q.size):
-            if m < 2:
-                sectoral[j] = 1.0 if m == 0 else math.sqrt(3.0) * q[j]
-                continue
-            sectoral[j] *= growth * q[j] * cos[j]
-            if abs(sectoral[j]) < 1 / _ROOT_BIG:
-                sectoral[j] *= _BIG
-                sectoral_level[j] -= 1
+    """Fill one thread's share of the orders, as real and imaginary parts in turn."""
+    size, rows = places.shape[1], out.shape[1]
+    for m in range(out.shape[2] // 2):
+        growth = math.sqrt((2 * m + 1) / (2 * m)) if m > 1 else math.sqrt(3.0)
+        for first in range(0, size, WIDTH):
+            step = growth * load(places, (QCOS if m > 1 else Q) * size + first)
+            value = load(places, SECTORAL * size + first) * step if m > 0 else spread(1.0, work)
+            small, level = abs(value) < 1 / ROOT_BIG, load(places, LEVEL * size + first)
+            store(places, SECTORAL * size + first, value * where(small, spread(BIG, work), 1.0))
+            store(places, LEVEL * size + first, where(small, level - 1.0, level))
         if m // _ORDERS_PER_GROUP % threads != thread:
             continue
         if m % _ORDERS_PER_GROUP == 0:
-            for n in range(m, len(c)):
-                for i in range(min(_ORDERS_PER_GROUP, c.shape[1] - m)):
-                    columns[0, i, n], columns[1, i, n] = c[n, m + i], s[n, m + i]
-        _prepare_order(m, columns, weights, slope, alpha, terms)
-        for block in range(limits.size):
-            if m > limits[block]:
+            _copy_columns(c, m, columns, 0 * m)
+            _copy_columns(s, m, columns, 0 * m + 1)
+        _prepare_order(m, len(c) - m, columns, weights, slope, tables, terms)
+        sigma = tables[_SIGMA, m] * tables[_SIGMA + 1, 2 * m]
+        for first in range(0, rows, BLOCK):
+            if m > limits[first // BLOCK]:
                 continue
-            first = block * LANES
-            for j in range(_C, work.size):
-                work[j] = 0.0
-            for j in range(LANES):
-                work[_QT + j], work[_Q2 + j] = q[first + j] * sin[first + j], q[first + j] ** 2
-                work[_BEFORE + j], work[_NOW + j] = 0.0, sectoral[first + j]
-                level[j] = sectoral_level[first + j]
-            _sum_lanes(len(c) - m, alpha, terms, sums, work, level)
-            for k in range(sums):
-                at = _C + 2 * LANES * k
-                for j in range(LANES):
-                    if level[j] == 0:
-                        out[k, first + j, m] = complex(work[at + j], -work[at + LANES + j])
-
-
-@kernel(parallel=True)
-def _all_orders(inputs: _Inputs, threads: int, out: np.ndarray) -> None:
-    for thread in prange(threads):
-        signed: int = numba.int64(thread)  # type: ignore[assignment]
-        _orders_of_thread(inputs, signed, threads, out)
+            sum_degrees(len(c) - m, terms, places, first, sigma, work)
+            for k in range(len(out)):
+                for j in range(min(BLOCK, rows - first)):
+                    out[k, first + j, 2 * m] = work[SUMS + 2 * k * BLOCK + j]
+                    out[k, first + j, 2 * m + 1] = -work[SUMS + (2 * k + 1) * BLOCK + j]
 
 
 @kernel()

@@ -10,7 +10,6 @@ pass `series.weighted(...)`.
 from collections.abc import Callable
 from functools import partial
 
-import numba
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft
@@ -19,9 +18,12 @@ from engine.errors import InputError
 from engine.harmonics.legendre import LANES, order_sums, sum_orders
 from engine.harmonics.series import Series
 from engine.runtime import map_tiles, require_memory
+from engine.threads import map_slices
 
 _TILE_TERMS = 2_400_000
 """Latitudes times orders in one tile: under a second at degree 2190."""
+_FFT_VALUES = 50_000
+"""The numbers that are transformed together. They stay in the processor's cache."""
 
 
 def synthesize_grid(
@@ -118,7 +120,7 @@ def along_parallels(sums: np.ndarray, lon: np.ndarray) -> np.ndarray:
     array (sums, rows, columns)
         In the unit of `sums`.
     """
-    orders, workers = sums.shape[-1], numba.get_num_threads()
+    orders = sums.shape[-1]
     size = fft.next_fast_len(orders + lon.size - 1)
     step = (np.longdouble(lon[-1]) - lon[0]) / max(lon.size - 1, 1)
     index = np.arange(max(orders, lon.size), dtype=np.longdouble)
@@ -130,12 +132,19 @@ def along_parallels(sums: np.ndarray, lon: np.ndarray) -> np.ndarray:
     response[size - orders + 1 :] = chirp[orders - 1 : 0 : -1].conj()
     response = fft.fft(response)
     out = np.empty((*sums.shape[:2], lon.size))
-    for k in range(len(sums)):
-        for row in range(0, sums.shape[1], LANES):
-            spectrum = fft.fft(sums[k, row : row + LANES] * before, size, workers=workers)
+
+    def transform(rows: slice) -> None:
+        padded = np.empty((rows.stop - rows.start, size), dtype=complex)
+        for k in range(len(sums)):
+            np.multiply(sums[k, rows], before, out=padded[:, :orders])
+            padded[:, orders:] = 0
+            spectrum = fft.fft(padded, overwrite_x=True)
             spectrum *= response
-            values = fft.ifft(spectrum, overwrite_x=True, workers=workers)[:, : lon.size]
-            out[k, row : row + LANES] = (values * chirp[: lon.size]).real
+            values = fft.ifft(spectrum, overwrite_x=True)[:, : lon.size]
+            values *= chirp[: lon.size]
+            out[k, rows] = values.real
+
+    map_slices(transform, sums.shape[1], 8 * max(_FFT_VALUES // (8 * size), 1))
     return out
 
 
@@ -178,7 +187,9 @@ def _field(
     sums = order_sums(series.c, series.s, weights, lat, ratio, slope=gradient)
     sin, cos = np.sin(np.radians(lat))[:, None], np.cos(np.radians(lat))[:, None]
     rest, r = over_orders(sums), radius[:, None]
-    whole = series.gm / r * (sums[:2, :, :1].real + cos * rest[:2])
+    whole = rest[:2] * cos if gradient else np.multiply(rest, cos, out=rest)
+    whole += sums[:2, :, :1].real
+    whole *= series.gm / r
     if not gradient:
         return whole
     north = ratio[:, None] * rest[2] - sin * rest[1]
