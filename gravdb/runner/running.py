@@ -275,9 +275,8 @@ def _unchanged(connection: Connection, execution: Execution) -> bool:
 def _write(transaction: Transaction, top: Execution) -> list[log.Entry]:
     """Store the files and products of a run and its steps, name them, and give their log rows."""
     connection, workspace = transaction.connection, top.workspace
-    for file in workspace.files.values():
-        for part in (file, *file.companions):
-            blobs.write_file(connection, transaction.revision, part)
+    files = [part for file in workspace.files.values() for part in (file, *file.companions)]
+    blobs.write_files(connection, transaction.revision, files)
     executions = top.flattened()
     first = log.head(connection)[0] + 1
     numbers = {each: first + i for i, each in enumerate(executions)}

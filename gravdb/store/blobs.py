@@ -8,14 +8,15 @@ import pyarrow as pa
 
 from gravdb.errors import InputError, StoreError
 from gravdb.formats.source import SourceFile, Stream
-from gravdb.store.connection import Connection, insert, scalar
+from gravdb.records import SqlRow
+from gravdb.store.connection import Connection, fetch, insert
 from gravdb.store.memory import FILE_PART as _FILE_PART
 from gravdb.threads import thread_map
 
 Opener = Callable[[], AbstractContextManager[Connection]]
 """What gives a connection for each read of something that is read piece by piece."""
 
-_BYTES_AT_ONCE = 2**26
+_BYTES_AT_ONCE = 2**25
 
 
 def sharing(connection: Connection) -> Opener:
@@ -23,29 +24,52 @@ def sharing(connection: Connection) -> Opener:
     return lambda: nullcontext(connection)
 
 
-def write_file(connection: Connection, revision: int, file: SourceFile) -> None:
-    """Keep a file's bytes, unless they are there already."""
-    if scalar(connection, "SELECT 1 FROM files WHERE hash = ?", [file.hash]):
+def write_files(connection: Connection, revision: int, files: list[SourceFile]) -> None:
+    """Keep the bytes of the files that are not there already, in few statements."""
+    if not files:
         return
-    digest, count, size = hashlib.sha256(), 0, 0
-    for piece in (memoryview(each) for each in file.pieces()):
-        parts = [piece[start : start + _FILE_PART] for start in range(0, len(piece), _FILE_PART)]
-        rows = {
-            "hash": [file.hash] * len(parts),
-            "part": range(count, count + len(parts)),
-            "size": list(map(len, parts)),
-            "data": thread_map(compress, parts, len(piece)),
-        }
-        if len(parts) == 1:  # This is quicker than Arrow, and a recipe may hold hundreds of files.
-            insert(connection, "file_chunks", {name: value for name, [value] in rows.items()})
-        else:
-            connection.from_arrow(pa.table(rows)).insert_into("file_chunks")
+    sql = "SELECT hash FROM files WHERE hash IN ?"
+    known = {row["hash"] for row in fetch(connection, sql, [[file.hash for file in files]])}
+    rows: list[SqlRow] = []
+    waiting: list[SqlRow] = []
+    for file in files:
+        if file.hash in known:
+            continue
+        known.add(file.hash)
+        size = 0
+        for number, part in enumerate(_parts(file)):
+            waiting.append({"hash": file.hash, "part": number, "size": len(part), "data": part})
+            size += len(part)
+            if len(waiting) * _FILE_PART >= _BYTES_AT_ONCE:
+                _write_parts(connection, waiting)
+                waiting = []
+        rows.append({"hash": file.hash, "revision": revision, "name": file.name, "size": size})
+    _write_parts(connection, waiting)
+    _insert_all(connection, "files", rows)
+
+
+def _parts(file: SourceFile) -> Iterator[memoryview]:
+    """A file's bytes, which must still be those that were hashed."""
+    digest = hashlib.sha256()
+    for piece in file.pieces():
         digest.update(piece)
-        count, size = count + len(parts), size + len(piece)
+        for start in range(0, len(piece), _FILE_PART):
+            yield memoryview(piece)[start : start + _FILE_PART]
     if digest.hexdigest() != file.hash:
         raise file.changed()
-    row = {"hash": file.hash, "revision": revision, "name": file.name, "size": size}
-    insert(connection, "files", row)
+
+
+def _write_parts(connection: Connection, rows: list[SqlRow]) -> None:
+    size = sum(row["size"] for row in rows)
+    packed = thread_map(lambda row: row | {"data": compress(row["data"])}, rows, size)
+    _insert_all(connection, "file_chunks", packed)
+
+
+def _insert_all(connection: Connection, table: str, rows: list[SqlRow]) -> None:
+    if len(rows) == 1:  # This is quicker than Arrow, and a recipe may import hundreds of files.
+        insert(connection, table, rows[0])
+    elif rows:
+        connection.from_arrow(pa.Table.from_pylist(rows)).insert_into(table)
 
 
 def stored_file(opened: Opener, name: str, hash: str) -> SourceFile:
