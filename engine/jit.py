@@ -113,6 +113,7 @@ def _attach_cache(compiled: Any, function: Callable[..., Any], variant: str) -> 
 def _source_keyed_cache(function: Callable[..., Any], variant: str) -> Any:
     """numba's cache for `function`, in a folder that is named for the digest of its sources."""
     from numba.core.caching import CompileResultCacheImpl, FunctionCache, UserWideCacheLocator
+    from numba.core.runtime import rtsys
 
     source = Path(function.__code__.co_filename)
     digest = source_digest(source)
@@ -132,8 +133,12 @@ def _source_keyed_cache(function: Callable[..., Any], variant: str) -> Any:
     class Cache(FunctionCache):
         _impl_class = Implementation
 
-        def load_overload(self, *arguments: Any) -> Any:
-            found = super().load_overload(*arguments)
+        def load_overload(self, signature: Any, context: Any) -> Any:
+            # numba's own method first loads all that compiling needs, which takes 0.3 s.
+            rtsys.initialize(context)
+            found = None
+            with self._guard_against_spurious_io_errors():
+                found = self._load_overload(signature, context)
             if found is None:
                 for listener in COMPILE_LISTENERS:
                     listener()

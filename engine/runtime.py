@@ -8,13 +8,18 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
-from itertools import starmap
 from typing import Any, TypeVar
 
 from engine.errors import InputError
 from engine.resources import gigabytes, memory_limits
 
 T = TypeVar("T")
+
+
+def _in_this_process(function: Callable[..., Any], arguments: Iterable[tuple]) -> Iterable[Any]:
+    from engine.threads import starmap_reading_ahead  # It loads numba.
+
+    return starmap_reading_ahead(function, arguments)
 
 
 @dataclass(frozen=True)
@@ -34,7 +39,7 @@ class Runtime:
 
     progress: Callable[[str, int, int], None] = lambda label, done, total: None
     warn: Callable[[str], None] = warnings.warn
-    map_tiles: Callable[[Callable[..., Any], Iterable[tuple]], Iterable[Any]] = starmap
+    map_tiles: Callable[[Callable[..., Any], Iterable[tuple]], Iterable[Any]] = _in_this_process
 
 
 COMPILE_LISTENERS: list[Callable[[], None]] = []

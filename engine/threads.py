@@ -4,8 +4,10 @@ Kernels release the interpreter's lock, so Python's threads serve. That compiles
 faster than numba's parallel loops, and balances uneven work.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
+from itertools import starmap
 from typing import TypeVar
 
 import numba
@@ -36,3 +38,20 @@ def map_slices(job: Callable[[slice], T], count: int, size: int) -> list[T]:
     """
     parts = [slice(start, min(start + size, count)) for start in range(0, count, size)]
     return thread_map(job, parts)
+
+
+def starmap_reading_ahead(function: Callable[..., T], arguments: Iterable[tuple]) -> Iterator[T]:
+    """Yield `function(*each)` for each of the `arguments`, and prepare the next ones meanwhile.
+
+    The arguments are drawn on the caller's thread, since they may come from a database.
+    """
+    threads, waiting = numba.get_num_threads(), iter(arguments)
+    if threads == 1:
+        yield from starmap(function, waiting)
+        return
+    with ThreadPoolExecutor(1, initializer=numba.set_num_threads, initargs=(threads,)) as pool:
+        each = next(waiting, None)
+        while each is not None:
+            running = pool.submit(copy_context().run, function, *each)
+            each = next(waiting, None)
+            yield running.result()

@@ -141,25 +141,28 @@ class Jobs:
         newest = self.newest[read["name"]]
         if newest.version == read["version"]:
             return Link(read, newest, False)
-        own = {x["name"] for row in self.rows(revision_of(run)) for x in row["outputs"]}
-        if newest.name in own or self._follows(newest, own):
+        own = {
+            x["name"]: x["version"] for row in self.rows(revision_of(run)) for x in row["outputs"]
+        }
+        circle = [each for each in self._made_from(newest) if each["name"] in own]
+        # In a circle of names, the link to hold is the one whose name was given again, later.
+        is_later = any(each["version"] >= own[each["name"]] for each in circle)
+        if newest.name in own or is_later or (circle and was_held(self.connection, run, read)):
             return Link(read, names.logged(self.connection, read), True)
         return Link(read, newest, False)
 
-    def _follows(self, product: ProductInfo, wanted: set[str]) -> bool:
-        """Whether a product was made from one of these names, at any depth."""
+    def _made_from(self, product: ProductInfo) -> Iterator[ProductInput]:
+        """The inputs by name that a product was made from, at any depth."""
         waiting, seen = [product.revision], {product.revision}
         while waiting:
             for each in _followed(self.run(waiting.pop())):
-                if each["name"] in wanted:
-                    return True
+                yield each
                 info = self.newest[each["name"]]
                 if info.version != each["version"]:
                     info = names.logged(self.connection, each)
                 if info.revision not in seen:
                     seen.add(info.revision)
                     waiting.append(info.revision)
-        return False
 
     def _continued(self, run: LogRow) -> LogRow | None:
         """The run whose result and name this one took, unless another input needs that result."""
@@ -168,7 +171,7 @@ class Jobs:
         if not own:
             return None
         others = [names.logged(self.connection, x) for x in _followed(run) if x not in own]
-        if any(self._follows(info, {name}) for info in others):
+        if any(each["name"] == name for info in others for each in self._made_from(info)):
             return None
         earlier = self.run(names.logged(self.connection, own[0]).revision)
         return earlier if title(earlier) == name else None
@@ -195,6 +198,12 @@ class Jobs:
 def revision_of(run: LogRow) -> int:
     """The revision of a run that was stored."""
     return run["revision"] or 0
+
+
+def was_held(connection: Connection, run: LogRow, read: ProductInput) -> bool:
+    """Whether a run read an older version than the name meant at the time."""
+    following = names.find(connection, f"{read['name']}@{read['version'] + 1}")
+    return following is not None and following.revision < revision_of(run)
 
 
 def _followed(run: LogRow) -> list[ProductInput]:

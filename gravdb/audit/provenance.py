@@ -1,7 +1,9 @@
 """Lineage written out: as W3C PROV-JSON, and as the recipe that remakes a product."""
 
 import json
+import re
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,13 +11,14 @@ import tomli_w
 
 from engine.runtime import warn
 from gravdb.audit import lineage
+from gravdb.audit.jobs import revision_of, was_held
 from gravdb.audit.restricted import Restriction
 from gravdb.errors import InputError
 from gravdb.files import whole_file
 from gravdb.formats.source import SourceFile
 from gravdb.operations import registry
 from gravdb.operations.base import Operation
-from gravdb.records import FileInput, LogRow, ProductNode, RunInput
+from gravdb.records import FileInput, LogRow, ProductInput, ProductNode, RunInput
 from gravdb.runner.logged import parameters_of, stored_path
 from gravdb.store import blobs, log
 from gravdb.store.connection import Connection
@@ -24,6 +27,8 @@ from gravdb.store.memory import reading_in_bulk
 from gravdb.store.names import ProductInfo
 
 ProvJson = dict[str, Any]
+
+_HISTORY_IN_SQL = re.compile(r"revision|closed_in|_at\s*\(|operation_log|product_|products")
 
 
 @dataclass(frozen=True)
@@ -85,19 +90,22 @@ def recipe(connection: Connection, info: ProductInfo, files: SourceFolder | None
     With `files`, the source files are written into that folder from the database.
     """
 
-    def spell(each: RunInput) -> str:
+    def spell(row: LogRow, each: RunInput) -> str:
         if each["kind"] == "file":
             return _path_in_recipe(connection, each, files)
-        return each["reference"]
+        return _reference(connection, row, each)
 
     steps = []
-    for row in _runs_behind(connection, info):
+    runs, numbered_up_to = _runs_behind(connection, info)
+    for row in runs:
         if row["operation"] == "put":
             raise InputError(f"{row['outputs'][0]['name']} was made outside gravdb, by no recipe.")
-        values = parameters_of(row, spell)
+        values = parameters_of(row, partial(spell, row))
         if row["operation"] == "select" and values["as_of"]:
             values["as_of"] = str(row["summary"]["read_revision"])
-        step = {"operation": row["operation"]}
+        step: dict[str, Any] = {"operation": row["operation"]}
+        if revision_of(row) <= numbered_up_to:
+            step["as_revision"] = row["revision"]
         step |= {key: value for key, value in values.items() if value not in (None, [])}
         kind = registry.lookup(row["operation"])
         if issubclass(kind, Operation):
@@ -106,8 +114,11 @@ def recipe(connection: Connection, info: ProductInfo, files: SourceFolder | None
     return "\n".join([f"# Remakes the product with the hash {info.hash}.\n", *steps])
 
 
-def _runs_behind(connection: Connection, info: ProductInfo) -> list[LogRow]:
-    """The runs that users started and that a product depends on, oldest first."""
+def _runs_behind(connection: Connection, info: ProductInfo) -> tuple[list[LogRow], int]:
+    """The runs that users started and that a product depends on, oldest first.
+
+    With them comes the last revision that refers to earlier ones by number, or 0.
+    """
     started: dict[int, LogRow] = {}
     made_in: dict[tuple[str, int], int] = {}
     selecting: set[int] = set()
@@ -119,7 +130,7 @@ def _runs_behind(connection: Connection, info: ProductInfo) -> list[LogRow]:
             made_in[output["name"], output["version"]] = row["revision"]
         if row["operation"] == "select":
             selecting.add(row["revision"])
-    waiting, needed = [info.revision], set()
+    waiting, needed, numbered_up_to = [info.revision], set(), 0
     while waiting:
         revision = waiting.pop()
         if revision in needed:
@@ -130,10 +141,30 @@ def _runs_behind(connection: Connection, info: ProductInfo) -> list[LogRow]:
         waiting += [made_in[each["name"], each["version"]] for each in inputs]
         if revision in selecting:
             waiting += [each for each in earlier if _may_change_observations(started[each])]
-        by_number = row["operation"] == "revert" or row["parameters"].get("as_of")
-        if by_number or any("@" in each["reference"] for each in inputs):
+        if revision > numbered_up_to and _counts_revisions(connection, row):
             waiting += earlier  # Revisions and versions keep their numbers only if all are redone.
-    return [started[revision] for revision in sorted(needed)]
+            numbered_up_to = revision
+    return [started[revision] for revision in sorted(needed)], numbered_up_to
+
+
+def _counts_revisions(connection: Connection, row: LogRow) -> bool:
+    """Whether a run depends on the number of a revision or version, or on more than it logged."""
+    parameters, inputs = row["parameters"], log.product_inputs(row)
+    sql = f"{parameters.get('where')} {parameters.get('set')}".lower()
+    return bool(
+        row["operation"] == "revert"
+        or parameters.get("as_of")
+        or any("@" in _reference(connection, row, each) for each in inputs)
+        or _HISTORY_IN_SQL.search(sql)
+        or ("product" in sql and row["fingerprint"] is None)  # Format 1 did not log such inputs.
+    )
+
+
+def _reference(connection: Connection, row: LogRow, product: ProductInput) -> str:
+    """An input as it was written, or with its version if the name then meant a later one."""
+    if product["reference"] == product["name"] and was_held(connection, row, product):
+        return f"{product['name']}@{product['version']}"
+    return product["reference"]
 
 
 def _may_change_observations(row: LogRow) -> bool:

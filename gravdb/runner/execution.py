@@ -24,7 +24,7 @@ from gravdb.products import Grid, Model, Points, Product, Table
 from gravdb.records import FileInput, LogRow, ProductInput, RunOutput
 from gravdb.runner import versions
 from gravdb.runner.fingerprint import fingerprint
-from gravdb.runner.logged import declaration_of, identity, title
+from gravdb.runner.logged import SQL_FIELD, declaration_of, identity, title
 from gravdb.store import arrays, blobs, contents, expressions, log, names
 from gravdb.store.connection import connect
 from gravdb.store.hashing import hash_value
@@ -274,7 +274,7 @@ class Execution:
             if name not in self.workspace.known:
                 self.workspace.known[name] = names.require(connection, name)
         self.workspace.known[written] = self.workspace.known[name]
-        return self._product_input("sql", name, ("table",))
+        return self._product_input(SQL_FIELD, name, ("table",))
 
     def _file_input(self, field: str, reference: str) -> FileInput:
         read_from = None

@@ -9,6 +9,9 @@ from gravdb.operations.base import Declaration
 from gravdb.operations.registry import STORED_FILE
 from gravdb.records import FileInput, LogRow, RunInput
 
+SQL_FIELD = "sql"
+"""The field of an input that an SQL expression reads."""
+
 
 def title(row: LogRow) -> str:
     """What a run is known by: its product's name, or for an action its command."""

@@ -20,7 +20,7 @@ from gravdb.operations.registry import STORED_FILE
 from gravdb.runner import running
 from gravdb.runner.repeats import Repeats
 from gravdb.runner.result import Result
-from gravdb.store import names
+from gravdb.store import log, names
 from gravdb.store.connection import connect, held_open
 
 _VARIABLE = re.compile(r"(?<!\$)\$\{([^}]*)\}")
@@ -40,6 +40,8 @@ class Step:
     out: str | None
     choice: dict[str, Any] = field(default_factory=dict)
     """The values of the swept variables."""
+    as_revision: int | None = field(default=None, compare=False)
+    """The number that its revision must get, because later steps count revisions or versions."""
 
 
 def plan(database: Path, recipe: Path, overrides: dict[str, Any]) -> list[Step]:
@@ -82,10 +84,13 @@ def plan(database: Path, recipe: Path, overrides: dict[str, Any]) -> list[Step]:
         for number, table in enumerate(tables, start=1):
             found: list[str] = []
             given = _substitute(table, {**variables, **overrides, **choice}, found)
+            revision = given.pop("as_revision", None) if isinstance(given, dict) else None
+            if not isinstance(revision, int | None):
+                found.append("`as_revision` is a whole number.")
             step = _checked_step(given, recipe.parent, available, found)
             mistakes += [f"Step {number}: {mistake}" for mistake in found]
             if step:
-                steps.append(Step(*step, choice))
+                steps.append(Step(*step, choice, revision))
     if sweep:
         mistakes += _collisions(steps)
     if mistakes:
@@ -102,7 +107,10 @@ def execute(database: Path, steps: list[Step]) -> Iterator[Result]:
 
     def run_next() -> Result:
         step, repeats = waiting.popleft()
-        return running.run(database, step.declaration, step.out, repeats=repeats)
+        if step.as_revision is not None and (done := _stored_as(database, step, step.as_revision)):
+            return done
+        force = step.as_revision is not None
+        return running.run(database, step.declaration, step.out, repeats=repeats, force=force)
 
     def next_are_imports(count: int) -> bool:
         ahead = [step.declaration for step, _ in itertools.islice(waiting, count)]
@@ -121,6 +129,22 @@ def execute(database: Path, steps: list[Step]) -> Iterator[Result]:
                     results.append(run_next())
         finally:
             yield from results  # Only once the file is free, and even if a later step failed.
+
+
+def _stored_as(database: Path, step: Step, revision: int) -> Result | None:
+    """The step's result, if that revision has it. Otherwise the revision must be the next one."""
+    with connect(database) as connection:
+        if names.latest_revision(connection) == revision - 1:
+            return None
+        for row in log.rows(connection, "revision = ? AND parent IS NULL", revision):
+            info = names.logged(connection, row["outputs"][-1]) if row["outputs"] else None
+            if (row["operation"], info and info.name) == (step.declaration.command, step.out):
+                summary = info.meta.get("summary", {}) if info else row["summary"]
+                return Result(database, row["operation"], "unchanged", summary, [], info)
+    raise InputError(
+        f"The step {step.declaration.command} must become revision {revision}, because the recipe "
+        "refers to revisions or versions by number. Run it on a new, empty database."
+    )
 
 
 def _repeats(steps: list[Step]) -> Iterator[Repeats | None]:

@@ -6,7 +6,7 @@ from typing import Any
 
 from gravdb.operations.base import Action
 from gravdb.records import LogRow, RunInput
-from gravdb.runner.logged import identity, plain_parameters
+from gravdb.runner.logged import SQL_FIELD, identity, plain_parameters
 from gravdb.store import log, names
 from gravdb.store.connection import Connection
 from gravdb.store.hashing import hash_value
@@ -25,11 +25,14 @@ class Repeats:
 
     def done(self, connection: Connection, action: Action, entry: log.Entry) -> LogRow | None:
         """The logged run that stands for this action, if there is one."""
-        where = "operation = ? AND status = 'ok' AND (key = ? OR version <> ?)"
-        rows = log.rows(connection, where, entry.operation, entry.key, entry.version)
+        where = "operation = ? AND status = 'ok' AND (key = ? OR version <> ? OR ?)"
+        has_sql = len(_given_inputs(entry.inputs)) < len(entry.inputs)
+        rows = log.rows(connection, where, entry.operation, entry.key, entry.version, has_sql)
         own = _identity(action, entry.parameters, entry.inputs)
         same = [row for row in rows if _identity(action, row["parameters"], row["inputs"]) == own]
-        if len(same) <= self.count and any(each["kind"] != "file" for each in entry.inputs):
+        if len(same) <= self.count and any(
+            x["kind"] != "file" for x in _given_inputs(entry.inputs)
+        ):
             same = self._on_its_own_effect(connection, action, entry)
         return same[-1] if len(same) > self.count else None
 
@@ -57,15 +60,23 @@ def _given(action: Action, parameters: dict[str, Any]) -> dict[str, Any]:
     return {k: v for k, v in parameters.items() if k not in fields or v != fields[k].default}
 
 
+def _given_inputs(inputs: list[RunInput]) -> list[RunInput]:
+    """An edit is the same edit whatever its SQL reads now, be that observations or a product."""
+    return [each for each in inputs if each["field"] != SQL_FIELD]
+
+
 def _identity(action: Action, parameters: dict[str, Any], inputs: list[RunInput]) -> str:
-    return hash_value(identity(action.command, 0, _given(action, parameters), inputs))
+    return hash_value(
+        identity(action.command, 0, _given(action, parameters), _given_inputs(inputs))
+    )
 
 
 def _is_run_of(action: Action, row: LogRow) -> bool:
     if row["operation"] != action.command:
         return False
     both = action.model_dump(mode="json"), row["parameters"]
-    declared, logged = (plain_parameters(_given(action, each), row["inputs"]) for each in both)
+    files: list[RunInput] = [each for each in row["inputs"] if each["kind"] == "file"]
+    declared, logged = (plain_parameters(_given(action, each), files) for each in both)
     return declared == logged
 
 

@@ -37,10 +37,12 @@ def run(
     dry_run: bool = False,
     repeats: Repeats | None = None,
     reason: str | None = None,
+    force: bool = False,
 ) -> Result:
     """Run and log a declaration. `reason` is kept with an operation's revision.
 
     With `repeats`, an action is passed over if the log holds it, or if it has nothing to do.
+    With `force`, an operation makes a revision even if its name has that result already.
     """
     declaration, known = _with_results(path, declaration)
     out = registry.output_name(declaration, out)
@@ -51,7 +53,7 @@ def run(
         _compute(execution)
         if dry_run:
             return _preview(execution)
-        return _store([execution], reason)[0]
+        return _store([execution], reason, force=force)[0]
 
 
 def redo(
@@ -201,13 +203,16 @@ def _preview(execution: Execution) -> Result:
 
 
 def _store(
-    executions: list[Execution], reason: str | None = None, over: int | None = None
+    executions: list[Execution],
+    reason: str | None = None,
+    over: int | None = None,
+    force: bool = False,
 ) -> list[Result]:
     """Commit runs that have one name, as a revision each."""
     last = executions[-1]
     workspace, name = last.workspace, last.out
     with connect(workspace.path) as connection:
-        if len(executions) == 1 and _unchanged(connection, last):
+        if len(executions) == 1 and not force and _unchanged(connection, last):
             return [
                 replace(_result(last), status="unchanged", info=names.require(connection, name))
             ]

@@ -97,14 +97,54 @@ def take(values: Array, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(np.asarray(values)[np.ix_(rows, columns)], dtype=float)
 
 
-def write_array(connection: Connection, hash: str, layer: str, values: Array) -> None:
+def write_array(
+    connection: Connection, hash: str, layer: str, values: Array, like: str | None = None
+) -> None:
+    """Store a layer. A chunk that the product `like` has too is stored as a reference."""
     for rows in bands.row_bands(len(values)):
         if isinstance(values, PackedArray):
             chunks = values.chunks(rows.start, 0, values.shape[1])
         else:
             chunks = _encode(values[rows], rows.start)
-        if band := [{"hash": hash, "layer": layer, **chunk._asdict()} for chunk in chunks]:
+        whole_band = rows.start, rows.start, 0, values.shape[1]
+        owners = dict(_stored(connection, like, layer, whole_band)) if like else {}
+        band = []
+        for chunk in chunks:
+            stored = chunk._replace(data=b"") if chunk in owners else chunk
+            row = {"hash": hash, "layer": layer, **stored._asdict(), "same_as": owners.get(chunk)}
+            band.append(row)
+        if band:
             connection.from_arrow(pa.Table.from_pylist(band)).insert_into("array_chunks")
+
+
+def remove_arrays(connection: Connection, hashes: list[str]) -> None:
+    """Delete the layers of these products. Others get the chunks that they refer to."""
+    connection.execute(
+        """UPDATE array_chunks c SET data = o.data, same_as = NULL FROM array_chunks o
+        WHERE c.same_as IN $1 AND c.hash NOT IN $1 AND o.hash = c.same_as
+        AND (o.layer, o.first_row, o.first_column) = (c.layer, c.first_row, c.first_column)""",
+        [hashes],
+    )
+    connection.execute("DELETE FROM array_chunks WHERE hash IN ?", [hashes])
+
+
+def _stored(
+    connection: Connection, hash: str, layer: str, ranges: tuple[int, ...]
+) -> Iterator[tuple[Chunk, str]]:
+    """The chunks in ranges of first rows and first columns, with the product that has the data."""
+    # Under any other condition than a range, DuckDB would read the data of all chunks.
+    sql = f"""SELECT same_as, {", ".join(Chunk._fields)} FROM array_chunks
+    WHERE hash = ? AND layer = ? AND first_row BETWEEN ? AND ? AND first_column BETWEEN ? AND ?"""
+    elsewhere: dict[str, set[tuple[int, int]]] = {}
+    for owner, *fields in connection.execute(sql, [hash, layer, *ranges]).fetchall():
+        if owner is None:
+            yield Chunk(*fields), hash
+        else:
+            elsewhere.setdefault(owner, set()).add((fields[0], fields[1]))
+    for owner, places in elsewhere.items():
+        for _, *fields in connection.execute(sql, [owner, layer, *ranges]).fetchall():
+            if (fields[0], fields[1]) in places:
+                yield Chunk(*fields), owner
 
 
 def read_array(
@@ -112,16 +152,13 @@ def read_array(
 ) -> np.ndarray:
     """The values at ascending `rows` and any `columns`, from only the chunks that hold them."""
     first_rows, first_columns = _chunk_starts(rows), _chunk_starts(columns)
-    # Under any other condition than a range, DuckDB would read the data of all chunks.
-    sql = f"""SELECT {", ".join(Chunk._fields)} FROM array_chunks
-    WHERE hash = ? AND layer = ? AND first_row BETWEEN ? AND ? AND first_column BETWEEN ? AND ?"""
     bands_at_once = max(_CHUNKS_AT_ONCE // max(len(first_columns), 1), 1)
 
     def chunks() -> Iterator[Chunk]:
         for across in _runs(first_rows, bands_at_once):
             for along in _runs(first_columns):
-                found = connection.execute(sql, [hash, layer, *across, *along]).fetchall()
-                yield from map(Chunk._make, found)
+                for chunk, _ in _stored(connection, hash, layer, (*across, *along)):
+                    yield chunk
 
     with reading_in_bulk(connection, len(first_rows) * len(first_columns) > _CHUNKS_AT_ONCE):
         return _assembled(chunks(), rows, columns, f"the layer {layer} of product {hash[:12]}")

@@ -93,7 +93,7 @@ def _geometry_record(geometry: GridGeometry) -> Geometry:
 def write(connection: Connection, revision: int, sealed: Sealed, name: str = "") -> None:
     """Store a product's data, unless the same content is there already.
 
-    Rows that the newest version of `name` has too are not stored again.
+    Rows and chunks that the newest version of `name` has too are not stored again.
     """
     product, hash = sealed.product, sealed.hash
     known = fetch(connection, "SELECT freed_in FROM products WHERE hash = ?", [hash])
@@ -104,14 +104,14 @@ def write(connection: Connection, revision: int, sealed: Sealed, name: str = "")
     else:
         row = {"hash": hash, "revision": revision, "kind": product.kind}
         insert(connection, "products", {**row, "meta": product.meta, "layout": sealed.layout})
+    earlier = find(connection, name)
+    like = earlier.hash if earlier and earlier.kind == product.kind else None
     if isinstance(product, Table):
-        earlier = find(connection, name)
-        like = earlier.hash if earlier and "rows" in earlier.layout else None
         stored_rows.write(connection, hash, _to_arrow(product.rows), like)
     else:
         arrays = product.layers if isinstance(product, Grid) else product.arrays
         for layer, values in arrays.items():
-            write_array(connection, hash, layer, values)
+            write_array(connection, hash, layer, values, like)
 
 
 def read(
@@ -173,7 +173,7 @@ def _require_data(info: ProductInfo) -> None:
     if info.freed:
         raise InputError(
             f"gc has freed the data of {info.reference}. `gravdb recipe {info.reference}` "
-            "writes the recipe that makes it again."
+            "writes the recipe that makes it again in a new database."
         )
 
 

@@ -1,6 +1,7 @@
 """What a user's SQL expression reads, so that it can be logged and gives the same result again."""
 
 import json
+import re
 from collections.abc import Iterator
 from functools import cache
 from typing import Any
@@ -22,7 +23,12 @@ _CHANGEABLE_PREFIXES = ("current_", "get_current_", "pg_")
 _KEYWORDS = {"current_date", "current_time", "current_timestamp", "localtime", "localtimestamp"}
 """These read the clock, and are written like columns."""
 
-_ONLY_ADDED_TO = ("files", "frames", "rejects", "reviews", "revisions", "sources", "tags")
+_WORTH_PARSING = re.compile("|".join(["select", "age", *_CHANGEABLE, *_CHANGEABLE_PREFIXES]), re.I)
+
+_ONLY_ADDED_TO = (
+    *("files", "frames", "operation_log", "product_versions", "products", "rejects", "reviews"),
+    *("revisions", "sources", "tags"),
+)
 _VERSIONS = """SELECT * REPLACE (if(closed_in <= {revision}, NULL, closed_in) AS closed_in)
 FROM {table} WHERE revision <= {revision}"""
 _AT_REVISION = {
@@ -75,6 +81,9 @@ def at_revision(text: str, revision: int) -> str:
         return expression(text)
     tree, products = _tree(text), products_in(text)
     for node in list(_nodes(tree)):
+        columns = node.get("column_names", [])
+        if len(columns) > 2 and columns[0].lower() in ("main", "product"):
+            del columns[0]  # The table is about to become a subquery, which has no schema.
         if node.get("class") == "FUNCTION" and node["function_name"].lower() in _STATES:
             for argument in node["arguments"]:
                 limited = _select(f"SELECT least(0, {revision})")["select_list"][0]
@@ -116,16 +125,19 @@ def _is_product(table: Node) -> bool:
 
 
 def _tables(tree: Node) -> list[Node]:
-    """The references to stored tables and views, and not to the expression's own WITH."""
+    """The references to stored tables and views, but not to WITH or to rows by their hash."""
     own = {
         each["key"].lower()
         for node in _nodes(tree)
         for each in node.get("cte_map", {}).get("map", [])
     }
+    for name in own & _AT_REVISION.keys():
+        raise InputError(f"Cannot use `WITH {name}` here, since a table has that name. Rename it.")
     return [
         node
         for node in _nodes(tree)
         if node.get("type") == "BASE_TABLE"
+        and node["schema_name"].lower() != "product_rows"
         and (node["schema_name"] or node["table_name"].lower() not in own)
     ]
 
@@ -142,7 +154,13 @@ def _nodes(tree: Any) -> Iterator[Node]:
 
 
 def _tree(text: str) -> Node:
-    return json.loads(_serialized(f"SELECT {expression(text)}"))
+    """An expression's syntax tree, or nothing if it has no word that matters here."""
+    if not _WORTH_PARSING.search(parsed := expression(text)):
+        return {}
+    try:
+        return json.loads(_serialized(f"SELECT {parsed}"))
+    except RecursionError:
+        raise InputError("That SQL is nested too deeply. Give a long list with IN.") from None
 
 
 def _select(sql: str) -> Node:

@@ -3,6 +3,7 @@
 from gravdb.products import Summary
 from gravdb.records import LogRow
 from gravdb.store import log, names, rows
+from gravdb.store.arrays import remove_arrays
 from gravdb.store.names import ProductInfo
 from gravdb.store.transaction import Transaction
 
@@ -17,9 +18,9 @@ def free(transaction: Transaction) -> Summary:
     freed = [info for info in everything if info.hash not in kept and not info.freed]
     hashes = {info.hash for info in freed}
     _stop_sharing(transaction, hashes)
+    remove_arrays(connection, sorted(hashes))
     for hash in hashes:
         rows.remove(connection, hash)
-        connection.execute("DELETE FROM array_chunks WHERE hash = ?", [hash])
         sql = "UPDATE products SET freed_in = ? WHERE hash = ?"
         connection.execute(sql, [transaction.revision, hash])
     listed = [{"product": info.reference, "size": info.size, "hash": info.hash} for info in freed]

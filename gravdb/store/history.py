@@ -141,16 +141,16 @@ def _effective(connection: Connection, kind: str, columns: str) -> str:
     QUALIFY revision > $1 AND {values} IS DISTINCT FROM lag({values}) OVER w"""
 
 
-def selections_behind(connection: Connection, info: ProductInfo) -> list[LogRow]:
-    """The runs of `select` that a product was derived from."""
+def origins_of_points(connection: Connection, info: ProductInfo) -> list[LogRow]:
+    """The runs where a product's points began: selections, imports and `put`."""
     found, seen, waiting = [], {info.run}, [info.run]
     while waiting:
         row = log.row_of(connection, waiting.pop())
-        if row["operation"] == "select":
+        inputs = [each for each in log.product_inputs(row) if each["kind"] == "points"]
+        if row["operation"] == "select" or not inputs:
             found.append(row)
             continue
-        inputs = [names.logged(connection, each) for each in log.product_inputs(row)]
-        runs = {each.run for each in inputs if each.kind == "points"} - seen
+        runs = {names.logged(connection, each).run for each in inputs} - seen
         seen |= runs
         waiting += runs
     return found

@@ -69,7 +69,7 @@ CHANGES = {
     "class renamed": lambda patch: patch.delattr(caching, "UserWideCacheLocator"),
     "constructor": lambda patch: patch.setattr(caching.Cache, "__init__", lambda self, a, b: None),
     "override ignored": ignore_the_locator,
-    "loading": lambda patch: patch.setattr(caching.Cache, "load_overload", lambda self: None),
+    "loading": lambda patch: patch.setattr(caching.Cache, "_load_overload", lambda self: None),
     "saving": lambda patch: patch.delattr(caching.IndexDataCacheFile, "save"),
 }
 

@@ -37,7 +37,11 @@ class Edit(_OnObservations):
         from gravdb.operations.curation.quantities import in_column_unit
 
         parts = [in_column_unit(each).partition("=") for each in self.set]
-        values = [text.strip() for name, equals, text in parts if equals and name.strip() != "note"]
+        values = [
+            text.strip()
+            for name, equals, text in parts
+            if equals and (name.strip() != "note" or "product." in text.lower())
+        ]
         return [self.where, *values]
 
 

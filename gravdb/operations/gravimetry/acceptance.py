@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from engine.reduction.anomalies import FREE_AIR_GRADIENT
+from engine.runtime import warn
 from engine.units import MGAL
 from gravdb.errors import InputError
 from gravdb.operations.base import implements, prepares
@@ -11,9 +12,11 @@ from gravdb.operations.context import Context
 from gravdb.operations.gravimetry.declarations import AcceptAdjustment
 from gravdb.operations.gravimetry.readings import listed
 from gravdb.products import PLAUSIBLE, Summary, Table
+from gravdb.store.rows import read
 from gravdb.store.transaction import Transaction
 
 _DROPPED = "no longer in the adjustment"
+_EDITABLE = ["lat", "lon", "height_m", "gravity_mgal"]
 
 
 @prepares(AcceptAdjustment)
@@ -40,8 +43,9 @@ def accept(
     )
     survey_id = transaction.put_survey(options.survey, **fields)
     earlier = transaction.query(
-        """SELECT station, observation_id, exclusion, kind FROM observation_versions o
-        JOIN sources USING (source_id) WHERE o.survey_id = ? AND o.closed_in IS NULL""",
+        f"""SELECT station, observation_id, exclusion, kind, hash, {", ".join(_EDITABLE)}
+        FROM observation_versions o JOIN sources USING (source_id)
+        WHERE o.survey_id = ? AND o.closed_in IS NULL""",
         [survey_id],
     )
     if any(row["kind"] != "product" for row in earlier):
@@ -56,6 +60,7 @@ def accept(
     gone = old[~old.station.isin(rows.station) & old.exclusion.isna()]
     if len(again):
         exclusion = again.exclusion.mask(again.exclusion == _DROPPED).astype("string")
+        again = _with_edits(transaction, again, pd.DataFrame(earlier))
         transaction.revise(again.assign(source_id=source_id, exclusion=exclusion))
     if len(gone):
         transaction.revise(gone.assign(exclusion=_DROPPED))
@@ -67,3 +72,18 @@ def accept(
         "revised": len(again),
         "excluded": len(gone),
     }
+
+
+def _with_edits(transaction: Transaction, new: pd.DataFrame, stored: pd.DataFrame) -> pd.DataFrame:
+    """A curator's edit stays, unless the adjustment has changed that value too."""
+    accepted = pd.concat(
+        read(transaction.connection, hash).to_pandas().assign(hash=hash)
+        for hash in stored["hash"].unique()
+    )
+    now = new[["observation_id"]].merge(stored, how="left")
+    before = now[["station", "hash"]].merge(accepted, how="left")
+    now, before = now[_EDITABLE].astype(float), before[_EDITABLE]
+    edited, adjusted = now != before, new[_EDITABLE] != before
+    if (lost := (edited & adjusted).any(axis=1)).any():
+        warn(f"The adjustment replaces edited values of {listed(new.station[lost])}.")
+    return new.assign(**new[_EDITABLE].mask(edited & ~adjusted, now))

@@ -71,7 +71,7 @@ class AcceptAdjustment(Action):
     """Take adjusted stations into a survey. Accepting again revises them."""
 
     command = "readings accept"
-    version = 1
+    version = 2
     example = "gravdb readings accept network --survey coast --height-sigma 0.05"
     follows_inputs = True
 

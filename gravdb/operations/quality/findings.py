@@ -9,7 +9,7 @@ from gravdb.operations.quality.declarations import ApplyFindings, Keep
 from gravdb.products import Summary
 from gravdb.store import editing, log, names, rows
 from gravdb.store.connection import expression, user_sql
-from gravdb.store.history import changes_between, selected_by, selections_behind
+from gravdb.store.history import changes_between, origins_of_points, selected_by
 from gravdb.store.names import ProductInfo
 from gravdb.store.transaction import Transaction
 
@@ -47,6 +47,8 @@ def apply_findings(action: ApplyFindings, transaction: Transaction, hash: str) -
         changes = connection.sql(sql)
     else:
         among = "observation_id IN (SELECT observation_id FROM due)"
+        if "kept_id" in connection.sql("FROM due").columns:  # A duplicate needs its twin to stay.
+            among += " OR observation_id IN (SELECT kept_id FROM due)"
         sql = "SELECT observation_id, ? || ': ' || message AS exclusion FROM due"
         changes = connection.sql(sql, params=[action.reason])
     table = changes.to_arrow_table()
@@ -70,8 +72,9 @@ def _edits_since(
 ) -> set[int]:
     """The revisions that have changed what the findings about these observations rest on."""
     connection, now = transaction.connection, transaction.revision - 1
-    selections = selections_behind(connection, findings)
-    then = min((row["summary"]["read_revision"] for row in selections), default=findings.revision)
+    origins = origins_of_points(connection, findings)
+    selections = [row for row in origins if row["operation"] == "select"]
+    then = min(row["summary"].get("read_revision", row["revision"]) for row in origins)
     edits = changes_between(connection, then, now, among, ", ".join([*COLUMNS, "status"]))
     found = {edit["revision"] for edit in edits}
     if are_biases and selections:

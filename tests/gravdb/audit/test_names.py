@@ -6,7 +6,10 @@ import pytest
 from engine.runtime import Runtime, using
 from gravdb import Database, InputError
 from gravdb.operations import registry
+from gravdb.operations.curation.declarations import Select
 from gravdb.operations.rasters.declarations import Scale
+from gravdb.runner import running
+from gravdb.store.connection import held_open
 
 pytestmark = pytest.mark.usefixtures("gridded", "kept_open")
 
@@ -141,3 +144,40 @@ def test_a_region_cuts_points_too(db):
     inside = (whole["lon"] <= 10.3) & (whole["lat"] <= 45.5)
     assert 0 < len(part) < len(whole)
     assert list(part["observation_id"]) == list(whole["observation_id"][inside])
+
+
+def remade(db, name, tmp_path):
+    """The product's hash from its recipe in a new database, where a second run changes nothing."""
+    (recipe := tmp_path / "r.toml").write_text(db.recipe(name))
+    fresh = Database.create(tmp_path / "fresh.duckdb")
+    with held_open(fresh.path):
+        fresh.run_recipe(recipe)
+        assert {result.status for result in fresh.run_recipe(recipe)} == {"unchanged"}
+    return fresh.info(name).hash
+
+
+def test_a_circle_of_names_is_redone_once_when_another_input_changes(db, tmp_path):
+    plain = db.load("gravity").values
+    db.raster_scale("gravity@1", factor=0, offset=1, out="k")
+    db.raster_add("gravity", "k", out="sum")
+    db.raster_scale("sum", factor=2, out="gravity")
+    for k in (5, 7):
+        db.raster_scale("gravity@1", factor=0, offset=k, out="k")
+        db.rerun()
+        np.testing.assert_allclose(db.load("gravity").values, 2 * (plain + k))
+        assert not stale(db)
+    assert remade(db, "gravity", tmp_path) == db.info("gravity").hash
+
+
+def test_a_recipe_keeps_the_numbers_of_the_revisions_that_it_refers_to(db, tmp_path):
+    running.run(db.path, Select(survey=["west"]), "western", force=True)  # As after an upgrade.
+    edit = shift(db)
+    db.exclude(where="lat > 45.9", reason="far")
+    db.restore(where="true", reason="near")
+    db.revert(edit.revision, reason="it was right")
+    db.select(where=f"revision > {edit.revision}", out="late")
+    assert remade(db, "late", tmp_path) == db.info("late").hash
+    other = Database.create(tmp_path / "other.duckdb")
+    other.tag("something-else")
+    with pytest.raises(InputError, match="new, empty database"):
+        other.run_recipe(tmp_path / "r.toml")

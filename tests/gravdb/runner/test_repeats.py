@@ -79,3 +79,38 @@ def test_a_bias_is_not_applied_once_the_survey_that_it_is_relative_to_has_change
     db.revert(edit.revision, reason="a was right")
     for name in "bc":
         assert db.qc_apply("biases", where=f"survey = '{name}'", reason="base").status == "ok"
+
+
+def test_an_edit_is_the_same_edit_whatever_its_subquery_reads(db, tmp_path):
+    take_in(db, "s", survey(1, 5))
+    select = '[[step]]\noperation = "select"\nout = "chosen"\n'
+    where = '"observation_id IN (SELECT observation_id FROM product.chosen)"'
+    (recipe := tmp_path / "r.toml").write_text(select + EDIT.replace('"true"', where))
+    db.run_recipe(recipe)
+    db.exclude(where="observation_id = 1", reason="something else")
+    assert [result.status for result in db.run_recipe(recipe)] == ["ok", "unchanged"]
+
+
+def test_a_second_pass_under_another_name_is_applied_once(db, tmp_path):
+    take_in(db, "s", survey(1, 300))
+    (recipe := tmp_path / "r.toml").write_text(CLEAN + CLEAN.replace("found", "more"))
+    for status in ("ok", "unchanged"):
+        assert [result.status for result in db.run_recipe(recipe)[1::2]] == [status] * 2
+
+
+def test_a_duplicate_is_not_excluded_once_its_twin_is(db):
+    take_in(db, "a", survey(1, 5))
+    take_in(db, "b", survey(1, 5).assign(height_m=1.0), sigma=1)
+    db.qc_duplicates("all", out="twice")
+    db.exclude(where="survey = 'a'", reason="a bad meter")
+    with pytest.raises(InputError, match="out of date"):
+        db.qc_apply("twice", reason="duplicates")
+
+
+def test_a_bias_found_in_ones_own_points_is_subtracted_once(db):
+    take_in(db, "a", survey(1, 200))
+    take_in(db, "b", survey(2, 100, bias=5))
+    db.put("mine", db.reduce("all", out="anomalies").load())
+    db.qc_apply(db.qc_biases("mine", reference="a", out="first"), reason="base")
+    with pytest.raises(InputError, match="applied already"):
+        db.qc_apply(db.qc_biases("mine", reference="a", out="second"), reason="base")

@@ -49,7 +49,7 @@ def test_a_subquery_reads_the_revision_of_its_selection(db, table):
         "time < CURRENT_DATE",
         "age(time) > INTERVAL 1 YEAR",
         "observation_id IN (SELECT observation_id FROM observations USING SAMPLE 5)",
-        "revision IN (SELECT max(revision) FROM operation_log)",
+        "revision IN (SELECT max(number) FROM migrations)",
         "station IN (SELECT table_name FROM duckdb_tables())",
     ],
 )
@@ -70,3 +70,18 @@ def test_a_selection_as_of_a_day_that_had_not_ended_replays(db):
     db.select(as_of=f"{now().year + 1}-01-01", out="dated")
     db.exclude(where="observation_id = 1", reason="later that day")
     assert db.replay("dated")["identical"] and "dated" not in stale(db)
+
+
+def test_other_spellings_of_a_subquery(db):
+    ten = db.select(where="observation_id <= 10", out="ten")
+    for number, where in enumerate(
+        [
+            "observation_id IN (SELECT product.ten.observation_id FROM product.ten)",
+            f'observation_id IN (SELECT observation_id FROM product_rows."{ten.hash}")',
+            "observation_id IN (WITH a AS (FROM product.ten) SELECT observation_id FROM a)",
+            "observation_id <= 10" + " + 0" * 400,
+        ]
+    ):
+        assert db.select(where=where, out=f"s{number}").hash == ten.hash
+    with pytest.raises(InputError, match="Rename it"):
+        db.select(where="lat > (WITH surveys AS (FROM surveys) SELECT 45)", out="x")

@@ -185,3 +185,16 @@ Total Uncertainty: 10.50 uGal
     found = row[["reading_mgal", "sigma_mgal", "instrument_height_m", "gradient_mgal_m"]]
     assert list(found) == pytest.approx([981000.1234, 0.0105, 1.3, -0.3], abs=1e-9)
     assert (row.station, row.time.month, row.time.day) == ("P1", 1, 2)
+
+
+def test_an_edit_of_an_accepted_station_survives_a_new_adjustment(cli, db, network):
+    cli("adjust", "raw", *MODEL, "--out", "net")
+    db.readings_accept("net", survey="coast", height_sigma=0.1)
+    db.edit(where="station = 'B'", set=["lat=50.1", "height_m=7"], reason="surveyed")
+    db.edit(where="station = 'C'", set="gravity_mgal=gravity_mgal + 1", reason="a guess")
+    db.select(out="chosen")
+    db.readings_exclude("raw", reading=[3], reason="wind")
+    assert "replaces edited values of C" in cli("rerun").stderr.replace("'", "")
+    now, adjusted = (rows(db, name).set_index("station") for name in ("chosen", "net"))
+    assert (now.lat["B"], now.height_m["B"]) == (50.1, 7)
+    assert now.gravity_mgal.to_dict() == adjusted.gravity_mgal.to_dict()

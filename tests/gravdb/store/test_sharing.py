@@ -1,11 +1,13 @@
-"""Later versions of rows share what has not changed, and read back exactly."""
+"""Later versions of rows and grids share what has not changed, and read back exactly."""
 
 import duckdb
 import numpy as np
 import pandas as pd
 import pytest
 
+from engine.geometry import GridGeometry
 from gravdb import Database, Table
+from tests.in_memory import grid_of
 from tests.synthetic import survey, take_in
 
 
@@ -74,3 +76,18 @@ def test_verify_covers_them(db, tampering):
     with duckdb.connect(db.path) as connection:
         connection.execute(tampering)
     assert any("t@2" in fault for fault in db.verify()["faults"])
+
+
+def test_grids_share_their_unchanged_chunks_also_through_gc(db):
+    nodes = GridGeometry(40, 0, 0.01, 0.01, 300, 600)
+    values, stored = np.random.default_rng(0).normal(size=nodes.shape), []
+    for row, column in ((0, 0), (299, 599), (10, 300)):
+        values[row, column] += 1
+        stored.append((db.put("g", grid_of("geoid", values, nodes)), values.copy()))
+    assert len(db.sql("FROM array_chunks WHERE same_as IS NULL")) == 6 + 1 + 1
+    for result, expected in stored:
+        np.testing.assert_array_equal(result.load().values, expected)
+    db.raster_scale("g@2", offset=1, out="scaled")
+    expected = db.raster_scale("g@3", offset=1, out="scaled").load().values
+    assert db.gc().summary["products"] == 1 and db.verify()["ok"]
+    np.testing.assert_array_equal(db.load("scaled").values, expected)
