@@ -74,7 +74,7 @@ def _edits_since(
     connection, now = transaction.connection, transaction.revision - 1
     origins = origins_of_points(connection, findings)
     selections = [row for row in origins if row["operation"] == "select"]
-    then = min(row["summary"].get("read_revision", row["revision"]) for row in origins)
+    then = min(row["summary"].get("read_revision", row["revision"] or 0) for row in origins)
     edits = changes_between(connection, then, now, among, ", ".join([*COLUMNS, "status"]))
     found = {edit["revision"] for edit in edits}
     if are_biases and selections:
