@@ -7,6 +7,7 @@ import math
 import os
 import sys
 from collections.abc import Iterator
+from functools import cache
 from pathlib import Path
 from typing import Literal, NamedTuple
 
@@ -95,22 +96,23 @@ def threads_are_lost() -> bool:
 
 def _control_group_values(controller: str, name: str) -> Iterator[list[str]]:
     """The words in each file `name` that sets a limit on this process's group or one above it."""
-    for folder in _control_groups(controller):
+    for folder in _control_groups(controller, _PROCESS):
         words = _text(folder / name).split()
         if words and words[0] != "max":
             yield words
 
 
-def _control_groups(controller: str) -> Iterator[Path]:
+@cache
+def _control_groups(controller: str, process: Path) -> list[Path]:
     """The folders of this process's Linux control groups and their parents, in versions 1 and 2."""
-    groups = {}
-    for line in _text(_PROCESS / "cgroup").splitlines():
+    groups, folders = {}, []
+    for line in _text(process / "cgroup").splitlines():
         _, controllers, group = line.split(":", 2)
         if not controllers:
             groups["cgroup2"] = Path(group)
         elif controller in controllers.split(","):
             groups["cgroup"] = Path(group)
-    for line in _text(_PROCESS / "mountinfo").splitlines():
+    for line in _text(process / "mountinfo").splitlines():
         if " - cgroup" not in line:
             continue
         words = line.split()
@@ -118,7 +120,8 @@ def _control_groups(controller: str) -> Iterator[Path]:
         if kind in groups and (kind == "cgroup2" or controller in options.split(",")):
             # A container sees only its own part of the tree.
             own = groups[kind].relative_to(root) if groups[kind].is_relative_to(root) else Path()
-            yield from (Path(mount_point, each) for each in (own, *own.parents))
+            folders += [Path(mount_point, each) for each in (own, *own.parents)]
+    return folders
 
 
 def _text(path: Path) -> str:

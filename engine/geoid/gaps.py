@@ -9,7 +9,6 @@ from collections.abc import Iterator
 
 import numpy as np
 from scipy.ndimage import distance_transform_edt
-from scipy.spatial import KDTree
 
 from engine.geoid.modification import Modification
 from engine.geoid.spectra import local_covariance
@@ -17,9 +16,12 @@ from engine.geoid.uncertainty import ErrorSource
 from engine.geometry import METRES_PER_DEGREE, GridGeometry, unit_vectors
 from engine.interpolation.covariance import Family
 from engine.interpolation.samples import Samples
+from engine.nearest import PointTree
+from engine.threads import thread_map
 from engine.units import MEAN_RADIUS
 
 _NEIGHBOURS = 6
+_TILE = 512
 _LENGTHS = 6
 """The number of correlation lengths that a node's own is interpolated between."""
 _GAP_RADII = 8000 * 2 ** np.arange(0, 4.1, 0.5)
@@ -46,19 +48,25 @@ def correlation_lengths(
     longest
         The half length of the field itself, in metres, which no error's exceeds.
     """
-    tree, places = KDTree(stations.points), MEAN_RADIUS * unit_vectors(*nodes.mesh())
-    distance, index = tree.query(places, _NEIGHBOURS)
-    area = np.pi * distance[..., -1] ** 2 / _NEIGHBOURS
-    noise = 1 / (stations.sigma**-2)[index].mean(axis=-1)
+    tree, (clear, area, noise) = PointTree(stations.points), np.empty((3, *nodes.shape))
+    weight = stations.sigma**-2
+    for rows, columns in nodes.tiles(_TILE):
+        places = MEAN_RADIUS * unit_vectors(nodes.lat[rows, None], nodes.lon[columns])
+        distance, index = tree.nearest(places.reshape(-1, 3), _NEIGHBOURS)
+        distance, index = (each.reshape(*places.shape[:2], -1) for each in (distance, index))
+        clear[rows, columns] = distance[..., 0]
+        area[rows, columns] = np.pi * distance[..., -1] ** 2 / _NEIGHBOURS
+        noise[rows, columns] = 1 / weight[index].mean(axis=-1)
     # A Markov covariance of variance v and length a has the integral 6π·v·a² over the plane.
     variance = np.maximum(sigma**2, 1e-6 * noise)
     power = np.hypot(noise, variance) * area  # Not their sum: the variance holds some of the noise.
     length = Family.MARKOV.half * np.sqrt(power / (6 * np.pi * variance))
 
-    clear, middle = distance[..., 0], np.cos(np.radians(nodes.lat.mean()))
+    middle = np.cos(np.radians(nodes.lat.mean()))
     steps = nodes.lat_step * METRES_PER_DEGREE, nodes.lon_step * METRES_PER_DEGREE * middle
-    for radius in _GAP_RADII[clear.max() >= _GAP_RADII]:
-        in_gap = distance_transform_edt(clear < radius, steps) <= radius
+    radii = _GAP_RADII[clear.max() >= _GAP_RADII]
+    gaps = thread_map(lambda r: distance_transform_edt(clear < r, steps) <= r, radii.tolist())
+    for radius, in_gap in zip(radii, gaps, strict=True):
         length[in_gap] = np.maximum(length[in_gap], _LENGTH_PER_RADIUS * radius)
     return np.clip(length, min(100.0, longest), longest)
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, cast
 
@@ -29,6 +29,7 @@ from gravdb.store import arrays, blobs, contents, expressions, log, names
 from gravdb.store.connection import connect
 from gravdb.store.hashing import hash_value
 from gravdb.store.names import ProductInfo
+from gravdb.store.windows import WindowReader
 
 
 @dataclass
@@ -52,6 +53,10 @@ class Workspace:
         size = sum(file.size for file in self.files.values() if file.path)
         size += sum(values.stored_size for values in packed)
         return size, max((values.largest_chunk for values in packed), default=0)
+
+    @cached_property
+    def windows(self) -> WindowReader:
+        return WindowReader(partial(connect, self.path))
 
     def tell(self, message: str) -> None:
         """Warn the user, once."""
@@ -228,6 +233,8 @@ class Execution:
     def _read(self, info: ProductInfo, *window: Any) -> Product:
         if info.hash in self.workspace.made:
             return contents.view(self.workspace.made[info.hash].product, info, *window)
+        if window and window[0] is not None and info.kind == "grid":
+            return contents.read_window(self.workspace.windows, info, *window)
         with connect(self.workspace.path) as connection:
             return contents.read(connection, info, *window)
 

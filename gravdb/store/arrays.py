@@ -33,6 +33,14 @@ class Chunk(NamedTuple):
     data: bytes
 
 
+class Block(NamedTuple):
+    """A chunk's values."""
+
+    first_row: int
+    first_column: int
+    values: np.ndarray
+
+
 class PackedArray(LazyArray):
     """An array that has been hashed and compressed band by band, and waits for the database."""
 
@@ -57,11 +65,11 @@ class PackedArray(LazyArray):
         """The values at ascending `rows` and any `columns`."""
         chunks = (
             chunk
-            for first_row in _chunk_starts(rows)
-            for first, last in _runs(_chunk_starts(columns))
+            for first_row in chunk_starts(rows)
+            for first, last in _runs(chunk_starts(columns))
             for chunk in self.chunks(first_row, first, last)
         )
-        return _assembled(chunks, rows, columns, "an array")
+        return assembled(map(decoded, chunks), rows, columns, "an array")
 
     def _rows(self, start: int, stop: int) -> np.ndarray:
         return self.take(np.arange(start, stop), np.arange(self.shape[1]))
@@ -107,7 +115,7 @@ def write_array(
         else:
             chunks = _encode(values[rows], rows.start)
         whole_band = rows.start, rows.start, 0, values.shape[1]
-        owners = dict(_stored(connection, like, layer, whole_band)) if like else {}
+        owners = dict(stored_chunks(connection, like, layer, whole_band)) if like else {}
         band = []
         for chunk in chunks:
             stored = chunk._replace(data=b"") if chunk in owners else chunk
@@ -128,7 +136,7 @@ def remove_arrays(connection: Connection, hashes: list[str]) -> None:
     connection.execute("DELETE FROM array_chunks WHERE hash IN ?", [hashes])
 
 
-def _stored(
+def stored_chunks(
     connection: Connection, hash: str, layer: str, ranges: tuple[int, ...]
 ) -> Iterator[tuple[Chunk, str]]:
     """The chunks in ranges of first rows and first columns, with the product that has the data."""
@@ -151,17 +159,19 @@ def read_array(
     connection: Connection, hash: str, layer: str, rows: np.ndarray, columns: np.ndarray
 ) -> np.ndarray:
     """The values at ascending `rows` and any `columns`, from only the chunks that hold them."""
-    first_rows, first_columns = _chunk_starts(rows), _chunk_starts(columns)
+    first_rows, first_columns = chunk_starts(rows), chunk_starts(columns)
     bands_at_once = max(_CHUNKS_AT_ONCE // max(len(first_columns), 1), 1)
 
     def chunks() -> Iterator[Chunk]:
         for across in _runs(first_rows, bands_at_once):
             for along in _runs(first_columns):
-                for chunk, _ in _stored(connection, hash, layer, (*across, *along)):
+                for chunk, _ in stored_chunks(connection, hash, layer, (*across, *along)):
                     yield chunk
 
     with reading_in_bulk(connection, len(first_rows) * len(first_columns) > _CHUNKS_AT_ONCE):
-        return _assembled(chunks(), rows, columns, f"the layer {layer} of product {hash[:12]}")
+        return assembled(
+            map(decoded, chunks()), rows, columns, f"the layer {layer} of product {hash[:12]}"
+        )
 
 
 def lazy_array(shape: tuple[int, int], read: Callable[..., np.ndarray]) -> LazyArray:
@@ -170,7 +180,7 @@ def lazy_array(shape: tuple[int, int], read: Callable[..., np.ndarray]) -> LazyA
     return LazyArray(shape, float, lambda start, stop: whole_rows(np.arange(start, stop)))
 
 
-def _chunk_starts(indices: np.ndarray) -> list[int]:
+def chunk_starts(indices: np.ndarray) -> list[int]:
     return (np.unique(indices // bands.ROWS) * bands.ROWS).tolist()
 
 
@@ -189,19 +199,24 @@ def _runs(starts: list[int], longest: float = np.inf) -> list[tuple[int, int]]:
     return runs
 
 
-def _assembled(
-    chunks: Iterable[Chunk], rows: np.ndarray, columns: np.ndarray, what: str
+def decoded(chunk: Chunk) -> Block:
+    row, column, height, width, size, data = chunk
+    planes = np.frombuffer(decompress(data, height * width * size), np.uint8).reshape(size, -1)
+    values = np.stack(list(planes), axis=1).view(f"<f{size}").reshape(height, width)
+    return Block(row, column, values)
+
+
+def assembled(
+    blocks: Iterable[Block], rows: np.ndarray, columns: np.ndarray, what: str
 ) -> np.ndarray:
+    """The values at ascending `rows` and any `columns`. `what` names them, if some are missing."""
     result, filled = np.full((rows.size, columns.size), np.nan), 0
     order = np.argsort(columns, kind="stable")
     ascending = columns[order]
-    for row, column, height, width, size, data in chunks:
-        i = slice(*np.searchsorted(rows, (row, row + height)))
-        j = slice(*np.searchsorted(ascending, (column, column + width)))
-        planes = np.frombuffer(decompress(data, height * width * size), np.uint8)
-        planes = planes.reshape(size, height, width)[:, _as_slice(rows[i] - row)]
-        planes = planes[:, :, _as_slice(ascending[j] - column)]
-        part = np.stack(list(planes), axis=2).view(f"<f{size}")[..., 0]
+    for row, column, values in blocks:
+        i = slice(*np.searchsorted(rows, (row, row + values.shape[0])))
+        j = slice(*np.searchsorted(ascending, (column, column + values.shape[1])))
+        part = values[_as_slice(rows[i] - row)][:, _as_slice(ascending[j] - column)]
         result[i, _as_slice(order[j])] = part
         filled += part.size
     if filled != result.size:
@@ -211,7 +226,7 @@ def _assembled(
 
 def _as_slice(indices: np.ndarray) -> np.ndarray | slice:
     """Indices as a slice, which is much faster, if they are consecutive."""
-    if indices.size and (np.diff(indices) == 1).all():
+    if indices.size and (indices[1:] - indices[:-1] == 1).all():
         return slice(indices[0], indices[-1] + 1)
     return indices
 

@@ -24,6 +24,7 @@ from gravdb.store.connection import Connection, fetch, insert
 from gravdb.store.hashing import hash_table, hash_value, plain
 from gravdb.store.memory import reading_in_bulk
 from gravdb.store.names import ProductInfo, find
+from gravdb.store.windows import WindowReader
 
 _TYPES = {
     "f": pa.float64(),
@@ -144,6 +145,19 @@ def read(
     part, rows, columns, names = _window(info, region, margin, layers, most_nodes)
     arrays = {name: read_array(connection, info.hash, name, rows, columns) for name in names}
     return Grid(part, arrays, info.meta)
+
+
+def read_window(
+    reader: WindowReader,
+    info: ProductInfo,
+    region: Region | None,
+    margin: int,
+    layers: Sequence[str] | None,
+) -> Grid:
+    """As `read`, for one of many windows of a grid."""
+    _require_data(info)
+    part, rows, columns, names = _window(info, region, margin, layers)
+    return Grid(part, {x: reader.read(info.hash, x, rows, columns) for x in names}, info.meta)
 
 
 def streamed(opened: Opener, info: ProductInfo, layers: Sequence[str] | None = None) -> Product:

@@ -13,9 +13,11 @@ import pandas as pd
 
 from engine.geoid import calibration, corrections, smooth_field
 from engine.geoid.area import Area
+from engine.geoid.modification import Modification
 from engine.geoid.smooth_field import SmoothField
 from engine.geoid.spectra import DEGREES, DegreeVariances
 from engine.geometry import GridGeometry, Region
+from engine.harmonics.series import Series
 from engine.runtime import require_memory, warn
 from engine.sampling import sample
 from engine.units import MGAL
@@ -49,7 +51,9 @@ _MASSES_BEYOND = 0.2
 """Degrees beyond the window of the caps to which the masses reach."""
 _SMOOTHEST_REFERENCE, _ROUGHEST_REFERENCE = 70, 250
 """Harmonic degrees. Beyond them the reference is too far from the ground, or too rough a level."""
-_TRIAL_PLACES = 400
+_TRIAL_PLACES, _GROUPS = 400, 50
+_LARGE_REGION = 100
+"""In square degrees."""
 
 
 def geoid_from_points(op: Geoid, run: Context) -> Grid | Points:
@@ -80,12 +84,8 @@ def geoid_from_points(op: Geoid, run: Context) -> Grid | Points:
     design, calibrated = _calibrated(op, design, gridded, covered)
     modification = design.modification(choices.cap)
     series = disturbing_potential(run.model(model_less_masses), area.ellipsoid)
-    level = gridded["level_m"]
-    of_model = smooth_field.from_model(
-        series, modification, area.target, level[area.inside], area.ellipsoid
-    )
-    of_gravity = smooth_field.from_gravity(area, modification, gridded.values * MGAL, level)
-    smooth = _in_frame(of_model + of_gravity, op, area, frame, model.frame)
+    smooth = _smooth_field(area, modification, series, gridded)
+    smooth = _in_frame(smooth, op, area, frame, model.frame)
 
     errors = ErrorModel(
         op,
@@ -108,6 +108,7 @@ def geoid_from_points(op: Geoid, run: Context) -> Grid | Points:
     }
     summary = design.describe(modification) | calibrated
     summary |= _summary(choices, frame, masses, left, by_source)
+    del errors, by_source, gridded  # Summing the masses at every node needs their memory.
     if op.at:
         return _at_places(run.points(op.at), masses, frame, area.target, smooth, quality, summary)
     return _on_nodes(choices, masses, frame, smooth, quality, summary)
@@ -140,6 +141,14 @@ def _masses(op: Geoid, run: Context, region: Region, model_degree: int) -> Masse
         inner_zone=op.inner_zone or "smooth",
     )
     return Masses(run, op.model_dump(include=set(GroundOptions.model_fields)), record)
+
+
+def _smooth_field(area: Area, modification: Modification, model: Series, left: Grid) -> SmoothField:
+    level = left["level_m"]
+    of_model = smooth_field.from_model(
+        model, modification, area.target, level[area.inside], area.ellipsoid
+    )
+    return of_model + smooth_field.from_gravity(area, modification, left.values * MGAL, level)
 
 
 def _calibrated(
@@ -278,9 +287,7 @@ def _on_nodes(
     _mind_the_cover(layers["covered_fraction"], "nodes")
 
     # Places between the nodes show what the grid cannot resolve.
-    random, box = np.random.default_rng(0), nodes.region
-    lat = random.uniform(box.south, box.north, _TRIAL_PLACES)
-    lon = random.uniform(box.west, box.east, _TRIAL_PLACES)
+    lat, lon = _trial_places(nodes.region)
     rows = pd.DataFrame({"lat": lat, "lon": lon, "height_m": np.nan})
     trial = restore_at(masses, frame, choices.target, smooth, rows)
     plain = sample(nodes, found.total, lat, lon) - trial.total
@@ -296,3 +303,13 @@ def _on_nodes(
     }
     meta = frame.to_meta(masses=masses.record, summary=summary)
     return Grid(nodes, layers | smooth_layers(on_nodes), meta)
+
+
+def _trial_places(box: Region) -> tuple[np.ndarray, np.ndarray]:
+    """Random places. In a large region they are in groups, as each tile of the DEM costs time."""
+    random, corners = np.random.default_rng(0), [(box.south, box.north), (box.west, box.east)]
+    places = np.array([random.uniform(low, high, _TRIAL_PLACES) for low, high in corners])
+    if (box.north - box.south) * (box.east - box.west) > _LARGE_REGION:
+        centres = np.resize(places[:, :_GROUPS].T, (_TRIAL_PLACES, 2)).T
+        places = centres + (places - centres) / 100
+    return places[0], places[1]

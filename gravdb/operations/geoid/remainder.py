@@ -17,6 +17,7 @@ from engine.reduction.anomalies import FREE_AIR_GRADIENT, plate
 from engine.reference.ellipsoid import GRS80, normal_gravity
 from engine.runtime import warn
 from engine.sampling import sample
+from engine.threads import map_slices
 from engine.units import MEAN_RADIUS, MGAL
 from gravdb.errors import InputError
 from gravdb.frames import Frame, frame_column
@@ -228,7 +229,12 @@ def near_stations(nodes: GridGeometry, points: Points, station_spacing: float) -
     """Which nodes count as covered by data. `station_spacing` is in metres."""
     reach = max(3 * station_spacing, _LEAST_REACH) / MEAN_RADIUS
     tree = KDTree(unit_vectors(points["lat"], points["lon"]))
-    return np.isfinite(tree.query(unit_vectors(*nodes.mesh()), distance_upper_bound=reach)[0])
+
+    def is_near(rows: slice) -> np.ndarray:
+        places = unit_vectors(nodes.lat[rows, None], nodes.lon)
+        return np.isfinite(tree.query(places, distance_upper_bound=reach)[0])
+
+    return np.vstack(map_slices(is_near, nodes.rows, 64))
 
 
 def _whole(nodes: GridGeometry) -> Area:

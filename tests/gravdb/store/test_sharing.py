@@ -1,5 +1,7 @@
 """Later versions of rows and grids share what has not changed, and read back exactly."""
 
+from functools import partial
+
 import duckdb
 import numpy as np
 import pandas as pd
@@ -7,6 +9,8 @@ import pytest
 
 from engine.geometry import GridGeometry
 from gravdb import Database, Table
+from gravdb.store import windows
+from gravdb.store.connection import connect
 from tests.in_memory import grid_of
 from tests.synthetic import survey, take_in
 
@@ -91,3 +95,16 @@ def test_grids_share_their_unchanged_chunks_also_through_gc(db):
     expected = db.raster_scale("g@3", offset=1, out="scaled").load().values
     assert db.gc().summary["products"] == 1 and db.verify()["ok"]
     np.testing.assert_array_equal(db.load("scaled").values, expected)
+
+
+def test_windows_that_share_chunks_equal_the_whole(db, monkeypatch):
+    nodes = GridGeometry(40, 0, 0.01, 0.01, 600, 900)
+    values = np.random.default_rng(0).normal(size=nodes.shape)
+    hash = db.put("g", grid_of("geoid", values, nodes)).hash
+    monkeypatch.setattr(windows, "_CHUNKS_KEPT", 32)
+    monkeypatch.setattr(windows, "_CHUNKS_AHEAD", 1)
+    reader = windows.WindowReader(partial(connect, db.path))
+    for row, column, size in [(0, 0, 5), (250, 250, 20), (500, 700, 100), (1, 1, 590), (255, 0, 2)]:
+        rows, columns = np.arange(row, row + size), np.arange(column, column + size)
+        found = reader.read(hash, "geoid_m", rows, columns)
+        np.testing.assert_array_equal(found, values[np.ix_(rows, columns)])
