@@ -50,7 +50,7 @@ def test_a_container_limits_memory_and_processors(files, tmp_path, monkeypatch):
 def test_what_the_process_holds_counts_against_a_ulimit(kind, used, flag, monkeypatch):
     size = getattr(psutil.Process().memory_info(), used) + 10**9
     monkeypatch.setattr(resource, "getrlimit", lambda asked: (size if asked == kind else -1, -1))
-    monkeypatch.setattr(resources, "_control_groups", lambda controller: [])
+    monkeypatch.setattr(resources, "_control_groups", lambda *arguments: [])
     monkeypatch.setattr(psutil, "virtual_memory", lambda: type("Memory", (), {"total": 2**50}))
     require_memory(9e8, "This")
     with pytest.raises(InputError, match=f"ulimit {flag}` .* 1.0 GB are left"):
