@@ -118,7 +118,9 @@ class Area:
         integrals *= self.radius() / (2 * self.normal_gravity())
         return integrals
 
-    def rough_integral(self, cap: CapKernel, field: np.ndarray, label: str) -> np.ndarray:
+    def rough_integral(
+        self, cap: CapKernel, field: np.ndarray, label: str, on_sphere: bool = False
+    ) -> np.ndarray:
         """(1/2π) ∬ K·g dσ on the target, for a result that varies smoothly or need not be exact.
 
         It is computed on cells of a fortieth of the cap's radius, if the window's are smaller.
@@ -131,14 +133,19 @@ class Area:
             g, without NaN.
         label : str
             The name under which progress is reported.
+        on_sphere : bool
+            Whether to take the latitudes as they are, and not as geocentric ones.
         """
         from scipy import ndimage
 
         window, cell = self.window, cap.radius / _CELLS_PER_CAP
         steps = window.lat_step, window.lon_step * np.cos(np.radians(self.target.lat)).max()
         down, across = strides = [max(int(cell / step), 1) for step in steps]
+        eccentricity_squared = 0.0 if on_sphere else self.ellipsoid.eccentricity_squared
         if down == across == 1:
-            return integrate(cap, self.lattice, [field], self.inside, label)[0]
+            return integrate(
+                cap, Lattice.of(window, eccentricity_squared), [field], self.inside, label
+            )[0]
         means = ndimage.uniform_filter(field, strides)[::down, ::across]
         coarse = GridGeometry(
             window.south,
@@ -151,7 +158,7 @@ class Area:
             slice(part.start // stride, (part.stop - 1) // stride + 2)
             for part, stride in zip(self.inside, strides, strict=True)
         )
-        lattice = Lattice.of(coarse, self.ellipsoid.eccentricity_squared)
+        lattice = Lattice.of(coarse, eccentricity_squared)
         found = integrate(cap, lattice, [means], (rows, columns), label)[0]
         nodes = coarse.subgrid(rows.start, columns.start, *found.shape)
         return sample(nodes, found, self.target.lat[:, None], self.target.lon)

@@ -99,7 +99,7 @@ def propagate(
             np.linspace(0, rule.psi[-1], 2049), rule.psi, spread * total / (rule.weights @ spread)
         )
         cap = CapKernel(modification.cap_radius, table, 0, total)
-        variance += area.rough_integral(cap, source.share, "Uncertainty")
+        variance += area.rough_integral(cap, source.share, "Uncertainty", on_sphere=True)
         fall = ((gain * source.spectrum) ** 2 / (2 * DEGREES + 1)).sum()
         worth += source.share[area.inside] * fall / (source.spectrum.sum() + _NEW_OBSERVATION**2)
 

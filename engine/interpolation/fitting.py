@@ -27,6 +27,8 @@ _ROUNDING = 1 / 256
 
 Every point has some part in the fit. Unrounded, a change in any one would alter every node.
 """
+_FEW_POINTS = 2000
+"""The fit to so few is not rounded, because a change among them reaches much of the grid anyway."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +103,7 @@ def fit_covariance(
     # A nugget or rough term that hardly matters is poorly known, and is rounded more coarsely.
     quarter_of_error = 2.0 ** np.floor(np.log2(np.diag(curvature) ** -0.5 / 4))
     steps = np.clip(quarter_of_error, _ROUNDING, [_ROUNDING, _ROUNDING, 0.25, 0.25])
-    fitted = np.exp(steps * np.round(logarithms / steps))
+    fitted = np.exp(_rounded(logarithms, steps, samples))
     variance, length, nugget, rough = np.where(fixed, form.parameters, fitted).tolist()
     return replace(form, variance=variance, length=length, nugget=nugget, rough=rough)
 
@@ -127,8 +129,12 @@ def fit_varying(samples: Samples, overall: Covariance, fixed: Sequence[bool]) ->
         logarithms = logarithms + _newton_step(curvature, pull)
     spacing = PointTree(anchors).distance_to(2, anchors)
     reach = np.maximum(samples.distance_to(NEAREST, anchors), spacing)
-    departures = _ROUNDING * np.round((logarithms - start) / _ROUNDING)
+    departures = _rounded(logarithms - start, _ROUNDING, samples)
     return VaryingCovariance(anchors, reach, start + departures, start)
+
+
+def _rounded(logarithms: np.ndarray, steps: np.ndarray | float, samples: Samples) -> np.ndarray:
+    return logarithms if len(samples) <= _FEW_POINTS else steps * np.round(logarithms / steps)
 
 
 def _newton_step(curvature: np.ndarray, pull: np.ndarray) -> np.ndarray:

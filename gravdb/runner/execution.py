@@ -27,9 +27,13 @@ from gravdb.runner.fingerprint import fingerprint
 from gravdb.runner.logged import SQL_FIELD, declaration_of, identity, title
 from gravdb.store import arrays, blobs, contents, expressions, log, names
 from gravdb.store.connection import connect
+from gravdb.store.dataframes import ROWS_PER_BATCH, to_frame
 from gravdb.store.hashing import hash_value
+from gravdb.store.memory import reading_in_bulk
 from gravdb.store.names import ProductInfo
 from gravdb.store.windows import WindowReader
+
+_LONG_TABLE = 10**6
 
 
 @dataclass
@@ -48,10 +52,13 @@ class Workspace:
     """The names that users gave, and that no step may take."""
 
     def bulk(self) -> tuple[int, int]:
-        """The bytes of the streamed files and layers, and of the largest chunk among them."""
+        """The bytes of the streamed files, layers and long tables, and of the largest chunk."""
         packed = [values for sealed in self.made.values() for values in sealed.packed]
         size = sum(file.size for file in self.files.values() if file.path)
         size += sum(values.stored_size for values in packed)
+        for layout in (sealed.layout for sealed in self.made.values()):
+            if "rows" in layout and layout["rows"] > _LONG_TABLE:
+                size += 8 * layout["rows"] * len(layout["columns"])
         return size, max((values.largest_chunk for values in packed), default=0)
 
     @cached_property
@@ -222,7 +229,9 @@ class Execution:
         with connect(self.workspace.path) as connection:
             for name, rows in (tables or {}).items():
                 connection.register(name, rows)
-            return connection.sql(sql, params=list(parameters)).to_arrow_table().to_pandas()
+            with reading_in_bulk(connection):
+                found = connection.sql(sql, params=list(parameters))
+                return to_frame(found.to_arrow_reader(ROWS_PER_BATCH))
 
     def revision(self, moment: str | None = None) -> int:
         if moment is not None:

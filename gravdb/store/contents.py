@@ -7,8 +7,6 @@ from functools import partial
 from typing import cast
 
 import numpy as np
-import pandas as pd
-import pyarrow as pa
 
 from engine.geometry import GridGeometry, Region
 from engine.runtime import require_memory
@@ -21,18 +19,11 @@ from gravdb.store import rows as stored_rows
 from gravdb.store.arrays import PackedArray, hash_of, lazy_array, read_array, take, write_array
 from gravdb.store.blobs import Opener, sharing
 from gravdb.store.connection import Connection, fetch, insert
+from gravdb.store.dataframes import ROWS_PER_BATCH, as_read_back, to_arrow, to_frame
 from gravdb.store.hashing import hash_table, hash_value, plain
 from gravdb.store.memory import reading_in_bulk
 from gravdb.store.names import ProductInfo, find
 from gravdb.store.windows import WindowReader
-
-_TYPES = {
-    "f": pa.float64(),
-    "i": pa.int64(),
-    "u": pa.int64(),
-    "b": pa.bool_(),
-    "M": pa.timestamp("us"),
-}
 
 
 @dataclass(frozen=True)
@@ -57,10 +48,10 @@ def seal(product: Product) -> Sealed:
     meta = plain(product.meta)
     layout: Layout
     if isinstance(product, Table):
-        table = _to_arrow(product.rows)
+        table = to_arrow(product.rows)
         layout = TableLayout(columns=table.column_names, rows=table.num_rows)
         content: object = hash_table(table)
-        product = type(product)(table.to_pandas(), meta)
+        product = type(product)(as_read_back(product.rows, table), meta)
     else:
         given = product.layers if isinstance(product, Grid) else product.arrays
         arrays = {
@@ -108,7 +99,7 @@ def write(connection: Connection, revision: int, sealed: Sealed, name: str = "")
     earlier = find(connection, name)
     like = earlier.hash if earlier and earlier.kind == product.kind else None
     if isinstance(product, Table):
-        stored_rows.write(connection, hash, _to_arrow(product.rows), like)
+        stored_rows.write(connection, hash, to_arrow(product.rows), like)
     else:
         arrays = product.layers if isinstance(product, Grid) else product.arrays
         for layer, values in arrays.items():
@@ -132,7 +123,8 @@ def read(
     if region is not None and info.kind != "grid" and not {"lat", "lon"} <= set(info.fields):
         raise InputError(f"{info.reference} has no positions, so it cannot be cut to a region.")
     if "rows" in info.layout:
-        table = stored_rows.read(connection, info.hash).to_pandas()
+        with reading_in_bulk(connection, info.layout["rows"] > ROWS_PER_BATCH):
+            table = to_frame(stored_rows.batches(connection, info.hash, ROWS_PER_BATCH))
         if region is not None:
             table = table[region.contains(table["lat"], table["lon"])].reset_index(drop=True)
         return Points(table, info.meta) if info.kind == "points" else Table(table, info.meta)
@@ -249,20 +241,3 @@ def _window(
         what = f"Reading {part.rows:,} × {part.columns:,} nodes of '{info.name}' at once"
         require_memory(8 * part.size * len(names), what)
     return part, rows, columns, names
-
-
-def _to_arrow(rows: pd.DataFrame) -> pa.Table:
-    names = [str(name) for name in rows.columns]
-    if not names or len({name.lower() for name in names}) < len(names):
-        raise InputError(f"Columns need names that differ by more than case, not {names}.")
-    columns = []
-    for _, series in rows.items():
-        series = series.infer_objects()
-        if series.dtype.kind in _TYPES:
-            column = pa.array(series, from_pandas=True).cast(_TYPES[series.dtype.kind], safe=False)
-        else:
-            column = pa.array(series.astype("str"), pa.large_string(), from_pandas=True)
-        if column.null_count and series.dtype.kind in "iub":
-            column = column.cast(pa.float64())
-        columns.append(column)
-    return pa.table(columns, names=names)

@@ -62,6 +62,13 @@ def read(connection: Connection, hash: str) -> pa.Table:
     return pa.concat_tables([rows, new]).take(order)
 
 
+def batches(connection: Connection, hash: str, size: int) -> pa.RecordBatchReader:
+    """What `read` gives, in batches of up to `size` rows."""
+    if base_of(connection, hash):
+        return read(connection, hash).to_reader(size)
+    return connection.sql(f"FROM {_table(hash)}").to_arrow_reader(size)
+
+
 def write(connection: Connection, hash: str, rows: pa.Table, like: str | None = None) -> None:
     """Store rows. They share the table of the product `like`, if they differ little from it."""
     base = like and (base_of(connection, like) or like)

@@ -70,7 +70,7 @@ class Geoid(GroundOptions, KernelOptions):
     """
 
     command = "geoid"
-    version = 4
+    version = 5
     example = (
         "gravdb geoid all --dem dem --model model --surface geoid --region 9/11/45/46 --out geoid"
     )
@@ -231,7 +231,7 @@ class GridRemainder(Operation):
     """
 
     command = "surface remainder"
-    version = 2
+    version = 3
     example = (
         "gravdb surface remainder geoid.remainder --masses geoid.masses --region 8/12/44/47 "
         "--spacing 2m --out remainder"

@@ -73,8 +73,9 @@ def geoid_from_points(op: Geoid, run: Context) -> Grid | Points:
     model_less_masses, blocks = run.step("model", less), run.grid(masses.blocks)
     as_disturbance = remainder.given_as_disturbances(run.points(op.grid).rows, choices.quantity)
     rows = points.rows.assign(as_disturbance=as_disturbance)
-    near = remainder.usable_stations(op, rows, choices.quantity, area.window.region)
-    left = remainder.remove(op, run, near, given, masses, model_less_masses)
+    rows = remainder.usable_stations(op, rows, choices.quantity, area.window.region)
+    left = remainder.remove(op, run, rows, given, masses, model_less_masses)
+    del rows
     _mind_the_ground(op, left, blocks)
     nodes = geometry_options(area.window)
     gridding = GridRemainder(points=run.keep("remainder", left), masses=masses.blocks, **nodes)

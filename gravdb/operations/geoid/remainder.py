@@ -61,20 +61,21 @@ def given_as_disturbances(rows: pd.DataFrame, quantity: str) -> np.ndarray:
 def usable_stations(op: Geoid, rows: pd.DataFrame, quantity: str, region: Region) -> pd.DataFrame:
     """The reduced observations in the region that have the quantity and a height."""
     column = LAYER_OF_QUANTITY[quantity]
-    rows = rows[region.contains(rows["lat"], rows["lon"])]
-    if (modelled := filled_in(rows)).any():
+    inside = np.asarray(region.contains(rows["lat"], rows["lon"]))
+    if (modelled := inside & np.asarray(filled_in(rows))).any():
         warn(
             f"{modelled.sum():,} fill-in points were left out. Here the model and the terrain fill "
             "the gaps by themselves."
         )
-        rows = rows[~modelled]
-    usable = rows.dropna(subset=[column, "sea_level_height_m"])
+    wanted = inside & ~modelled
+    complete = rows[[column, "sea_level_height_m"]].notna().all(axis=1).to_numpy()
+    usable = rows if (wanted & complete).all() else rows[wanted & complete]
     if len(usable) < 10:
         raise InputError(
             f"Only {len(usable)} points of '{op.grid}' near the region have {column} and a height "
             "above sea level. Give the raw observations, or reduce them with --model."
         )
-    if lacking := len(rows) - len(usable):
+    if lacking := int(wanted.sum()) - len(usable):
         warn(f"{lacking:,} points lack {column} or a height above sea level, and were left out.")
     return usable.reset_index(drop=True)
 
