@@ -16,10 +16,10 @@ from engine.resources import gigabytes, memory_limits
 T = TypeVar("T")
 
 
-def _in_this_process(function: Callable[..., Any], arguments: Iterable[tuple]) -> Iterable[Any]:
+def _in_this_process(function: Callable[..., Any], iterable: Iterable[tuple]) -> Iterable[Any]:
     from engine.threads import starmap_reading_ahead  # It loads numba.
 
-    return starmap_reading_ahead(function, arguments)
+    return starmap_reading_ahead(function, iterable)
 
 
 @dataclass(frozen=True)

@@ -56,7 +56,7 @@ from engine.terrain.tally import (
     keep_prisms,
     summed,
 )
-from engine.terrain.threads import in_parts
+from engine.threads import map_slices
 
 __all__ = ["Scope", "Station", "descend", "descend_all", "plane", "stations_in"]
 
@@ -352,12 +352,12 @@ def descend(stations: np.ndarray, pyramid: Pyramid, scope: Scope) -> np.ndarray:
     out, rule = np.zeros((len(stations), 4)), ALONG_RAY.astype(pyramid.groups.dtype)
     scope = scope._replace(radius=min(float(scope.radius), _LARGEST), budget=float(scope.budget))
 
-    def part(start: int, stop: int) -> None:
+    def part(own: slice) -> None:
         queue = np.empty(4 * pyramid.groups.size // GROUP + 2, np.int64)
         work = aligned(WORK_SIZE, rule.dtype)
-        _descend(stations[start:stop], pyramid, scope, rule, queue, work, out[start:stop])
+        _descend(stations[own], pyramid, scope, rule, queue, work, out[own])
 
-    in_parts(part, len(stations), _STATIONS_PER_PART)
+    map_slices(part, len(stations), _STATIONS_PER_PART)
     if scope.wanted < DEFLECTIONS:
         out[:, 2:] = np.nan
     if scope.wanted == GRAVITY:

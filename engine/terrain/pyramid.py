@@ -31,7 +31,7 @@ from engine.lanes import (
     transpose,
     where,
 )
-from engine.terrain.threads import in_parts
+from engine.threads import map_slices
 
 LEAF = 4
 ROW, COLUMN, BOTTOM, TOP, MASS, ROUGHNESS = range(0, 6 * WIDTH, WIDTH)
@@ -95,7 +95,9 @@ def pyramid_of(
     groups, stride = aligned(count * GROUP, dtype), columns + -columns % LEAF
     pyramid = Pyramid(bottom, top, density, *shape, stride, groups, np.array(levels))
     for level, (_, rows, across) in enumerate(levels):
-        in_parts(partial(_fill_part, pyramid, cos, level), rows, max(_GROUPS_PER_PART // across, 1))
+        map_slices(
+            partial(_fill_part, pyramid, cos, level), rows, max(_GROUPS_PER_PART // across, 1)
+        )
     return pyramid
 
 
@@ -166,9 +168,9 @@ def leaf_places(like: np.ndarray) -> tuple[Lanes, Lanes]:
     return row, lane_numbers(like) - LEAF * row
 
 
-def _fill_part(pyramid: Pyramid, cos: np.ndarray, level: int, start: int, stop: int) -> None:
+def _fill_part(pyramid: Pyramid, cos: np.ndarray, level: int, own: slice) -> None:
     items, nodes = aligned(2 * WIDTH * GROUP, pyramid.groups.dtype).reshape(2, -1)
-    _fill_rows(pyramid, cos, level, start, stop, items, nodes)
+    _fill_rows(pyramid, cos, level, own.start, own.stop, items, nodes)
 
 
 @inlined

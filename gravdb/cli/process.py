@@ -31,5 +31,5 @@ def prepare_process() -> None:
 def _keep_freed_memory() -> None:
     """glibc would hand each tile's arrays back to the system, which then clears them again."""
     if sys.platform == "linux" and (set_option := getattr(ctypes.CDLL(None), "mallopt", None)):
-        set_option(_M_MMAP_THRESHOLD, 2**25)
+        set_option(_M_MMAP_THRESHOLD, 2**24)
         set_option(_M_TRIM_THRESHOLD, 2**27)

@@ -33,7 +33,7 @@ from gravdb.store.memory import reading_in_bulk
 from gravdb.store.names import ProductInfo
 from gravdb.store.windows import WindowReader
 
-_LONG_TABLE = 10**6
+_MANY_VALUES = 2 * 10**7
 
 
 @dataclass
@@ -52,13 +52,12 @@ class Workspace:
     """The names that users gave, and that no step may take."""
 
     def bulk(self) -> tuple[int, int]:
-        """The bytes of the streamed files, layers and long tables, and of the largest chunk."""
+        """The bytes of the streamed files and large products, and of their largest packed chunk."""
         packed = [values for sealed in self.made.values() for values in sealed.packed]
         size = sum(file.size for file in self.files.values() if file.path)
         size += sum(values.stored_size for values in packed)
-        for layout in (sealed.layout for sealed in self.made.values()):
-            if "rows" in layout and layout["rows"] > _LONG_TABLE:
-                size += 8 * layout["rows"] * len(layout["columns"])
+        counts = [_value_count(sealed) for sealed in self.made.values() if not sealed.packed]
+        size += sum(8 * count for count in counts if count > _MANY_VALUES)
         return size, max((values.largest_chunk for values in packed), default=0)
 
     @cached_property
@@ -376,6 +375,12 @@ class Execution:
         self._reused = []
         for execution in self.steps:
             execution.name_reused_steps()
+
+
+def _value_count(sealed: contents.Sealed) -> int:
+    if "rows" in sealed.layout:
+        return sealed.layout["rows"] * len(sealed.layout["columns"])
+    return sum(rows * columns for _, rows, columns in sealed.layout["layers"])
 
 
 def _can_be_reused(step: LogRow) -> bool:

@@ -110,9 +110,7 @@ def effect(op: MassEffect, run: Context) -> Points | Grid:
     if op.points is None:
         source = to_geometry(str(op.region), str(op.spacing))
         require_room(source, 200)
-        lat, lon = (each.ravel() for each in source.mesh())
-        places = _places(op, Points(pd.DataFrame({"lat": lat, "lon": lon})))
-        results = _summed(op, run, masses, places, None)
+        results = _summed(op, run, masses, _places_of_nodes(op, source), None)
         columns = {name: results[name].to_numpy().reshape(source.shape) for name in _RESULTS}
     else:
         points, earlier = geocentric_points(run, op.points), run.previous("points")
@@ -146,6 +144,16 @@ def _places(op: MassEffect, points: Points) -> pd.DataFrame:
     return places
 
 
+def _places_of_nodes(op: MassEffect, nodes: GridGeometry) -> pd.DataFrame:
+    """Nodes differ only in their positions, and there may be millions of them."""
+    [[*_, height, footing]] = _places(
+        op, Points(pd.DataFrame({"lat": [0.0], "lon": 0.0}))
+    ).to_numpy()
+    columns = np.empty((len(_PLACE), *nodes.shape))
+    columns[0], columns[1], columns[2], columns[3] = nodes.lat[:, None], nodes.lon, height, footing
+    return pd.DataFrame(columns.reshape(len(_PLACE), -1).T, columns=_PLACE, copy=False)
+
+
 def _summed(
     op: MassEffect, run: Context, masses: Blocks, places: pd.DataFrame, earlier: pd.DataFrame | None
 ) -> pd.DataFrame:
@@ -168,8 +176,8 @@ def _summed(
         values = places.merge(known, "left", _PLACE)[_RESULTS].to_numpy(copy=True)
     todo = np.flatnonzero(np.isnan(values[:, 0]))
     if not todo.size:
-        return pd.DataFrame(values, columns=_RESULTS)
-    columns = places.to_numpy()[todo].T
+        return pd.DataFrame(values, columns=_RESULTS, copy=False)
+    columns = (places if todo.size == len(places) else places.iloc[todo]).to_numpy().T
     box, size = lattice.extent, reader.tile_size
     row = ((columns[0] - box.south) // lattice.lat_step).clip(0, lattice.rows - 1)
     column = ((box.unwrap(columns[1]) - box.west) // lattice.lon_step).clip(0, lattice.columns - 1)
@@ -193,4 +201,4 @@ def _summed(
     for field, own in zip(fields, members, strict=True):
         found = field.attraction / MGAL, field.potential, field.height, field.surface
         values[todo[own]] = np.column_stack(found)
-    return pd.DataFrame(values, columns=_RESULTS)
+    return pd.DataFrame(values, columns=_RESULTS, copy=False)
