@@ -17,6 +17,8 @@ from gravdb.products import Grid
 
 _TILE = 3000
 """The most nodes each way that are read at once."""
+_FEW_POINTS, _TILE_FOR_FEW = 5000, 400
+"""A few points would leave nearly all of a large tile unused."""
 
 
 def require_quantity(run: Context, reference: str, *quantities: str) -> str:
@@ -74,8 +76,10 @@ def windows_at(
     """
     source = run.geometry(reference)
     inside = np.flatnonzero(source.extent.contains(lat, lon))
-    rows = lat[inside] // (_TILE * source.lat_step)
-    columns = source.region.unwrap(lon[inside]) // (_TILE * source.lon_step)
+    is_sparse = inside.size < _FEW_POINTS and margin < _TILE_FOR_FEW
+    size = min(_TILE, _TILE_FOR_FEW) if is_sparse else _TILE
+    rows = lat[inside] // (size * source.lat_step)
+    columns = source.region.unwrap(lon[inside]) // (size * source.lon_step)
     cells, tile = occupied_cells(rows, columns)
     for index in track(range(len(cells)), "Sampling"):
         own = inside[tile == index]

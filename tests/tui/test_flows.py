@@ -6,6 +6,7 @@ import sys
 import pytest
 from textual.widgets import Input, Static
 
+from engine.interpolation.patches import cover
 from gravdb import Database
 from tests.synthetic import survey, take_in
 from tui.app import GravdbApp
@@ -112,7 +113,12 @@ async def test_a_change_from_elsewhere_shows_up_and_is_rerun_compared_and_export
         await until((tmp_path / "g.nc").exists)
 
 
-async def test_a_form_shows_its_command_and_a_job_can_be_cancelled(app):
+async def test_a_form_shows_its_command_and_a_job_can_be_cancelled(app, monkeypatch):
+    def slowly(samples, nodes):
+        app._cancel.wait(30)
+        return cover(samples, nodes)
+
+    monkeypatch.setattr("engine.interpolation.collocation.cover", slowly)
     async with app.run_test(size=(80, 24)) as pilot:
         app.open_form("grid", points="all", region="10/11/45/46", spacing="0.0005")
         await pilot.pause()

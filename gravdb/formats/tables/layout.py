@@ -275,7 +275,7 @@ def _delimiter(sample: list[str]) -> str:
     tests: list[Callable[[list[str]], bool]] = [is_data, _is_sparse]
     candidates = "\t;|" if decimal_commas else "\t;|,"
     for test in tests:
-        for delimiter in candidates:
+        for delimiter in (each for each in candidates if any(each in line for line in tail)):
             passing = [
                 line for line in tail if test(split(line, delimiter, (), line.count(delimiter) + 1))
             ]
