@@ -78,8 +78,8 @@ class _References:
     def __init__(self, execution: Execution, new: ProductInfo | None = None) -> None:
         self.execution, self.new = execution, new
         with connect(execution.workspace.path) as connection:
-            stored = names.versions(connection)
             imports = log.rows(connection, "operation IN ('import grid', 'import model', 'put')")
+            stored = names.versions(connection) if imports else []
         runs = {row["run"] for row in imports}
         known = execution.workspace.known
         found = {x.reference: x for x in stored if x.run in runs and x.name != execution.out}
@@ -98,6 +98,10 @@ class _References:
     def ground(self, lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
         """Elevations from the finest DEM that has each place."""
         return sampled_first(self.execution, self.dems, lat, lon)
+
+    def rough_ground(self, lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
+        """As `ground`, but from the coarsest DEM, which serves for a mean and is quick to read."""
+        return sampled_first(self.execution, self.dems[::-1], lat, lon)
 
     @cached_property
     def model(self) -> ModelField:
@@ -132,7 +136,7 @@ class _References:
             )
         has_gravity = sample.rows[["gravity_mgal", "free_air_mgal"]].notna().any(axis=None)
         if not message and self.models and has_gravity and new != "elevation":
-            ground = self.ground if self.dems and on_the_ground else None
+            ground = self.rough_ground if self.dems and on_the_ground else None
             # Without the geoid's height, such anomalies are off by up to 30 mGal.
             datum = "potsdam" if sample.height_type == "ellipsoidal" else sample.gravity_datum
             message = against_model(sample.rows, self.model, ground, datum)

@@ -176,7 +176,9 @@ class Transaction:
                 self._close("survey_versions", f"survey_id = {survey_id}")
             with user_sql(", ".join(fields)):
                 self.add("survey_versions", **{**row, "frame_id": frame_id})
-            [stored] = self.query("FROM surveys WHERE name = ?", [name])
+            [stored] = self.query(
+                "FROM survey_versions WHERE survey_id = ? AND closed_in IS NULL", [survey_id]
+            )
             for key in _ERRORS:
                 if stored[key] is not None and not 0 <= stored[key] < float("inf"):
                     raise InputError(f"{key} must be a number from zero up, not {stored[key]}.")
