@@ -54,6 +54,8 @@ class _Page:
         except (RasterioError, CRSError) as error:
             cause = error.__cause__ or error
             raise InputError(f"{self.name} cannot be read as {self.format}: {cause}") from None
+        except UnicodeDecodeError:
+            raise InputError(f"{self.name} is damaged, or has text that is not UTF-8.") from None
 
     def open(self) -> Any:
         """The dataset. It is closed, and not entered, which would tie it to GDAL's settings."""

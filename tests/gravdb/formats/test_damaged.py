@@ -39,6 +39,7 @@ DAMAGE = [
     ("gravsoft", "g.gri", swap(b"0.500000000000", b"1e-320"), "does not begin"),
     ("gdf", "g.gdf", swap(b"9.5 45.0", b"nan 45.0"), "no coordinate"),
     ("gdf", "g.gdf", swap(b"9.5 45.0", b"2147483648 45.0"), "scattered points"),
+    ("aux.xml", "g.tif", swap(b'description">geoi', b'description">\xd8eoi'), "not UTF-8"),
     ("gtx", "g.gtx", lambda data: b"", "is empty"),
     ("netcdf", "g.nc", empty_object_in_heap, "damaged"),
     ("netcdf", "g.grd", lambda data: data[:-20], "cut short"),
