@@ -54,6 +54,8 @@ def interruptible(command: Callable[[], int], *, is_last: bool) -> int:
                     signal.signal(signal.SIGINT, on_ctrl_c)
                     sys.unraisablehook = on_lost_error
                 status = command()
+                if status and pressed:
+                    status = INTERRUPTED
             finally:
                 if is_ours:
                     signal.signal(signal.SIGINT, signal.SIG_IGN if is_last else earlier_handler)

@@ -243,6 +243,8 @@ def user_sql(text: str) -> Iterator[None]:
         duckdb.PermissionException,
         duckdb.NotSupportedError,
     ) as error:
+        if "failed: KeyboardInterrupt" in str(error):  # DuckDB was calling back into Python.
+            raise KeyboardInterrupt from None
         cause = str(error).split("\n\nLINE")[0].strip()
         raise InputError(f"Cannot use the SQL `{text}`. {cause}") from None
 

@@ -5,11 +5,13 @@ import signal
 import sys
 import time
 
+import duckdb
 import pytest
 
 from gravdb import interrupts
 from gravdb.operations.curation.declarations import Tag
 from gravdb.store import log
+from gravdb.store.connection import user_sql
 
 
 def ctrl_c():
@@ -86,3 +88,14 @@ def test_it_lets_an_import_finish(cli, db, monkeypatch, tmp_path):
 
     monkeypatch.setattr(Tag, "prepare", prepare)
     assert cli.run("tag", "first").status == 130 and sys.modules.pop("slow_library")
+
+
+def test_duckdb_may_turn_it_into_a_mistake_in_sql(cli, db, monkeypatch):
+    def prepare(self, run):
+        with user_sql("true"):
+            raise duckdb.InvalidInputException("reading the schema failed: KeyboardInterrupt:")
+
+    monkeypatch.setattr(Tag, "prepare", prepare)
+    result = cli.run("tag", "first")
+    assert result.status == 130 and "SQL" not in result.stderr
+    assert [row["status"] for row in db.log()] == ["interrupted"]
