@@ -25,7 +25,7 @@ KILLS_PER_DATABASE = 10
 PRELOADED = [
     *("tests.synthetic", "gravdb.database", "gravdb.audit.rerun", "gravdb.runner.running"),
     *("gravdb.operations.importing.import_observations", "gravdb.operations.curation.editing"),
-    *("scipy.linalg"),
+    "scipy.linalg",
 ]
 
 
