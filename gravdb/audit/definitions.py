@@ -49,10 +49,8 @@ def product_faults(connection: Connection) -> Iterator[str]:
     """The faults in the tables that hold products' rows, and in the views that name them."""
     found = {k: v for k, v in _definitions(connection).items() if _is_of_products(k)}
     wanted: Definitions = {}
-    sql = """SELECT hash FROM products WHERE kind IN ('points', 'table') AND freed_in IS NULL
-    AND hash NOT IN (SELECT hash FROM shared_rows)"""
-    for row in fetch(connection, sql):
-        key = "table", "product_rows", row["hash"]
+    for hash in rows.with_own_table(connection):
+        key = "table", "product_rows", hash
         wanted[key] = found[key] if _PLAIN_TABLE.fullmatch(found.get(key, "")) else ""
     tables = {key: text for key, text in found.items() if key[0] == "table"}
     if wanted == tables:

@@ -12,6 +12,7 @@ from gravdb.records import ImpactReport
 from gravdb.runner.execution import Execution, Workspace
 from gravdb.runner.logged import declaration_of
 from gravdb.store import contents, history, log, names
+from gravdb.store.attaching import literal
 from gravdb.store.connection import connect
 from gravdb.store.names import ProductInfo
 
@@ -65,7 +66,7 @@ def _remade(
         moment = row["summary"]["read_revision"] if revision is None else revision
         changes = {"as_of": str(moment)}
         if without_survey is not None:
-            other = "survey <> '" + without_survey.replace("'", "''") + "'"
+            other = f"survey <> {literal(without_survey)}"
             changes["where"] = f"({row['parameters']['where'] or 'true'}\n) AND {other}"
         execution = Execution(workspace, declaration_of(row, changes), info.name)
         for each in read_by_sql:

@@ -15,7 +15,7 @@ from gravdb.records import LogRow
 from gravdb.runner import running
 from gravdb.runner.logged import declaration_of, plain_parameters, title
 from gravdb.runner.result import Result
-from gravdb.store import names
+from gravdb.store import log, names
 from gravdb.store.connection import connect
 from gravdb.store.names import ProductInfo
 
@@ -49,7 +49,7 @@ def rerun(
                 continue
             except InputError as error:
                 why = str(error)
-            if name or all(_is_installed(run) for run in job.runs):
+            if name or all(registry.find(run["operation"]) for run in job.runs):
                 failures.append(f"{label(job)}: {why}")
             else:
                 warn(f"{why} It stays out of date, with all that is made from it.")
@@ -125,16 +125,12 @@ class _Rerun:
             warn(f"'{job.title}' means something else now, so {label(job)} is redone as '{out}'.")
         with connect(self.path) as connection:
             taken = names.given_by_users(connection, out)
-            rows = Jobs(connection).rows(job.revision)
+            rows = log.with_steps(connection, job.runs[-1])
         for output in (each for row in rows for each in row["outputs"]):
             step = output["name"].removeprefix(job.title).removeprefix(".")
             now = names.of_step(out, step, taken) if step else out
             if now != output["name"]:
                 self.moved[output["name"], output["version"]] = now
-
-
-def _is_installed(run: LogRow) -> bool:
-    return run["operation"] == "put" or registry.find(run["operation"]) is not None
 
 
 def _spare_name(jobs: Jobs, job: Job) -> str:

@@ -13,6 +13,7 @@ from gravdb.files import draft_of
 from gravdb.store import migrations, names
 from gravdb.store.connection import Connection, connect, fetch, quoted
 from gravdb.store.memory import reading_in_bulk, writing_in_bulk
+from gravdb.store.rows import with_own_table
 
 _CHUNK_SIZES = {"file_chunks": "size", "array_chunks": "rows * columns * item_size"}
 """The tables of chunks, each with the bytes of a row before compression."""
@@ -138,9 +139,7 @@ def _load(path: Path, folder: Path) -> None:
         connection.commit()
         migrations.apply(connection, version, max(migrations.scripts()))
         connection.begin()
-        sql = """SELECT hash FROM products WHERE kind IN ('points', 'table') AND freed_in IS NULL
-        AND hash NOT IN (SELECT hash FROM shared_rows)"""
-        for hash in (row["hash"] for row in fetch(connection, sql)):
+        for hash in with_own_table(connection):
             connection.register("incoming", pq.read_table(folder / f"product_rows/{hash}.parquet"))
             connection.execute(f"CREATE TABLE product_rows.{quoted(hash)} AS FROM incoming")
         for info in names.versions(connection):

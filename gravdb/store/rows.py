@@ -43,6 +43,13 @@ def base_of(connection: Connection, hash: str) -> str | None:
     return scalar(connection, "SELECT base FROM shared_rows WHERE hash = ?", [hash])
 
 
+def with_own_table(connection: Connection) -> list[str]:
+    """The hashes of the products that must have a table in product_rows."""
+    sql = """SELECT hash FROM products WHERE kind IN ('points', 'table') AND freed_in IS NULL
+    AND hash NOT IN (SELECT hash FROM shared_rows)"""
+    return [hash for (hash,) in connection.execute(sql).fetchall()]
+
+
 def read(connection: Connection, hash: str) -> pa.Table:
     """What `query` gives, but without sorting."""
     import numpy as np

@@ -246,7 +246,8 @@ class Machine(RuleBasedStateMachine):
     @rule()
     def rerun(self):
         steps["rerun"] += 1
-        self.db.rerun()
+        is_any_stale = any(row["stale"] for row in self.db.status())
+        assert bool(self.db.rerun()) == is_any_stale
         step, sampled = self.made["gravity.reduced"], self.made.get("sampled")
         due = [made for name in self.made for made in self.chain(self.made[name])]
         if self.chain(self.made["gravity"])[-1].operation != "grid":
