@@ -88,10 +88,11 @@ class Context(Protocol):
     def keep(self, label: str, product: Product) -> str:
         """Store a further product of this run as NAME.label, and return a reference to it."""
 
-    def previous(self, field: str) -> Product | None:
+    def previous(self, field: str, label: str = "") -> Product | None:
         """The newest product of a run that differed from this one only in the input `field`.
 
-        An operation may copy from it only what it would compute again bit for bit.
+        With a `label`, it is what that run gave to `keep`. An operation may copy from it only
+        what it would compute again bit for bit, as `gravdb.operations.reuse` does.
         """
 
     def query(

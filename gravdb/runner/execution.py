@@ -198,7 +198,7 @@ class Execution:
         info = ProductInfo("", 0, sealed.hash, product.kind, sealed.product.meta, sealed.layout)
         return self._output(label, info)
 
-    def previous(self, field: str) -> Product | None:
+    def previous(self, field: str, label: str = "") -> Product | None:
         if not self.workspace.reuse:
             return None
         wanted = self._identity(without=field)
@@ -214,9 +214,10 @@ class Execution:
                 == wanted
             ]
             for row in sorted(alike, key=lambda each: title(each) != self.out):
-                info = names.logged(connection, row["outputs"][-1])
-                if not info.freed and not versions.outdated(log.with_steps(connection, row)):
-                    return contents.read(connection, info)
+                kept = [names.logged(connection, x) for x in row["outputs"] if x["label"] == label]
+                usable = kept and not kept[-1].freed
+                if usable and not versions.outdated(log.with_steps(connection, row)):
+                    return contents.read(connection, kept[-1])
         return None
 
     def query(
