@@ -153,8 +153,10 @@ class Scratch:
     The system frees that file when this object or its process ends, even by a kill.
     """
 
-    def __init__(self) -> None:
-        self._file = tempfile.SpooledTemporaryFile(_SCRATCH_IN_MEMORY)  # noqa: SIM115
+    def __init__(self, in_memory: bool = True) -> None:
+        """Without `in_memory`, the file is used from the start."""
+        most = _SCRATCH_IN_MEMORY if in_memory else 1
+        self._file = tempfile.SpooledTemporaryFile(most)  # noqa: SIM115
         self._lock, self._size = threading.Lock(), 0
         weakref.finalize(self, self._file.close)
 

@@ -275,7 +275,11 @@ def conflicts(frames: Iterable[Frame], names: Iterable[str]) -> dict[str, list[A
 
 def frame_column(rows: pd.DataFrame, name: str, default: Any = None) -> pd.Series:
     """A frame column of observations, with `default` where it is empty or they lack it."""
-    values = rows.reindex(columns=[name])[name].astype(object)
+    values = rows.reindex(columns=[name])[name]
+    if name not in rows and hasattr(default, "dtype"):
+        return default.rename(name)
+    if values.dtype != "str" or default is None:  # Text is many times faster in its own type.
+        values = values.astype(object)
     return values.where(values.notna(), default)
 
 

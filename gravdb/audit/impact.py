@@ -77,6 +77,6 @@ def _remade(
 
     result = altered(target.reference)
     if result.hash in workspace.made:
-        return workspace.made[result.hash].product
+        return workspace.product(result.hash)
     with connect(path) as connection:
         return contents.read(connection, result)

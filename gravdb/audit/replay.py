@@ -64,7 +64,7 @@ def replay(path: Path, reference: str) -> ReplayReport:
     return ReplayReport(
         product=info.reference,
         identical=False,
-        largest_difference=largest_differences(stored, workspace.made[again.hash].product),
+        largest_difference=largest_differences(stored, workspace.product(again.hash)),
         versions_that_differ=versions_that_differ,
     )
 

@@ -102,7 +102,7 @@ def _product(path: Path, info: ProductInfo, row: LogRow, reason: str | None) -> 
         return found | {"outcome": "refused", "changes": [str(error)]}
     if again.hash != info.hash:
         stored = contents.streamed(partial(connect, path), info)
-        found["changes"] = _changes(stored, workspace.made[again.hash].product)
+        found["changes"] = _changes(stored, workspace.product(again.hash))
     if found["changes"]:
         found["outcome"] = "differs"
         if reason:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any, Protocol
 
 if TYPE_CHECKING:
@@ -37,6 +37,9 @@ class Context(Protocol):
         with commas between, so that lineage reaches them; otherwise `observation_id` does."""
 
     def table(self, reference: str) -> Table: ...
+
+    def columns(self, reference: str, names: Iterable[str]) -> pd.DataFrame:
+        """Those of the named columns that points or a table have. The others are not read."""
 
     def model(self, reference: str) -> Model: ...
 

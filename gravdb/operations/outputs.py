@@ -25,7 +25,7 @@ def at_places(
     """Points keep their columns. One that a result would replace is kept as input_NAME."""
     if not isinstance(source, Points):
         return Grid(source, columns, meta)
-    rows = source.rows.copy()
+    rows = source.rows.copy(deep=False)
     for name, values in columns.items():
         if source.has(name):
             rows[f"input_{name}"] = rows[name]

@@ -1,6 +1,6 @@
-"""One run and its steps, held in memory until the runner commits them together."""
+"""One run and its steps, held back until the runner commits them together."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -27,10 +27,12 @@ from gravdb.runner.fingerprint import fingerprint
 from gravdb.runner.logged import SQL_FIELD, declaration_of, identity, title
 from gravdb.store import arrays, blobs, contents, expressions, log, names
 from gravdb.store.connection import connect
-from gravdb.store.dataframes import ROWS_PER_BATCH, to_frame
+from gravdb.store.dataframes import to_frame
 from gravdb.store.hashing import hash_value
 from gravdb.store.memory import reading_in_bulk
 from gravdb.store.names import ProductInfo
+from gravdb.store.rows import ROWS_PER_BATCH
+from gravdb.store.spilling import Spill
 from gravdb.store.windows import WindowReader
 
 _MANY_VALUES = 2 * 10**7
@@ -63,6 +65,14 @@ class Workspace:
     @cached_property
     def windows(self) -> WindowReader:
         return WindowReader(partial(connect, self.path))
+
+    @cached_property
+    def spill(self) -> Spill:
+        return Spill()
+
+    def product(self, hash: str) -> Product:
+        """One that was made here."""
+        return contents.whole(self.made[hash].product)
 
     def tell(self, message: str) -> None:
         """Warn the user, once."""
@@ -132,6 +142,16 @@ class Execution:
     def table(self, reference: str) -> Table:
         return cast(Table, self.load(reference))
 
+    def columns(self, reference: str, names: Iterable[str]) -> pd.DataFrame:
+        info = self.workspace.known[reference]
+        present = [name for name in dict.fromkeys(names) if name in info.fields]
+        if not present:
+            return self.table(reference).rows[[]]
+        if sealed := self.workspace.made.get(info.hash):
+            return contents.view_columns(cast(Table, sealed.product), present)
+        with connect(self.workspace.path) as connection:
+            return contents.read_columns(connection, info, present)
+
     def model(self, reference: str) -> Model:
         return cast(Model, self.load(reference))
 
@@ -193,7 +213,7 @@ class Execution:
         return step.out
 
     def keep(self, label: str, product: Product) -> str:
-        sealed = contents.seal(product)
+        sealed = contents.seal(product, self.workspace.spill)
         self.workspace.made[sealed.hash] = sealed
         info = ProductInfo("", 0, sealed.hash, product.kind, sealed.product.meta, sealed.layout)
         return self._output(label, info)

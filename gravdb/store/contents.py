@@ -7,6 +7,7 @@ from functools import partial
 from typing import cast
 
 import numpy as np
+import pandas as pd
 
 from engine.geometry import GridGeometry, Region
 from engine.runtime import require_memory
@@ -16,23 +17,30 @@ from gravdb.errors import InputError, suggest
 from gravdb.products import Grid, Model, Points, Product, Table
 from gravdb.records import ArrayLayout, Geometry, Layout, TableLayout
 from gravdb.store import rows as stored_rows
+from gravdb.store import spilling
 from gravdb.store.arrays import PackedArray, hash_of, lazy_array, read_array, take, write_array
 from gravdb.store.blobs import Opener, sharing
 from gravdb.store.connection import Connection, fetch, insert
-from gravdb.store.dataframes import ROWS_PER_BATCH, as_read_back, to_arrow, to_frame
-from gravdb.store.hashing import hash_table, hash_value, plain
+from gravdb.store.dataframes import as_read_back, to_arrow, to_frame
+from gravdb.store.hashing import column_hashes, hash_of_columns, hash_table, hash_value, plain
 from gravdb.store.memory import reading_in_bulk
 from gravdb.store.names import ProductInfo, find
+from gravdb.store.spilling import Spill, SpilledRows
 from gravdb.store.windows import WindowReader
 
 
 @dataclass(frozen=True)
 class Sealed:
-    """A product in exactly the form that reading it back will give, with its hash."""
+    """A product in exactly the form that reading it back will give, with its hash.
+
+    The rows of a large table may be `SpilledRows`, which `whole` and `view` read.
+    """
 
     product: Product
     hash: str
     layout: Layout
+    table: stored_rows.Rows | None = None
+    """The rows as they are to be stored."""
 
     @property
     def packed(self) -> list[PackedArray]:
@@ -43,15 +51,24 @@ class Sealed:
         return [values for values in layers if isinstance(values, PackedArray)]
 
 
-def seal(product: Product) -> Sealed:
-    """Convert a product to its stored form, and compute its content hash."""
+def seal(product: Product, spill: Spill | None = None) -> Sealed:
+    """Convert a product to its stored form, and compute its content hash.
+
+    With `spill`, the rows of a large table are put aside there.
+    """
     meta = plain(product.meta)
     layout: Layout
+    table = None
     if isinstance(product, Table):
         table = to_arrow(product.rows)
         layout = TableLayout(columns=table.column_names, rows=table.num_rows)
-        content: object = hash_table(table)
-        product = type(product)(as_read_back(product.rows, table), meta)
+        hashes = column_hashes(table)
+        content: object = hash_of_columns(table.num_rows, hashes)
+        if spill and table.num_rows > spilling.MOST_ROWS_HELD:
+            table = spill.add(table, hashes)
+            product = type(product)(cast(pd.DataFrame, table), meta)
+        else:
+            product = type(product)(as_read_back(product.rows, table), meta)
     else:
         given = product.layers if isinstance(product, Grid) else product.arrays
         arrays = {
@@ -67,7 +84,7 @@ def seal(product: Product) -> Sealed:
             product = Grid(GridGeometry(**layout["geometry"]), arrays, meta)
         else:
             product = Model(arrays, meta)
-    return Sealed(product, hash_value([product.kind, meta, layout, content]), layout)
+    return Sealed(product, hash_value([product.kind, meta, layout, content]), layout, table)
 
 
 def _geometry_record(geometry: GridGeometry) -> Geometry:
@@ -99,7 +116,8 @@ def write(connection: Connection, revision: int, sealed: Sealed, name: str = "")
     earlier = find(connection, name)
     like = earlier.hash if earlier and earlier.kind == product.kind else None
     if isinstance(product, Table):
-        stored_rows.write(connection, hash, to_arrow(product.rows), like)
+        assert sealed.table is not None
+        stored_rows.write(connection, hash, sealed.table, like)
     else:
         arrays = product.layers if isinstance(product, Grid) else product.arrays
         for layer, values in arrays.items():
@@ -123,8 +141,7 @@ def read(
     if region is not None and info.kind != "grid" and not {"lat", "lon"} <= set(info.fields):
         raise InputError(f"{info.reference} has no positions, so it cannot be cut to a region.")
     if "rows" in info.layout:
-        with reading_in_bulk(connection, info.layout["rows"] > ROWS_PER_BATCH):
-            table = to_frame(stored_rows.batches(connection, info.hash, ROWS_PER_BATCH))
+        table = read_columns(connection, info)
         if region is not None:
             table = table[region.contains(table["lat"], table["lon"])].reset_index(drop=True)
         return Points(table, info.meta) if info.kind == "points" else Table(table, info.meta)
@@ -137,6 +154,17 @@ def read(
     part, rows, columns, names = _window(info, region, margin, layers, most_nodes)
     arrays = {name: read_array(connection, info.hash, name, rows, columns) for name in names}
     return Grid(part, arrays, info.meta)
+
+
+def read_columns(
+    connection: Connection, info: ProductInfo, names: Sequence[str] | None = None
+) -> pd.DataFrame:
+    """The rows of stored points or of a table, with all columns or the named ones."""
+    _require_data(info)
+    with reading_in_bulk(
+        connection, cast(TableLayout, info.layout)["rows"] > stored_rows.ROWS_PER_BATCH
+    ):
+        return to_frame(stored_rows.batches(connection, info.hash, names))
 
 
 def read_window(
@@ -194,6 +222,21 @@ def is_intact(connection: Connection, info: ProductInfo) -> bool:
     return hash_value([info.kind, info.meta, info.layout, hash_table(table)]) == info.hash
 
 
+def whole(product: Product) -> Product:
+    """A sealed product, with its rows in memory again if they were put aside."""
+    if isinstance(product, Table):
+        return type(product)(view_columns(product), plain(product.meta))
+    return product
+
+
+def view_columns(product: Table, names: Sequence[str] | None = None) -> pd.DataFrame:
+    """What `read_columns` would give, from a sealed product."""
+    rows = product.rows
+    if isinstance(rows, SpilledRows):
+        return to_frame((rows if names is None else rows.select(names)).to_reader())
+    return rows.copy(deep=False) if names is None else rows[list(names)]
+
+
 def view(
     product: Product,
     info: ProductInfo,
@@ -203,7 +246,7 @@ def view(
 ) -> Product:
     """What `read` would give, from a product that is still in memory."""
     if isinstance(product, Table):
-        return type(product)(product.rows.copy(deep=False), plain(product.meta))
+        return whole(product)
     if isinstance(product, Model):
         return Model({k: v.astype(float) for k, v in product.arrays.items()}, plain(product.meta))
     part, rows, columns, names = _window(info, region, margin, layers)

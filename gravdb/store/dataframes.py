@@ -13,7 +13,6 @@ _TYPES = {
     "b": pa.bool_(),
     "M": pa.timestamp("us"),
 }
-ROWS_PER_BATCH = 2**17
 
 
 def to_arrow(rows: pd.DataFrame) -> pa.Table:

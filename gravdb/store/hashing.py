@@ -65,10 +65,19 @@ def hash_rows(digest: Any, band: np.ndarray) -> None:
 
 def hash_table(table: pa.Table) -> str:
     """The hash of rows in their order. Empty columns do not count, so a migration may add one."""
+    return hash_of_columns(table.num_rows, column_hashes(table))
+
+
+def hash_of_columns(row_count: int, hashes: dict[str, str]) -> str:
+    """`hash_table`, from the table's `column_hashes`."""
+    return hash_value([row_count, hashes])
+
+
+def column_hashes(table: pa.Table) -> dict[str, str]:
+    """The hash of each column that is not empty."""
     columns = zip(table.column_names, table.columns, strict=True)
     filled = {name: column for name, column in columns if column.null_count < len(column)}
-    hashes = thread_map(_hash_column, filled.values(), table.nbytes)
-    return hash_value([table.num_rows, dict(zip(filled, hashes, strict=True))])
+    return dict(zip(filled, thread_map(_hash_column, filled.values(), table.nbytes), strict=True))
 
 
 def _hash_column(column: pa.ChunkedArray) -> str:

@@ -14,7 +14,6 @@ from gravdb.operations.geoid.declarations import USUAL_CAP, Geoid
 from gravdb.operations.geoid.remainder import given_as_disturbances
 from gravdb.operations.inputs import require_cover
 from gravdb.operations.values import require_few_enough, to_geometry, to_region, to_steps
-from gravdb.products import Points
 
 _MINUTE = 1 / 60
 _LARGEST_CAP = 2.0
@@ -44,10 +43,11 @@ class Choices:
         return GridGeometry(nodes.south, nodes.west, *steps, *shape)
 
 
-def choose(op: Geoid, run: Context, points: Points) -> Choices:
+def choose(op: Geoid, run: Context) -> Choices:
+    points = run.columns(op.grid, ["lat", "lon"])
     if len(points) < 10:
         raise InputError(f"A geoid needs at least 10 points, and '{op.grid}' has {len(points)}.")
-    lat, lon = points["lat"], points["lon"]
+    lat, lon = points["lat"].to_numpy(), points["lon"].to_numpy()
     dem = run.geometry(op.coarse_dem or op.dem).extent
     on_dem = dem.contains(lat, lon)
     if not on_dem.any():
@@ -81,7 +81,7 @@ def choose(op: Geoid, run: Context, points: Points) -> Choices:
         math.ceil(nodes.lon_step / lon_step - 0.25),
     )
     return Choices(
-        quantity=op.quantity or _quantity(points),
+        quantity=op.quantity or _quantity(run, op.grid),
         nodes=nodes,
         stride=(max(stride[0], 1), max(stride[1], 1)),
         cap=op.cap or _cap(region, data),
@@ -89,10 +89,10 @@ def choose(op: Geoid, run: Context, points: Points) -> Choices:
     )
 
 
-def _quantity(points: Points) -> str:
+def _quantity(run: Context, points: str) -> str:
     """The one that most points give without a model to link their two kinds of height."""
-    disturbances = given_as_disturbances(points.rows, "free-air")
-    return "disturbance" if 2 * disturbances.sum() > len(points) else "free-air"
+    disturbances = given_as_disturbances(run, points, "free-air")
+    return "disturbance" if 2 * disturbances.sum() > disturbances.size else "free-air"
 
 
 def _station_spacing(lat: np.ndarray, lon: np.ndarray, region: Region) -> float:
@@ -105,7 +105,8 @@ def _station_spacing(lat: np.ndarray, lon: np.ndarray, region: Region) -> float:
         )
     places = MEAN_RADIUS * unit_vectors(lat[inside], lon[inside])
     some = places[:: len(places) // 5000 + 1]
-    reach = np.median(KDTree(places).query(some, [_NEIGHBOURS + 1])[0])
+    tree = KDTree(places, 64, compact_nodes=False, balanced_tree=False)  # The quickest to build.
+    reach = np.median(tree.query(some, [_NEIGHBOURS + 1])[0])
     return float(reach * math.sqrt(math.pi / _NEIGHBOURS))
 
 

@@ -75,12 +75,13 @@ class Masses:
         return self.run.geometry(self.ground["dem"]).lat_step * METRES_PER_DEGREE
 
     def at_points(self, label: str, points: str, level: Level) -> Points:
-        return self.run.points(self._step(label, level, points=points))
+        return self.run.points(self.step(label, level, points=points))
 
     def at_nodes(self, nodes: GridGeometry, level: Level) -> Grid:
-        return self.run.grid(self._step("masses-at-nodes", level, **geometry_options(nodes)))
+        return self.run.grid(self.step("masses-at-nodes", level, **geometry_options(nodes)))
 
-    def _step(self, label: str, level: Level, **places: Any) -> str:
+    def step(self, label: str, level: Level, **places: Any) -> str:
+        """A reference to their effect at the places, which are options of `MassEffect`."""
         options = {**self.ground, **places, "inner_zone": self.record["inner_zone"]}
         return self.run.step(label, MassEffect(masses=self.blocks, level=level, **options))
 

@@ -21,7 +21,7 @@ from engine.harmonics.series import Series
 from engine.runtime import require_memory, warn
 from engine.sampling import sample
 from engine.units import MGAL
-from gravdb.frames import UNKNOWN, Frame
+from gravdb.frames import UNKNOWN, UNKNOWN_FRAME, Frame
 from gravdb.operations.context import Context
 from gravdb.operations.geoid import grids, remainder
 from gravdb.operations.geoid.budget import Design
@@ -40,7 +40,7 @@ from gravdb.operations.geoid.evaluation import (
 from gravdb.operations.inputs import require_quantity
 from gravdb.operations.models.series import disturbing_potential
 from gravdb.operations.outputs import at_places
-from gravdb.operations.reduction.reduce import reduced
+from gravdb.operations.reduction.reduce import reduced_reference
 from gravdb.operations.terrain.declarations import GroundOptions, ModelLessMasses
 from gravdb.operations.terrain.masses import ground_by_content
 from gravdb.operations.values import geometry_options
@@ -54,13 +54,16 @@ _SMOOTHEST_REFERENCE, _ROUGHEST_REFERENCE = 70, 250
 _TRIAL_PLACES, _GROUPS = 400, 50
 _LARGE_REGION = 100
 """In square degrees."""
+_STILL_NEEDED = ["lat", "lon", "dem_misfit_m", "unknown_relief_m"]
+"""The remainder's columns that are held beside the grids."""
 
 
 def geoid_from_points(op: Geoid, run: Context) -> Grid | Points:
     require_quantity(run, op.grid, "observations", "anomalies")
-    choices, model = choose(op, run, run.points(op.grid)), run.model(op.model)
-    points = _reduced(op, run, choices.quantity)
-    given = points.frame.of_result(choices.quantity, "mGal")
+    choices, model = choose(op, run), run.model(op.model)
+    reduced = _reduced(op, run, choices.quantity)
+    given = run.frame(reduced).completed_from(run.columns(reduced, UNKNOWN_FRAME))
+    given = given.of_result(choices.quantity, "mGal")
     frame = grids.frame_of_result(op, given, model.frame)
     require_memory(_BYTES_PER_NODE * choices.target.size, "This geoid")
     area = Area.around(choices.target, choices.cap, frame.reference_ellipsoid)
@@ -70,16 +73,15 @@ def geoid_from_points(op: Geoid, run: Context) -> Grid | Points:
 
     masses = _masses(op, run, area.window.region, design.model_degree)
     less = ModelLessMasses(masses=masses.blocks, model=op.model, max_degree=design.model_degree)
-    model_less_masses, blocks = run.step("model", less), run.grid(masses.blocks)
-    as_disturbance = remainder.given_as_disturbances(run.points(op.grid).rows, choices.quantity)
-    rows = points.rows.assign(as_disturbance=as_disturbance)
-    rows = remainder.usable_stations(op, rows, choices.quantity, area.window.region)
-    left = remainder.remove(op, run, rows, given, masses, model_less_masses)
+    model_less_masses = run.step("model", less)
+    rows = remainder.usable_stations(op, run, reduced, choices.quantity, area.window.region)
+    kept = run.keep("remainder", remainder.remove(op, run, rows, given, masses, model_less_masses))
     del rows
-    _mind_the_ground(op, left, blocks)
-    nodes = geometry_options(area.window)
-    gridding = GridRemainder(points=run.keep("remainder", left), masses=masses.blocks, **nodes)
+    blocks = run.grid(masses.blocks)
+    _mind_the_ground(op, run.points(kept), blocks)
+    gridding = GridRemainder(points=kept, masses=masses.blocks, **geometry_options(area.window))
     gridded = run.grid(run.step("remainder-grid", gridding))
+    left = Points(run.columns(kept, _STILL_NEEDED), run.meta(kept))
 
     covered = remainder.near_stations(area.window, left, choices.station_spacing)
     design, calibrated = _calibrated(op, design, gridded, covered)
@@ -115,16 +117,16 @@ def geoid_from_points(op: Geoid, run: Context) -> Grid | Points:
     return _on_nodes(choices, masses, frame, smooth, quality, summary)
 
 
-def _reduced(op: Geoid, run: Context, quantity: str) -> Points:
+def _reduced(op: Geoid, run: Context, quantity: str) -> str:
     """The model is asked only if some point lacks the kind of height that it needs."""
-    rows = run.points(op.grid).rows
+    rows = run.columns(op.grid, ["height_type", "gravity_mgal", "free_air_mgal"])
     needs_model = (
         quantity == "disturbance"
         or (rows["height_type"] == "ellipsoidal").any()
         or (rows["gravity_mgal"].isna() & rows["free_air_mgal"].isna()).any()
     )
     options = op.model_dump(include={"dem", "coarse_dem", "fill_voids", "density"})
-    return reduced(run, op.grid, model=op.model if needs_model else None, **options)
+    return reduced_reference(run, op.grid, model=op.model if needs_model else None, **options)
 
 
 def _masses(op: Geoid, run: Context, region: Region, model_degree: int) -> Masses:
@@ -179,7 +181,8 @@ def _calibrated(
 
 def _mind_the_ground(op: Geoid, left: Points, blocks: Grid) -> None:
     """Warn of what the stations' heights show to be wrong with the DEM."""
-    land = left.rows[left.rows["platform"].isin(["land", "absolute"])]
+    on_land = left.rows["platform"].isin(["land", "absolute"])
+    land = left.rows.loc[on_land, ["lat", "lon", "height_m", "dem_misfit_m"]]
     if not op.land_mask:
         sea = sample(blocks.geometry, blocks["sea_fraction"], land["lat"], land["lon"])
         if count := np.count_nonzero((land["height_m"] < 0) & (sea > 0.5)):

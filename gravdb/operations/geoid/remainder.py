@@ -23,6 +23,7 @@ from gravdb.errors import InputError
 from gravdb.frames import Frame, frame_column
 from gravdb.operations.base import implements
 from gravdb.operations.context import Context
+from gravdb.operations.curation.select import MEASURED
 from gravdb.operations.geoid.declarations import Geoid, GridRemainder
 from gravdb.operations.geoid.evaluation import Masses
 from gravdb.operations.gridding.grid import described
@@ -33,7 +34,7 @@ from gravdb.operations.models.declarations import Synth
 from gravdb.operations.outputs import stations
 from gravdb.operations.reduction.reduce import separation_shift
 from gravdb.operations.values import to_geometry
-from gravdb.products import LAYER_OF_QUANTITY, Grid, Points
+from gravdb.products import LAYER_OF_QUANTITY, Grid, Points, Table
 
 _LEAST_SIGMA = 0.1
 """In mGal."""
@@ -41,13 +42,22 @@ _LEAST_REACH = 10_000.0
 """Metres from a station within which a node always counts as covered."""
 _ERROR_PER_METRE = 0.02
 """The error in mGal that a station gains for each metre that it is off the DEM."""
+_STATION_COLUMNS = [
+    *["observation_id", "members", "survey", "station", "fill_in", "lat", "lon", "platform"],
+    *["height_m", "height_type", "sea_level_height_m", "water_depth_m"],
+    *["free_air_mgal", "gravity_disturbance_mgal"],
+    *["tide_system", "ellipsoidal_tide_system", "atmosphere"],
+    *["sigma_mgal", "height_sigma_m", "anomaly_sigma_mgal", "bouguer_sigma_mgal"],
+]
+"""All that `remove` sees of the reduced observations. There may be millions of them."""
 
 
-def given_as_disturbances(rows: pd.DataFrame, quantity: str) -> np.ndarray:
+def given_as_disturbances(run: Context, points: str, quantity: str) -> np.ndarray:
     """Which rows give a disturbance, and not an anomaly, without a model to link their heights.
 
     Those that give both count as `quantity`.
     """
+    rows = run.columns(points, [*MEASURED, "height_type", "ellipsoidal_height_m"])
     observed, gnss = rows["gravity_mgal"].notna(), rows["height_type"] == "ellipsoidal"
     anomaly = np.where(observed, ~gnss, rows["free_air_mgal"].notna())
     disturbance = np.where(
@@ -58,8 +68,12 @@ def given_as_disturbances(rows: pd.DataFrame, quantity: str) -> np.ndarray:
     return disturbance if quantity == "disturbance" else ~anomaly
 
 
-def usable_stations(op: Geoid, rows: pd.DataFrame, quantity: str, region: Region) -> pd.DataFrame:
+def usable_stations(
+    op: Geoid, run: Context, reduced: str, quantity: str, region: Region
+) -> pd.DataFrame:
     """The reduced observations in the region that have the quantity and a height."""
+    as_disturbance = given_as_disturbances(run, op.grid, quantity)
+    rows = run.columns(reduced, _STATION_COLUMNS).assign(as_disturbance=as_disturbance)
     column = LAYER_OF_QUANTITY[quantity]
     inside = np.asarray(region.contains(rows["lat"], rows["lon"]))
     if (modelled := inside & np.asarray(filled_in(rows))).any():
@@ -90,22 +104,9 @@ def remove(
     """
     given, lat = rows["sea_level_height_m"].to_numpy(), rows["lat"].to_numpy()
     height = given + _to_zero_tide(rows, frame)
-    places = stations(rows, "platform", "water_depth_m", height_m=height, height_type="normal")
-    kept = run.keep("stations", places)
-    effect = masses.at_points("masses-at-stations", kept, "ground")
     as_disturbance = rows["as_disturbance"].to_numpy()
     by_gnss = (rows["height_type"] == "ellipsoidal").to_numpy() & (rows["platform"] != "marine")
-    needed = {
-        "gravity-anomaly": not as_disturbance.all(),
-        "gravity-disturbance": as_disturbance.any(),
-        "height-anomaly": by_gnss.any(),
-    }
-    options = {"model": model, "points": kept, "ellipsoid": frame.ellipsoid_name}
-    synth = Synth.model_validate({"functional": [x for x in needed if needed[x]], **options})
-    field = run.points(run.step("model-at-stations", synth)).rows
-    field = field.reindex(
-        columns=["gravity_anomaly_mgal", "gravity_disturbance_mgal", "height_anomaly_m"]
-    )
+    effect, field = _at_stations(run, rows, height, by_gnss.any(), frame, masses, model)
     of_model = np.where(
         as_disturbance, field["gravity_disturbance_mgal"], field["gravity_anomaly_mgal"]
     )
@@ -134,7 +135,7 @@ def remove(
     beyond = np.isnan(effect["surface_height_m"]) & on_land
     relief = np.full(len(rows), np.nan)
     if beyond.any():
-        relief[beyond] = _relief(rows[on_land], rows[beyond])
+        relief[beyond] = _relief(rows, on_land, beyond)
     of_terrain = (
         _ERROR_PER_METRE * np.nan_to_num(misfit) + plate(np.nan_to_num(relief), op.density) / MGAL
     )
@@ -158,6 +159,31 @@ def remove(
     summary = {"points": len(rows), "std_mgal": scatter, "mean_left_mgal": left.mean()}
     meta = frame.of_result("remainder", "mGal").to_meta(value="remainder_mgal", summary=summary)
     return replace(remainder, meta=meta)
+
+
+def _at_stations(
+    run: Context,
+    rows: pd.DataFrame,
+    height: np.ndarray,
+    with_height_anomaly: bool,
+    frame: Frame,
+    masses: Masses,
+    model: str,
+) -> tuple[Table, pd.DataFrame]:
+    """The masses' effect and the model's field, from a step each. What is not needed is NaN."""
+    heights = {"height_m": height, "height_type": "normal"}
+    kept = run.keep("stations", stations(rows, "platform", "water_depth_m", **heights))
+    effect = masses.step("masses-at-stations", "ground", points=kept)
+    needed = {
+        "gravity-anomaly": not rows["as_disturbance"].all(),
+        "gravity-disturbance": rows["as_disturbance"].any(),
+        "height-anomaly": with_height_anomaly,
+    }
+    options = {"model": model, "points": kept, "ellipsoid": frame.ellipsoid_name}
+    synth = Synth.model_validate({"functional": [x for x in needed if needed[x]], **options})
+    names = ["gravity_anomaly_mgal", "gravity_disturbance_mgal", "height_anomaly_m"]
+    field = run.columns(run.step("model-at-stations", synth), names).reindex(columns=names)
+    return Table(run.columns(effect, ["masses_mgal", "masses_m2_s2", "surface_height_m"])), field
 
 
 def _to_zero_tide(rows: pd.DataFrame, frame: Frame) -> np.ndarray:
@@ -184,12 +210,13 @@ def tide_and_air(rows: pd.DataFrame, frame: Frame, model: Frame, atmosphere: boo
     return shift + np.where(lacks_air, air_attraction(rows["sea_level_height_m"].to_numpy()), 0.0)
 
 
-def _relief(rows: pd.DataFrame, wanted: pd.DataFrame) -> np.ndarray:
+def _relief(rows: pd.DataFrame, among: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     """The scatter in metres of the heights of the stations round each wanted one."""
-    tree = KDTree(unit_vectors(rows["lat"], rows["lon"]))
-    ranks = np.arange(1, min(len(rows), 8) + 1)
-    nearest = tree.query(unit_vectors(wanted["lat"], wanted["lon"]), ranks)[1]
-    return rows["sea_level_height_m"].to_numpy()[nearest].std(axis=1)
+    lat, lon, height = (rows[name].to_numpy() for name in ("lat", "lon", "sea_level_height_m"))
+    tree = KDTree(unit_vectors(lat[among], lon[among]))
+    ranks = np.arange(1, min(tree.n, 8) + 1)
+    nearest = tree.query(unit_vectors(lat[wanted], lon[wanted]), ranks)[1]
+    return height[among][nearest].std(axis=1)
 
 
 @implements(GridRemainder)

@@ -61,8 +61,9 @@ def _place_points(op: Synth, run: Context, points: Points) -> Placement:
         points[name].astype(float) if points.has(name) else np.full(len(points), np.nan)
         for name in ("height_m", "ellipsoidal_height_m")
     )
-    kind = points["height_type"] if points.has("height_type") else points.frame.height_type
-    kind = np.where(np.isfinite(ellipsoidal), "ellipsoidal", np.asarray(kind, dtype="U11"))
+    kind = _height_types(points)
+    if np.isfinite(ellipsoidal).any():
+        kind = np.where(np.isfinite(ellipsoidal), "ellipsoidal", kind)
     height = np.where(np.isfinite(ellipsoidal), ellipsoidal, height)
     absent = np.isnan(height)
     if unknown := np.count_nonzero(
@@ -83,6 +84,14 @@ def _place_points(op: Synth, run: Context, points: Points) -> Placement:
             "sea floor. If that marks a missing height, leave the field empty."
         )
     return Placement(points, sites, height, kind, ground)
+
+
+def _height_types(points: Points) -> np.ndarray:
+    """One for each point, or a single one if all have the same."""
+    if not points.has("height_type"):
+        return np.asarray(points.frame.height_type)
+    codes, kinds = points.rows["height_type"].factorize(use_na_sentinel=False)
+    return np.asarray(kinds, "U11")[codes if len(kinds) > 1 else 0]
 
 
 def _ground(run: Context, dem: str, target: GridGeometry | Sites) -> np.ndarray:

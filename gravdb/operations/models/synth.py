@@ -12,6 +12,7 @@ from engine.harmonics.series import Series, band_weights
 from engine.harmonics.sites import GlobalPotential, Potential, locate, surface_values
 from engine.reference.ellipsoid import ELLIPSOIDS
 from engine.runtime import warn
+from engine.threads import map_slices
 from engine.units import ARCSECOND, MGAL
 from gravdb.errors import InputError
 from gravdb.frames import Frame
@@ -48,6 +49,7 @@ _COLUMNS = {
     "disturbing-potential": ("disturbing_potential_m2_s2",),
     "elevation": ("height_m",),
 }
+_POINTS_AT_ONCE = 2**14
 _IN_SI = {"mGal": MGAL, "arcsec": ARCSECOND}
 _QUANTITIES = {"gravity-anomaly": "free-air", "gravity-disturbance": "disturbance"}
 """Functionals whose grids have another name as a quantity."""
@@ -83,6 +85,19 @@ def synthesize(op: Synth, run: Context) -> Points | Grid:
     return at_places(placement.source, columns, meta)
 
 
+def _sliced(field: Field, functional: str) -> np.ndarray:
+    """A functional of a field. At points it is taken in slices, as it needs some twenty arrays."""
+    if field.lat.ndim > 1:
+        return getattr(field, functional)
+    height = np.broadcast_to(field.height, field.lat.shape)
+
+    def of_slice(own: slice) -> np.ndarray:
+        part = Field(field.ellipsoid, field.lat[own], height[own], field.disturbing[:, own])
+        return np.asarray(getattr(part, functional))
+
+    return np.concatenate(map_slices(of_slice, field.lat.size, _POINTS_AT_ONCE), axis=-1)
+
+
 class _Evaluation:
     """The fields that the functionals need, each computed when first asked for."""
 
@@ -102,8 +117,7 @@ class _Evaluation:
             return {f"radial_derivative_{order}_{unit}": values * scale}
         name, names = functional.replace("-", "_"), _COLUMNS[functional]
         # A functional is a property of this class if it needs more than the field at the point.
-        owner = self if hasattr(_Evaluation, name) else self.field
-        result = getattr(owner, name)
+        result = getattr(self, name) if hasattr(_Evaluation, name) else _sliced(self.field, name)
         return {
             column: np.broadcast_to(part, self.sites.shape) / _IN_SI.get(unit_of(column), 1.0)
             for column, part in zip(names, result if len(names) > 1 else [result], strict=True)

@@ -33,10 +33,15 @@ from gravdb.products import Points
 
 def reduced(run: Context, points: str, **options: object) -> Points:
     """Reduced observations: raw ones go through `reduce` as a step."""
-    if require_quantity(run, points, "observations", "anomalies") == "observations":
-        options = {"points": points, "terrain_radius_km": 0, **options}
-        points = run.step("reduced", Reduce.model_validate(options))
-    return run.points(points)
+    return run.points(reduced_reference(run, points, **options))
+
+
+def reduced_reference(run: Context, points: str, **options: object) -> str:
+    """As `reduced`, without loading them."""
+    if require_quantity(run, points, "observations", "anomalies") == "anomalies":
+        return points
+    options = {"points": points, "terrain_radius_km": 0, **options}
+    return run.step("reduced", Reduce.model_validate(options))
 
 
 @implements(Reduce)
@@ -165,7 +170,7 @@ def _heights(rows: pd.DataFrame, operation: Reduce, run: Context) -> tuple[np.nd
     physical = physical.mask(sunk, -rows["water_depth_m"])
     unplaced = physical.isna() & ellipsoidal.isna()
     if operation.dem and unplaced.any():
-        ground = _ground(rows[unplaced], operation, run)
+        ground = _ground(rows, unplaced, operation, run)
         physical[unplaced] = np.maximum(ground, 0) + rows["flight_height_m"][unplaced].fillna(0)
         if count := int(np.isfinite(ground).sum()):
             warn(f"{count:,} observations have no height, and were put on the DEM.")
@@ -177,7 +182,8 @@ def _heights(rows: pd.DataFrame, operation: Reduce, run: Context) -> tuple[np.nd
             functional=["height-anomaly"],
             ellipsoid=operation.ellipsoid,
         )
-        separation = run.points(run.step("separation", synth))["height_anomaly_m"]
+        found = run.columns(run.step("separation", synth), ["height_anomaly_m"])
+        separation = found["height_anomaly_m"].to_numpy()
         separation = separation + separation_shift(rows, run.frame(operation.model))
         if run.frame(operation.model).tide_system == UNKNOWN:
             warn("The model's tide system is unknown: up to 0.2 m of the heights depends on it.")
@@ -206,16 +212,16 @@ def _plate_height(rows: pd.DataFrame, operation: Reduce, run: Context) -> pd.Ser
     standing = ~afloat & (platform != "airborne")
     unknown = ground.isna() & ~standing
     if operation.dem and unknown.any():
-        ground[unknown] = _ground(rows[unknown], operation, run)
+        ground[unknown] = _ground(rows, unknown, operation, run)
     elif unknown.any():
         warn(f"{unknown.sum():,} observations lack a depth or ground height: no Bouguer anomaly.")
     ice = rows["ice_thickness_m"].fillna(0) * (1 - ICE_DENSITY / operation.density)
     return (height - ice).where(standing, rock_equivalent(ground.to_numpy(), operation.density))
 
 
-def _ground(rows: pd.DataFrame, operation: Reduce, run: Context) -> np.ndarray:
-    """Elevations under the rows, from the finest DEM that reaches them. NaN if none does."""
-    lat, lon = rows["lat"].to_numpy(), rows["lon"].to_numpy()
+def _ground(rows: pd.DataFrame, which: pd.Series, operation: Reduce, run: Context) -> np.ndarray:
+    """Elevations under some rows, from the finest DEM that reaches them. NaN if none does."""
+    lat, lon = rows["lat"][which].to_numpy(), rows["lon"][which].to_numpy()
     dems = list(filter(None, (operation.dem, operation.coarse_dem)))
     ground = sampled_first(run, dems, lat, lon, operation.fill_voids)
     if (rest := np.isnan(ground)).any():

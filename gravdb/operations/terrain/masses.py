@@ -154,6 +154,19 @@ def _places_of_nodes(op: MassEffect, nodes: GridGeometry) -> pd.DataFrame:
     return pd.DataFrame(columns.reshape(len(_PLACE), -1).T, columns=_PLACE, copy=False)
 
 
+def _copy_known(places: pd.DataFrame, earlier: pd.DataFrame, values: np.ndarray) -> None:
+    """Fill in `values` for the places that `earlier` has. Most are still in the same row."""
+    count = min(len(places), len(earlier))
+    stayed = np.ones(count, bool)
+    for name in _PLACE:
+        now, before = places[name].to_numpy()[:count], earlier[name].to_numpy()[:count]
+        stayed &= (now == before) | (np.isnan(now) & np.isnan(before))
+    np.copyto(values[:count], earlier[_RESULTS].to_numpy()[:count], where=stayed[:, None])
+    moved = np.flatnonzero(np.isnan(values[:, 0]))
+    known = earlier[earlier["lat"].isin(places["lat"].iloc[moved])].drop_duplicates(_PLACE)
+    values[moved] = places.iloc[moved].merge(known, "left", _PLACE)[_RESULTS].to_numpy()
+
+
 def _summed(
     op: MassEffect, run: Context, masses: Blocks, places: pd.DataFrame, earlier: pd.DataFrame | None
 ) -> pd.DataFrame:
@@ -172,8 +185,7 @@ def _summed(
         )
     values = np.full((len(places), len(_RESULTS)), np.nan)
     if earlier is not None:
-        known = earlier[_PLACE + _RESULTS].astype(float).drop_duplicates(_PLACE)
-        values = places.merge(known, "left", _PLACE)[_RESULTS].to_numpy(copy=True)
+        _copy_known(places, earlier[_PLACE + _RESULTS].astype(float), values)
     todo = np.flatnonzero(np.isnan(values[:, 0]))
     if not todo.size:
         return pd.DataFrame(values, columns=_RESULTS, copy=False)

@@ -12,6 +12,7 @@ from engine.runtime import current, map_tiles, using
 from gravdb import Database, Grid
 from gravdb.errors import InputError
 from gravdb.runner import cluster
+from gravdb.store import spilling
 from tests.engine.terrain.prisms import mountains
 from tests.synthetic import put_model, survey, take_in
 
@@ -44,6 +45,36 @@ def test_terrain_synthesis_and_gridding_give_the_local_hashes(db, cli, client, t
     assert tasks_run(client) >= 5
     hashes = [{info.name: info.hash for info in each.products()} for each in (db, local)]
     assert hashes[0] == hashes[1] and "g.terrain-at-nodes" in hashes[0]
+
+
+def test_a_geoid_from_points_gives_the_local_hashes_and_shows_progress(
+    db, client, tmp_path, monkeypatch
+):
+    nodes = GridGeometry(44.7, 9.7, 0.02, 0.02, 81, 81)
+    db.put("dem", Grid(nodes, {"height_m": mountains(81) / 10}, {"quantity": "elevation"}))
+    put_model(db, 120)
+    take_in(db, "s", survey(1))
+    options = {"dem": "dem", "model": "model", "region": "10.4/10.6/45.4/45.6", "cap": 0.25}
+    local = Database(shutil.copyfile(db.path, tmp_path / "local.duckdb"))
+    local.geoid("s", out="g", **options)
+    monkeypatch.setattr(spilling, "MOST_ROWS_HELD", 100)  # As in a job that needs a cluster.
+    sent, finished, send, before = set(), set(), cluster._map, tasks_run(client)
+
+    def noting(client, function, arguments):
+        sent.add(function.__module__.split(".")[1])
+        return send(client, function, arguments)
+
+    def progress(label, done, total):
+        if done == total:
+            finished.add(label)
+
+    monkeypatch.setattr(cluster, "_map", noting)
+    with using(replace(current(), progress=progress)), cluster.on_cluster(client.scheduler.address):
+        db.geoid("s", out="g", **options)
+    assert sent >= {"terrain", "harmonics", "interpolation"} and tasks_run(client) >= before + 6
+    assert finished >= {"Reading the masses", "Summing the masses", "Synthesis", "Interpolating"}
+    hashes = [{info.name: info.hash for info in each.products()} for each in (db, local)]
+    assert hashes[0] == hashes[1] and "g.masses-at-nodes" in hashes[0]
 
 
 def test_a_killed_worker_loses_nothing(db, client):
