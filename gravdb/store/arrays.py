@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from functools import cache, partial
 from typing import NamedTuple, cast
 
@@ -16,7 +17,7 @@ from gravdb.store.blobs import compress, decompress
 from gravdb.store.connection import Connection
 from gravdb.store.hashing import hash_array, hash_rows
 from gravdb.store.memory import reading_in_bulk
-from gravdb.threads import overlapped
+from gravdb.threads import overlapped, thread_map
 
 _CHUNKS_AT_ONCE = 1024
 """The most that are fetched by one query, unless a band has more."""
@@ -76,7 +77,7 @@ class PackedArray(LazyArray):
 
     def _add(self, first_row: int, band: np.ndarray) -> None:
         self._index[first_row] = []
-        for chunk in _encode(band, first_row):
+        for chunk in map(_encode, _blocks(band, first_row)):
             offset, size = self._scratch.put(chunk.data), len(chunk.data)
             self._index[first_row].append((chunk._replace(data=b""), offset, size))
             self.stored_size += size
@@ -110,17 +111,19 @@ def write_array(
 ) -> None:
     """Store a layer. A chunk that the product `like` has too is stored as a reference."""
     for rows in bands.row_bands(len(values)):
-        if isinstance(values, PackedArray):
-            chunks = values.chunks(rows.start, 0, values.shape[1])
-        else:
-            chunks = _encode(values[rows], rows.start)
         whole_band = rows.start, rows.start, 0, values.shape[1]
-        owners = dict(stored_chunks(connection, like, layer, whole_band)) if like else {}
+        found = list(stored_chunks(connection, like, layer, whole_band)) if like else []
+        earlier = {chunk.first_column: chunk for chunk, _ in found}
+        owners = {chunk.first_column: owner for chunk, owner in found}
+        if isinstance(values, PackedArray):
+            chunks = list(values.chunks(rows.start, 0, values.shape[1]))
+        else:
+            chunks = _encode_changes(values[rows], rows.start, earlier)
         band = []
         for chunk in chunks:
-            stored = chunk._replace(data=b"") if chunk in owners else chunk
-            row = {"hash": hash, "layer": layer, **stored._asdict(), "same_as": owners.get(chunk)}
-            band.append(row)
+            owner = owners[chunk.first_column] if chunk == earlier.get(chunk.first_column) else None
+            stored = chunk._replace(data=b"") if owner else chunk
+            band.append({"hash": hash, "layer": layer, **stored._asdict(), "same_as": owner})
         if band:
             connection.from_arrow(pa.Table.from_pylist(band)).insert_into("array_chunks")
 
@@ -231,20 +234,40 @@ def _as_slice(indices: np.ndarray) -> np.ndarray | slice:
     return indices
 
 
-def _encode(band: np.ndarray, first_row: int) -> Iterator[Chunk]:
-    """The chunks of a band. Single precision is used where it loses nothing."""
-    for first_column in range(0, band.shape[1], bands.ROWS):
-        block = band[:, first_column : first_column + bands.ROWS]
-        place = first_row, first_column, block.shape[0], block.shape[1]
-        if np.isnan(block[0, 0]) and np.isnan(block).all():
-            yield Chunk(*place, 4, _unknown(block.size))
-            continue
-        with np.errstate(over="ignore"):
-            single = np.ascontiguousarray(block, "<f4")
-        if block.dtype == single.dtype or np.array_equal(single, block, equal_nan=True):
-            yield Chunk(*place, 4, _compress_planes(single))
-        else:
-            yield Chunk(*place, 8, _compress_planes(np.ascontiguousarray(block, "<f8")))
+def _blocks(band: np.ndarray, first_row: int) -> list[Block]:
+    starts = range(0, band.shape[1], bands.ROWS)
+    return [Block(first_row, start, band[:, start : start + bands.ROWS]) for start in starts]
+
+
+def _encode_changes(band: np.ndarray, first_row: int, earlier: dict[int, Chunk]) -> list[Chunk]:
+    """The chunks of a band. An `earlier` one at a first column is kept if it has the same bits.
+
+    Decompressing it to see that is faster than compressing.
+    """
+
+    def chunk_of(block: Block) -> Chunk:
+        old = earlier.get(block.first_column)
+        if old and (old.rows, old.columns) == block.values.shape:
+            with suppress(StoreError):  # A damaged chunk must not stop its replacement.
+                was, now = (np.asarray(x.values, float).view("u8") for x in (decoded(old), block))
+                if np.array_equal(was, now):
+                    return old
+        return _encode(block)
+
+    return thread_map(chunk_of, _blocks(band, first_row), 2 * band.nbytes)  # In, and out again.
+
+
+def _encode(block: Block) -> Chunk:
+    """Single precision is used where it loses nothing."""
+    first_row, first_column, values = block
+    place = first_row, first_column, values.shape[0], values.shape[1]
+    if np.isnan(values[0, 0]) and np.isnan(values).all():
+        return Chunk(*place, 4, _unknown(values.size))
+    with np.errstate(over="ignore"):
+        single = np.ascontiguousarray(values, "<f4")
+    if values.dtype == single.dtype or np.array_equal(single, values, equal_nan=True):
+        return Chunk(*place, 4, _compress_planes(single))
+    return Chunk(*place, 8, _compress_planes(np.ascontiguousarray(values, "<f8")))
 
 
 @cache

@@ -7,7 +7,7 @@ import sys
 import threading
 import time
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from datetime import UTC, datetime
 from functools import cache
 from pathlib import Path
@@ -34,6 +34,8 @@ MIGRATED_COPIES: dict[Path, Path] = {}
 """For each read-only file of an older format, the migrated copy that is read in its place."""
 _POLL_SECONDS = 0.05
 _ROOM_TO_OPEN = 2**25
+_LARGE_FILE = 2**27
+_MOST_ROW_GROUPS = 100
 _SCHEMAS = ("product", "product_rows", "information_schema", "pg_catalog")
 _USERS: list[int] = []
 """For each open connection, the process that opened it."""
@@ -142,7 +144,21 @@ def _open_now(path: Path, write: bool, release: ExitStack) -> Connection:
         catalog = scalar(connection, "SELECT current_database()")
         if catalog.lower() in _SCHEMAS:
             connection.execute(f"ALTER DATABASE {quoted(catalog)} SET ALIAS TO gravdb; USE gravdb")
+    if write and path.stat().st_size > _LARGE_FILE:
+        _put_off_merging(connection)
     return connection
+
+
+def _put_off_merging(connection: Connection) -> None:
+    """Let DuckDB merge the row groups that writes leave only once there are many of them.
+
+    It merges by the number of rows, and grids have few. So every few reruns it would write all
+    their chunks again, which takes seconds and leaves the file nearly twice as large.
+    """
+    sql = "SELECT count(DISTINCT row_group_id) FROM pragma_storage_info('revisions')"
+    with suppress(duckdb.CatalogException):  # The caller explains that this is no gravdb file.
+        if scalar(connection, sql) < _MOST_ROW_GROUPS:
+            connection.execute("SET max_vacuum_tasks = 0")
 
 
 def _file_number(path: Path) -> int | None:

@@ -27,6 +27,7 @@ from gravdb.store.memory import reading_in_bulk
 from gravdb.store.names import ProductInfo, find
 from gravdb.store.spilling import Spill, SpilledRows
 from gravdb.store.windows import WindowReader
+from gravdb.threads import thread_map
 
 
 @dataclass(frozen=True)
@@ -76,7 +77,9 @@ def seal(product: Product, spill: Spill | None = None) -> Sealed:
             for name, values in given.items()
         }
         layout = ArrayLayout(layers=[[name, *values.shape] for name, values in arrays.items()])
-        content = [hash_of(values) for values in arrays.values()]
+        held = all(isinstance(values, np.ndarray) for values in arrays.values())
+        size = sum(8 * values.size for values in arrays.values()) if held else 0
+        content = thread_map(hash_of, arrays.values(), size)  # Lazy layers share a connection.
         if isinstance(product, Grid):
             layout["geometry"] = _geometry_record(product.geometry)
             if any(values.shape != product.geometry.shape for values in arrays.values()):

@@ -9,6 +9,7 @@ import pytest
 
 from engine.geometry import GridGeometry
 from gravdb import Database, Table
+from gravdb.store import connection as connections
 from gravdb.store import windows
 from gravdb.store.connection import connect
 from tests.in_memory import grid_of
@@ -108,3 +109,17 @@ def test_windows_that_share_chunks_equal_the_whole(db, monkeypatch):
         rows, columns = np.arange(row, row + size), np.arange(column, column + size)
         found = reader.read(hash, "geoid_m", rows, columns)
         np.testing.assert_array_equal(found, values[np.ix_(rows, columns)])
+
+
+def test_a_large_file_is_not_written_again_until_it_has_many_row_groups(db, monkeypatch):
+    """DuckDB would merge the chunks of each new version with all those before them."""
+    monkeypatch.setattr(connections, "_LARGE_FILE", 0)
+    monkeypatch.setattr(connections, "_MOST_ROW_GROUPS", 3)
+    counts = []
+    for value in range(4):
+        db.put("grid", grid_of("geoid", value))
+        with connect(db.path) as connection:
+            sql = "SELECT count(DISTINCT row_group_id) FROM pragma_storage_info('array_chunks')"
+            counts.append(connections.scalar(connection, sql))
+    assert counts[:2] == [1, 2] and counts[3] < 3
+    assert db.verify()["ok"]
