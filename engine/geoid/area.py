@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.polynomial.polynomial import polyfit
 
 from engine.errors import InputError
 from engine.geoid.convolution import CapKernel, Lattice, integrate
@@ -14,6 +15,7 @@ from engine.reference.ellipsoid import Ellipsoid, normal_gravity
 from engine.sampling import sample
 
 _CELLS_PER_CAP = 40
+_CUBIC_HEIGHTS = np.array([0.0, 2000.0, 5500.0, 9000.0])
 
 
 @dataclass(frozen=True)
@@ -78,6 +80,18 @@ class Area:
         """The window's nodes on the unit sphere, at geocentric latitudes."""
         return Lattice.of(self.window, self.ellipsoid.eccentricity_squared)
 
+    def band(self, rows: slice, radius: float) -> tuple["Area", slice]:
+        """The area of some `rows` of the target, and which rows of this window are in its own.
+
+        Those are the rows within `radius` degrees.
+        """
+        inside = slice(self.inside[0].start + rows.start, self.inside[0].start + rows.stop)
+        first, end, _ = self.lattice.reach(radius, inside)
+        target = self.target.subgrid(rows.start, 0, rows.stop - rows.start, self.target.columns)
+        window = self.window.subgrid(first, 0, end - first, self.window.columns)
+        inside = slice(inside.start - first, inside.stop - first)
+        return Area(target, window, (inside, self.inside[1]), self.ellipsoid), slice(first, end)
+
     def radius(self, height: np.ndarray | float = 0.0) -> np.ndarray:
         """The geocentric radius in metres on the target, `height` metres above the ellipsoid.
 
@@ -87,7 +101,7 @@ class Area:
 
     def normal_gravity(self, height: np.ndarray | float = 0.0) -> np.ndarray:
         """Normal gravity in m/s² on the target. `height` and the shape are as for `radius`."""
-        return normal_gravity(self.target.lat[:, None], height, self.ellipsoid)
+        return normal_gravity_on_grid(self.target, height, self.ellipsoid)
 
     def near_zone(
         self, modification: Modification, fields: Sequence[np.ndarray], rough: bool = False
@@ -136,8 +150,6 @@ class Area:
         on_sphere : bool
             Whether to take the latitudes as they are, and not as geocentric ones.
         """
-        from scipy import ndimage
-
         window, cell = self.window, cap.radius / _CELLS_PER_CAP
         steps = window.lat_step, window.lon_step * np.cos(np.radians(self.target.lat)).max()
         down, across = strides = [max(int(cell / step), 1) for step in steps]
@@ -146,7 +158,7 @@ class Area:
             return integrate(
                 cap, Lattice.of(window, eccentricity_squared), [field], self.inside, label
             )[0]
-        means = ndimage.uniform_filter(field, strides)[::down, ::across]
+        means = _window_means(field, down, across)
         coarse = GridGeometry(
             window.south,
             window.west,
@@ -189,6 +201,36 @@ class Area:
         cap = CapKernel.tabulate(lambda psi: np.full(psi.shape, 1 / area), cap_radius, 0, 1.0)
         share = self.rough_integral(cap, covered.astype(float), "Coverage")
         return np.clip(share.round(9), 0, 1)
+
+
+def normal_gravity_on_grid(
+    nodes: GridGeometry, height: np.ndarray | float, ellipsoid: Ellipsoid
+) -> np.ndarray:
+    """Normal gravity in m/s² of the `ellipsoid`, at a `height` in metres over the `nodes`.
+
+    For a grid of heights it is a cubic for each row, which is right to 1e-11 of it up to 10 km.
+    """
+    if np.ndim(height) < 2:
+        return normal_gravity(nodes.lat[:, None], height, ellipsoid)
+    known = normal_gravity(nodes.lat, _CUBIC_HEIGHTS[:, None], ellipsoid)
+    cubics = polyfit(_CUBIC_HEIGHTS, known, 3)[..., None]
+    gamma = cubics[3] * height
+    for coefficient in cubics[2], cubics[1]:
+        gamma += coefficient
+        gamma *= height
+    return gamma + cubics[0]
+
+
+def _window_means(field: np.ndarray, down: int, across: int) -> np.ndarray:
+    """The mean of so many rows and columns round every such node. The edges are mirrored."""
+    for size in down, across:
+        index = np.arange(0, len(field), size) + np.arange(size)[:, None] - size // 2
+        index = np.pad(np.arange(len(field)), size, "symmetric")[index + size]
+        total = field[index[0]].astype(float, copy=False)
+        for rows in index[1:]:
+            total += field[rows]
+        field = total.T
+    return field / (down * across)
 
 
 def gradient_radius(geometry: GridGeometry) -> float:

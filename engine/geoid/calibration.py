@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.fft import fftfreq, irfft2, rfft2, rfftfreq
 
-from engine.filtering.smoothing import gaussian
+from engine.filtering.smoothing import block_centres, gaussian
 from engine.geoid.spectra import DEGREES, MAX_DEGREE, terrestrial_errors
 from engine.geometry import METRES_PER_DEGREE, GridGeometry
 from engine.units import MEAN_RADIUS
@@ -48,11 +48,10 @@ def signal_scale(
     """
     width = MEAN_RADIUS / (2 * model_degree)
     expected = (signal * _response(width) ** 2)[model_degree + 1 :].sum()
-    if not expected:
+    blocks, means = _in_blocks(geometry, remainder, width / 3)
+    if not expected or np.isnan(means).all():
         return 1.0
-    found = np.nanmean(
-        np.where(np.isnan(remainder), np.nan, gaussian(geometry, remainder, width)) ** 2
-    )
+    found = np.mean(gaussian(blocks, means, width)[~np.isnan(means)] ** 2)
     return max(float(found / expected), _LEAST_SIGNAL)
 
 
@@ -74,28 +73,38 @@ def long_wave_sigma(
         The highest degree that was removed.
     """
     width = 2.8 * MEAN_RADIUS / min(model_degree, _SATELLITE_DEGREE)
+    blocks, means = _in_blocks(geometry, remainder, width / 6)
+    known = ~np.isnan(means)
+    if not known.any():
+        return 0.0
+    share = gaussian(blocks, known.astype(float), width)
+    inner = known & (share >= np.quantile(share[known], 0.5))
+
+    def power(values: np.ndarray) -> float:
+        """The mean square of the smoothed values, over the half that lies furthest from voids."""
+        return float(np.mean(gaussian(blocks, np.where(known, values, np.nan), width)[inner] ** 2))
+
     # The data's edge lets short waves through the filter, and a region holds few long ones. So
     # only what fields without such errors seldom show is counted.
-    stride = max(int(width / 6 / (geometry.lat_step * METRES_PER_DEGREE)), 1)
-    void = np.isnan(remainder[::stride, ::stride])
-    steps = stride * geometry.lat_step, stride * geometry.lon_step
-    coarse = GridGeometry(geometry.south, geometry.west, *steps, *void.shape)
-    if void.all():
-        return 0.0
-    by_chance = [
-        _long_wave_power(coarse, np.where(void, np.nan, field), width)
-        for field in _simulated(coarse, explained)
-    ]
-    excess = _long_wave_power(geometry, remainder, width) - np.quantile(by_chance, _CONFIDENCE)
+    by_chance = [power(field) for field in _simulated(blocks, explained)]
+    excess = power(means) - np.quantile(by_chance, _CONFIDENCE)
     return float(np.sqrt(max(excess, 0.0) / (long_wave_errors(1.0) @ _response(width) ** 2)))
 
 
-def _long_wave_power(geometry: GridGeometry, values: np.ndarray, width: float) -> float:
-    """The mean square of the smoothed values, over the half that lies furthest from voids."""
-    known = ~np.isnan(values)
-    share = gaussian(geometry, known.astype(float), width)
-    inner = known & (share >= np.quantile(share[known], 0.5))
-    return float(np.mean(gaussian(geometry, values, width)[inner] ** 2))
+def _in_blocks(
+    geometry: GridGeometry, values: np.ndarray, side: float
+) -> tuple[GridGeometry, np.ndarray]:
+    """The means over blocks of about `side` metres, and NaN for those that are mostly void."""
+    stride = int(np.clip(side / (geometry.lat_step * METRES_PER_DEGREE), 1, min(geometry.shape)))
+    blocks, known = block_centres(geometry, stride, stride), ~np.isnan(values)
+
+    def sums(layer: np.ndarray) -> np.ndarray:
+        whole = layer[: blocks.rows * stride, : blocks.columns * stride]
+        by_row = whole.reshape(blocks.rows, stride, -1).sum(axis=1)
+        return sum((by_row[:, first::stride] for first in range(stride)), np.zeros(()))
+
+    total, count = sums(np.where(known, values, 0.0)), sums(known)
+    return blocks, total / np.where(count > count.max() / 2, count, np.nan)
 
 
 def _simulated(nodes: GridGeometry, variances: np.ndarray) -> Iterator[np.ndarray]:

@@ -1,13 +1,15 @@
 """Integrals over a spherical cap round every node of a grid, by 1-D FFT along the parallels.
 
 Between two parallels an isotropic kernel depends only on the difference in longitude, so the sum
-is a convolution and the FFT gives it exactly (Haagmans et al. 1993).
+is a convolution and the FFT gives it exactly (Haagmans et al. 1993). Long parallels are
+cut into overlapping pieces.
 """
 
 import math
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from itertools import product
 
 import numba
 import numpy as np
@@ -21,6 +23,8 @@ _TABLE_STEPS = 8192
 _TARGET_ROWS = 8
 _SOURCE_ROWS = 8
 """Parallels that are handled together, so that their spectra stay in the processor's cache."""
+_TRANSFORM_COST = 12
+"""The time to transform a row of weights, over that to multiply one spectrum by it."""
 
 
 @dataclass(frozen=True)
@@ -203,26 +207,30 @@ def integrate(
         In the unit of the fields.
     """
     rows, columns = target
-    width = fields[0].shape[1]
-    reach = lattice.reach(cap.radius, rows)[2]
-    unwrapped = max(width, 2 * reach + 1, reach + max(columns.stop, width - columns.start))
-    length = fft.next_fast_len(unwrapped, real=True)
-    threads = numba.get_num_threads()
-    spectra = np.empty((lattice.lat.size, len(fields), length // 2 + 1), dtype=complex)
-    for index, field in enumerate(fields):
-        spectra[:, index] = fft.rfft(field, length, workers=threads)
-    result = np.empty((len(fields), rows.stop - rows.start, columns.stop - columns.start))
+    first, end, reach = lattice.reach(cap.radius, rows)
+    width, threads = columns.stop - columns.start, numba.get_num_threads()
+    pieces, length = _pieces(width, reach, len(fields))
+    step = length - 2 * reach
+    spectra = np.zeros((lattice.lat.size, len(fields) * pieces, length // 2 + 1), dtype=complex)
+    for (index, field), piece in product(enumerate(fields), range(pieces)):
+        west = columns.start + piece * step - reach
+        values = field[first:end, max(west, 0) : west + length]
+        if west < 0:
+            values = np.pad(values, ((0, 0), (-west, 0)))
+        spectra[first:end, index * pieces + piece] = fft.rfft(values, length, workers=threads)
+    result = np.empty((len(fields), rows.stop - rows.start, width))
 
     def block(start: int) -> None:
         part = slice(start, min(start + _TARGET_ROWS, rows.stop))
         sums, taken = _convolve(cap, lattice, spectra, part, length)
+        sums = sums[..., reach : reach + step].reshape(len(sums), len(fields), -1)
         for i, row in enumerate(range(part.start, part.stop)):
             along, across = lattice.neighbour_weights(cap, row)
             own = cap.total - taken[i] - 2 * (along + across)
             for index, field in enumerate(fields):
                 line = field[row, columns.start - 1 : columns.stop + 1]
                 result[index, row - rows.start] = (
-                    sums[i, index, columns]
+                    sums[i, index, :width]
                     + own * line[1:-1]
                     + along * (line[:-2] + line[2:])
                     + across * (field[row - 1, columns] + field[row + 1, columns])
@@ -234,6 +242,19 @@ def integrate(
         for batch in track(batches, label):
             list(pool.map(block, batch))
     return result
+
+
+def _pieces(width: int, reach: int, fields: int) -> tuple[int, int]:
+    """Into how many overlapping pieces to cut the parallels, and the length of their transforms.
+
+    The weights are transformed for each pair of parallels, which short pieces make cheaper. But
+    the overlaps are multiplied twice.
+    """
+    lengths = {
+        count: fft.next_fast_len(math.ceil(width / count) + 2 * reach, real=True)
+        for count in range(1, 17)
+    }
+    return min(lengths.items(), key=lambda x: x[1] * (_TRANSFORM_COST + x[0] * fields))
 
 
 def _convolve(
@@ -303,12 +324,22 @@ def _fill_weights(
 @kernel(fastmath={"contract"})
 def _accumulate(weights: np.ndarray, spectra: np.ndarray, total: np.ndarray) -> None:
     """Add weights·spectra, all complex as pairs. The weights are even, so theirs are real."""
+    count, size = weights.shape[0], weights.shape[2]
     for p in range(weights.shape[1]):
-        for q in range(weights.shape[0]):
+        for q in range(count):
             w = weights[q, p]
-            for k in range(w.size // 2):
+            for k in range(size // 2):
                 w[2 * k + 1] = w[2 * k]
-            for f in range(spectra.shape[1]):
-                source, into = spectra[q, f], total[p, f]
-                for k in range(w.size):
+        for f in range(spectra.shape[1]):
+            into = total[p, f]
+            for q in range(0, count - 3, 4):  # Four at once, since memory bounds the speed.
+                w0, s0 = weights[q, p], spectra[q, f]
+                w1, s1 = weights[q + 1, p], spectra[q + 1, f]
+                w2, s2 = weights[q + 2, p], spectra[q + 2, f]
+                w3, s3 = weights[q + 3, p], spectra[q + 3, f]
+                for k in range(size):
+                    into[k] += w0[k] * s0[k] + w1[k] * s1[k] + w2[k] * s2[k] + w3[k] * s3[k]
+            for q in range(count - count % 4, count):
+                w, source = weights[q, p], spectra[q, f]
+                for k in range(size):
                     into[k] += w[k] * source[k]

@@ -124,7 +124,6 @@ def remove_compute_restore(
     residual: np.ndarray,
     height: np.ndarray,
     air: np.ndarray | None,
-    gradient: np.ndarray | None = None,
 ) -> Parts:
     """The parts of the height anomaly that come from residual gravity.
 
@@ -140,16 +139,13 @@ def remove_compute_restore(
         The height of the surface in metres.
     air : array of the window's shape, or None
         As for `additive`.
-    gradient : array of the window's shape, optional
-        The residual's `corrections.vertical_gradient`, if it is at hand.
 
     Returns
     -------
     dict of arrays of the target's shape
         "residual", "downward_continuation" and, with `air`, "atmospheric", in metres.
     """
-    if gradient is None:
-        gradient = corrections.vertical_gradient(area, residual)
+    gradient = corrections.vertical_gradient(area, residual)
     fields = [residual, gradient, gradient * height]
     near, of_gradient, of_lifted, *of_air = area.near_zone(
         modification, fields if air is None else [*fields, air]

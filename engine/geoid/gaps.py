@@ -87,8 +87,9 @@ def correlated_errors(
     """
     levels = np.geomspace(lengths.min(), 1.001 * lengths.max(), _LENGTHS)
     gain = modification.near**2
-    for level, hat in zip(levels, np.eye(_LENGTHS), strict=True):
+    rank = np.log(lengths / levels[0]) / np.log(levels[1] / levels[0])
+    for index, level in enumerate(levels):
         own, nearer = local_covariance(1.0, level), local_covariance(1.0, _REACH * level)
-        variance = np.interp(np.log(lengths), np.log(levels), hat) * sigma**2
+        variance = np.maximum(1 - np.abs(rank - index), 0) * sigma**2
         if largest := variance.max():
             yield ErrorSource(largest * nearer * (gain @ own) / (gain @ nearer), variance / largest)

@@ -3,26 +3,33 @@
 from dataclasses import dataclass, fields, replace
 
 import numpy as np
+from numpy.polynomial.chebyshev import chebpts1
+from numpy.polynomial.polynomial import polyder, polyval, polyvander
 from scipy.fft import fftfreq, irfft2, next_fast_len, rfft2, rfftfreq
 
 from engine.filtering.smoothing import gaussian
-from engine.geoid import corrections, estimator
-from engine.geoid.area import Area
+from engine.geoid import corrections
+from engine.geoid.area import Area, normal_gravity_on_grid
 from engine.geoid.modification import Modification
-from engine.geometry import GridGeometry
+from engine.geoid.spectra import MEAN_GRAVITY
+from engine.geometry import METRES_PER_DEGREE, GridGeometry
 from engine.harmonics.series import Series
-from engine.harmonics.sites import GlobalPotential, Sites, locate
-from engine.harmonics.synthesis import synthesize_grid
+from engine.harmonics.sites import GlobalPotential, Sites
 from engine.reference.ellipsoid import Ellipsoid, normal_gravity
 from engine.sampling import sample_bicubic
-from engine.units import MEAN_RADIUS
+from engine.units import MEAN_RADIUS, MGAL
 
 _PREY_GRADIENT = 0.0424e-5
 """Helmert's mean gravity along the plumb line is g + 0.0424 mGal for each metre of height."""
 _GRADIENT_SMOOTHING = 1000.0
 """The σ in metres of the filter on the vertical gradient. Shorter waves are mostly noise, or come
 from rock near the surface, and neither may be continued downward."""
-_NODES_AT_ONCE = 1_000_000
+SMOOTHING_REACH = 4 * _GRADIENT_SMOOTHING / METRES_PER_DEGREE
+"""Degrees at which that filter ends."""
+_LARGEST_GEOID_HEIGHT = 120.0
+"""In metres."""
+_HEIGHT_TOLERANCE, _GRAVITY_TOLERANCE = 1e-5, 1e-3 * MGAL
+"""The RMS errors that interpolating a model in height may cause, in metres and m/s²."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +99,11 @@ def rough_height_anomaly(nodes: GridGeometry, gravity: np.ndarray) -> np.ndarray
 
 
 def from_gravity(
-    area: Area, modification: Modification, gravity: np.ndarray, level: np.ndarray
+    area: Area,
+    modification: Modification,
+    gravity: np.ndarray,
+    gradient: np.ndarray,
+    level: np.ndarray,
 ) -> SmoothField:
     """The field on the target of residual gravity, by the modified integral.
 
@@ -104,14 +115,18 @@ def from_gravity(
         The kernel. It says whether `gravity` holds anomalies or disturbances.
     gravity
         In m/s², on the window and on the level surface.
+    gradient
+        Its `corrections.vertical_gradient`.
     level
         The level surface's height in metres, on the window.
     """
-    gradient = corrections.vertical_gradient(area, gravity)
-    parts = estimator.remove_compute_restore(area, modification, gravity, level, None, gradient)
-    height_anomaly = parts["residual"] + parts["downward_continuation"]
-    gradient = gaussian(area.window, gradient, _GRADIENT_SMOOTHING)[area.inside]
+    # These are the terms of `estimator.remove_compute_restore`, in two integrals instead of three.
+    fields = [gravity - gradient * level, gradient + 3 / MEAN_RADIUS * gravity]
+    at_sea_level, per_metre = area.near_zone(modification, fields)
     level = level[area.inside]
+    height_anomaly = at_sea_level + level * per_metre
+    near, rows = area.band(slice(0, area.target.rows), SMOOTHING_REACH)
+    gradient = gaussian(near.window, gradient[rows], _GRADIENT_SMOOTHING)[near.inside]
     anomaly, gamma = gravity[area.inside], area.normal_gravity(level)
     if modification.formula.hotine:
         anomaly = anomaly - 2 * gamma * height_anomaly / MEAN_RADIUS
@@ -148,19 +163,48 @@ def from_model(
     passed = modification.near[used] + modification.far[used]
     shares[used] = passed / modification.formula.eigenvalues[used]
     series = series.weighted(shares)
-    potential = GlobalPotential(series, ellipsoid)
-    height_anomaly, geoid, anomaly = np.empty((3, *target.shape))
-    step = max(_NODES_AT_ONCE // target.columns, 1)
-    for start in range(0, target.rows, step):
-        rows = slice(start, start + step)
-        sites = Sites(target.lat[rows, None], target.lon)
-        field = potential.at(sites, locate(potential, sites, level[rows], "normal"))
-        height_anomaly[rows], anomaly[rows] = field.height_anomaly, field.gravity_anomaly
-        geoid[rows] = potential.at(sites, field.height_anomaly).height_anomaly
+    potential, sites = GlobalPotential(series, ellipsoid), Sites(target.lat[:, None], target.lon)
+
+    # A synthesis at one height is fast, so the field is interpolated between a few heights.
+    low, high = min(level.min(), 0) - _LARGEST_GEOID_HEIGHT, level.max() + _LARGEST_GEOID_HEIGHT
+    middle, half = (low + high) / 2, (high - low) / 2
+    lowest = float(ellipsoid.geocentric(target.lat, low)[1].min())
+    steps = chebpts1(_heights_needed(series, lowest, half))
+
+    def on_level(height: float) -> tuple[np.ndarray, np.ndarray]:
+        """`Field.height_anomaly` and `Field.gravity_anomaly`, by way of a faster normal gravity."""
+        field = potential.at(sites, height)
+        gamma = normal_gravity_on_grid(target, height - field.bruns_height / 2, ellipsoid)
+        zeta = field.disturbing_potential / gamma
+        return zeta, field.gravity - normal_gravity_on_grid(target, height - zeta, ellipsoid)
+
+    values = np.array([on_level(middle + half * step) for step in steps])
+    powers = np.tensordot(np.linalg.inv(polyvander(steps, steps.size - 1)), values, 1)
+    of_zeta, of_anomaly = powers[:, 0], powers[:, 1]
+
+    def at(coefficients: np.ndarray, height: np.ndarray) -> np.ndarray:
+        return polyval((height - middle) / half, coefficients, tensor=False)
+
+    height = level + at(of_zeta, level)
+    height_anomaly, gradient = at(of_zeta, height), at(polyder(of_anomaly), height) / half
+    geoid = at(of_zeta, at(of_zeta, height_anomaly))
+    return SmoothField(level, height_anomaly, geoid, at(of_anomaly, height), gradient)
+
+
+def _heights_needed(series: Series, radius: float, half_range: float) -> int:
+    """How many Chebyshev nodes meet the tolerances, over twice `half_range` up from `radius`."""
     n = series.degrees
-    lat, radius = ellipsoid.geocentric(target.lat, float(level.mean()))
-    gradient = synthesize_grid(series.weighted(-(n + 2) * (n - 1)), lat, radius, target.lon)
-    return SmoothField(level, height_anomaly, geoid, anomaly, gradient / radius[:, None] ** 2)
+    amplitude = np.sqrt(series.degree_variances()) * series.gm / series.radius
+    amplitude *= (series.radius / radius) ** n
+    count, error = 0, 2 * amplitude
+    while (
+        count < 3
+        or np.linalg.norm(error) / MEAN_GRAVITY > _HEIGHT_TOLERANCE
+        or np.linalg.norm(error * n) / MEAN_RADIUS > _GRAVITY_TOLERANCE
+    ):
+        count += 1
+        error = error * (n + 2 + count) * half_range / (2 * MEAN_RADIUS * count)
+    return count
 
 
 def helmert_separation(

@@ -70,7 +70,7 @@ class Geoid(GroundOptions, KernelOptions):
     """
 
     command = "geoid"
-    version = 5
+    version = 6
     example = (
         "gravdb geoid all --dem dem --model model --surface geoid --region 9/11/45/46 --out geoid"
     )

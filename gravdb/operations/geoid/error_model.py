@@ -95,6 +95,7 @@ class ErrorModel:
         on_ground = self.stations.rows.dropna(subset="dem_misfit_m")
         at_stations = sample(nodes, relief, on_ground["lat"], on_ground["lon"])
         share = confirmed_share(at_stations, on_ground["dem_misfit_m"].to_numpy(), self.cell_size)
+        share = round(share, 3)  # Or else any edit would change the error at every node.
         on_window = np.nan_to_num(resample(nodes, relief, self.area.window))
         correction = share * unresolved_correction(on_window, self.cell_size, self.op.density)
         error = np.abs(self.area.near_zone(self.modification, [correction], rough=True)[0])

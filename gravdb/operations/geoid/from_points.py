@@ -6,18 +6,17 @@
 4. The model and the masses are put back, at each place's own height or at sea level.
 """
 
+import math
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from engine.geoid import calibration, corrections, smooth_field
+from engine.geoid import calibration, corrections
 from engine.geoid.area import Area
-from engine.geoid.modification import Modification
 from engine.geoid.smooth_field import SmoothField
 from engine.geoid.spectra import DEGREES, DegreeVariances
 from engine.geometry import GridGeometry, Region
-from engine.harmonics.series import Series
 from engine.runtime import require_memory, warn
 from engine.sampling import sample
 from engine.units import MGAL
@@ -37,10 +36,12 @@ from gravdb.operations.geoid.evaluation import (
     restore_at,
     smooth_layers,
 )
+from gravdb.operations.geoid.smooth_bands import smooth_field_in_bands
 from gravdb.operations.inputs import require_quantity
 from gravdb.operations.models.series import disturbing_potential
 from gravdb.operations.outputs import at_places
 from gravdb.operations.reduction.reduce import reduced_reference
+from gravdb.operations.reuse import rounded
 from gravdb.operations.terrain.declarations import GroundOptions, ModelLessMasses
 from gravdb.operations.terrain.masses import ground_by_content
 from gravdb.operations.values import geometry_options
@@ -51,6 +52,8 @@ _MASSES_BEYOND = 0.2
 """Degrees beyond the window of the caps to which the masses reach."""
 _SMOOTHEST_REFERENCE, _ROUGHEST_REFERENCE = 70, 250
 """Harmonic degrees. Beyond them the reference is too far from the ground, or too rough a level."""
+_SCALE_STEP = 1.05
+_QUALITY_PRECISION = 1e-6
 _TRIAL_PLACES, _GROUPS = 400, 50
 _LARGE_REGION = 100
 """In square degrees."""
@@ -87,7 +90,7 @@ def geoid_from_points(op: Geoid, run: Context) -> Grid | Points:
     design, calibrated = _calibrated(op, design, gridded, covered)
     modification = design.modification(choices.cap)
     series = disturbing_potential(run.model(model_less_masses), area.ellipsoid)
-    smooth = _smooth_field(area, modification, series, gridded)
+    smooth = smooth_field_in_bands(run, area, modification, series, gridded)
     smooth = _in_frame(smooth, op, area, frame, model.frame)
 
     errors = ErrorModel(
@@ -109,6 +112,7 @@ def geoid_from_points(op: Geoid, run: Context) -> Grid | Points:
         ).clip(0, 1),
         "survey_priority": priority,
     }
+    quality = {name: rounded(values, _QUALITY_PRECISION) for name, values in quality.items()}
     summary = design.describe(modification) | calibrated
     summary |= _summary(choices, frame, masses, left, by_source)
     del errors, by_source, gridded  # Summing the masses at every node needs their memory.
@@ -146,29 +150,26 @@ def _masses(op: Geoid, run: Context, region: Region, model_degree: int) -> Masse
     return Masses(run, op.model_dump(include=set(GroundOptions.model_fields)), record)
 
 
-def _smooth_field(area: Area, modification: Modification, model: Series, left: Grid) -> SmoothField:
-    level = left["level_m"]
-    of_model = smooth_field.from_model(
-        model, modification, area.target, level[area.inside], area.ellipsoid
-    )
-    return of_model + smooth_field.from_gravity(area, modification, left.values * MGAL, level)
-
-
 def _calibrated(
     op: Geoid, design: Design, gridded: Grid, covered: np.ndarray
 ) -> tuple[Design, dict[str, float]]:
-    """The design with the signal and the long-wave errors that the remainder shows."""
+    """The design with the signal and the long-wave errors that the remainder shows.
+
+    Both are rounded, far within their own errors, so that a small edit leaves the kernel as it is.
+    """
     values, usual = np.where(covered, gridded.values * MGAL, np.nan), design.variances
     above = design.model_degree < DEGREES
     scale = calibration.signal_scale(
         gridded.geometry, values, usual.signal / op.signal_scale, design.model_degree
     )
+    scale = _SCALE_STEP ** round(math.log(scale, _SCALE_STEP))
     signal = np.where(above, scale * usual.signal, usual.signal)
     if op.long_wave_error is None:
         explained = np.where(above, signal, usual.model)
         sigma = calibration.long_wave_sigma(
             gridded.geometry, values, explained, design.model_degree
         )
+        sigma = round(sigma / MGAL, 2 if sigma < MGAL else 1) * MGAL
     else:
         sigma = op.long_wave_error * MGAL
     terrestrial = np.where(op.noise_degree >= DEGREES, usual.terrestrial, signal)
@@ -295,8 +296,10 @@ def _on_nodes(
     rows = pd.DataFrame({"lat": lat, "lon": lon, "height_m": np.nan})
     trial = restore_at(masses, frame, choices.target, smooth, rows)
     plain = sample(nodes, found.total, lat, lon) - trial.total
-    coarse, fine = on_nodes.sampled(nodes, lat, lon), smooth.sampled(choices.target, lat, lon)
-    layers["sigma_m"] = np.hypot(layers["sigma_m"], np.std(coarse.geoid - fine.geoid))
+    if choices.stride != (1, 1):
+        coarse, fine = on_nodes.sampled(nodes, lat, lon), smooth.sampled(choices.target, lat, lon)
+        unresolved = round(float(np.std(coarse.geoid - fine.geoid)), 5)
+        layers["sigma_m"] = np.hypot(layers["sigma_m"], unresolved)
     summary |= {
         "least_covered_fraction": float(layers["covered_fraction"].min()),
         "plain_grid_loss": {

@@ -8,6 +8,7 @@ from scipy.spatial import KDTree
 
 from engine.geoid.area import Area
 from engine.geoid.corrections import air_attraction
+from engine.geoid.coverage import within_reach
 from engine.geoid.gaps import correlation_lengths
 from engine.geoid.smooth_field import rough_height_anomaly, smoothed_gradient
 from engine.geometry import GridGeometry, Region, unit_vectors
@@ -17,7 +18,6 @@ from engine.reduction.anomalies import FREE_AIR_GRADIENT, plate
 from engine.reference.ellipsoid import GRS80, normal_gravity
 from engine.runtime import warn
 from engine.sampling import sample
-from engine.threads import map_slices
 from engine.units import MEAN_RADIUS, MGAL
 from gravdb.errors import InputError
 from gravdb.frames import Frame, frame_column
@@ -255,14 +255,7 @@ def grid_remainder(op: GridRemainder, run: Context) -> Grid:
 
 def near_stations(nodes: GridGeometry, points: Points, station_spacing: float) -> np.ndarray:
     """Which nodes count as covered by data. `station_spacing` is in metres."""
-    reach = max(3 * station_spacing, _LEAST_REACH) / MEAN_RADIUS
-    tree = KDTree(unit_vectors(points["lat"], points["lon"]))
-
-    def is_near(rows: slice) -> np.ndarray:
-        places = unit_vectors(nodes.lat[rows, None], nodes.lon)
-        return np.isfinite(tree.query(places, distance_upper_bound=reach)[0])
-
-    return np.vstack(map_slices(is_near, nodes.rows, 64))
+    return within_reach(nodes, points["lat"], points["lon"], max(3 * station_spacing, _LEAST_REACH))
 
 
 def _whole(nodes: GridGeometry) -> Area:

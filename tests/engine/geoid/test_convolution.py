@@ -6,8 +6,9 @@ from scipy.integrate import quad
 from scipy.special import eval_legendre
 
 from engine.errors import InputError
-from engine.geoid import spectra
+from engine.geoid import convolution, spectra
 from engine.geoid.area import Area
+from engine.geoid.convolution import CapKernel, Lattice, integrate
 from engine.geoid.corrections import vertical_gradient
 from engine.geoid.modification import Formula, modify
 from engine.geometry import GridGeometry, unit_vectors
@@ -94,3 +95,14 @@ def test_caps_that_cannot_be_integrated_are_refused():
         small_area(88.5)
     with pytest.raises(InputError, match="too small"):
         Area.around(GridGeometry(45, 0, 1, 1, 5, 5), 1.0, GRS80)
+
+
+@pytest.mark.parametrize("columns", [slice(1, 899), slice(40, 700)])
+def test_pieces_of_a_long_parallel_join_exactly(monkeypatch, columns):
+    lattice = Lattice.of(GridGeometry(60, 0, 0.02, 0.04, 30, 900))
+    cap, target = CapKernel(0.2, np.ones(2), 1, 0.1), (slice(2, 27), columns)
+    fields = np.random.default_rng(0).normal(size=(2, 30, 900))
+    assert convolution._pieces(660, 11, 2)[0] > 5
+    in_pieces = integrate(cap, lattice, fields, target)
+    monkeypatch.setattr(convolution, "_pieces", lambda *_: (1, 1024))
+    assert in_pieces == pytest.approx(integrate(cap, lattice, fields, target), abs=1e-15)

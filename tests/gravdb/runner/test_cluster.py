@@ -72,6 +72,7 @@ def test_a_geoid_from_points_gives_the_local_hashes_and_shows_progress(
     with using(replace(current(), progress=progress)), cluster.on_cluster(client.scheduler.address):
         db.geoid("s", out="g", **options)
     assert sent >= {"terrain", "harmonics", "interpolation"} and tasks_run(client) >= before + 6
+    assert "operations" in sent and "Smooth field" in finished
     assert finished >= {"Reading the masses", "Summing the masses", "Synthesis", "Interpolating"}
     hashes = [{info.name: info.hash for info in each.products()} for each in (db, local)]
     assert hashes[0] == hashes[1] and "g.masses-at-nodes" in hashes[0]
