@@ -26,7 +26,7 @@ from gravdb.products import unit_of
 Data: TypeAlias = pd.DataFrame | pd.Series | xr.Dataset | xr.DataArray
 
 _AXIS_NAMES = {"lat": AXIS_NAMES["y"], "lon": AXIS_NAMES["x"]}
-_ROLES_WITHOUT_UNIT = (None, "station", "time", "group", "note")
+_ROLES_WITHOUT_UNIT = (None, "station", "line", "time", "group", "note")
 
 
 def table_file(data: Data) -> SourceFile:

@@ -23,7 +23,7 @@ NO_DATA_VALUES = [
     *(-999.0, -999.9, -999.99, -9999.0, -9999.9, -9999.99, -99999.0),
     *(9999.0, 9999.9, 9999.99, 99999.0),
 ]
-_TEXT_ROLES = ("station", "note", "group", "meter", "loop", "time", "clock")
+_TEXT_ROLES = ("station", "line", "note", "group", "meter", "loop", "time", "clock")
 UNITS_IN_PROSE = {
     "m": r"\b(feet|foot(?! of)|ft(?!\.? (?-i:[A-Z][a-z]))|fathoms?|(centi|milli|deci)met(er|re)s)\b"
     r"|[(\[][cmd]m[)\]]|\b[ie]n [cmd]m\b",
@@ -99,6 +99,17 @@ class ColumnReader:
         cells = pc.if_else(empty, None, cells) if pc.any(empty).as_py() else cells
         self.understood[role] = Understood(values=cells)
         return cells
+
+    def codes(self, role: str) -> Column:
+        """A column of names that may be numbers: 101 and 101.0 are one, and NA is none."""
+        cells = self.text(role).cast(pa.string())
+        names = pc.unique(cells)
+        empty = [*self._empty, *(each.lower() for own, each in self._own_markers if own == role)]
+        plain = pc.replace_substring_regex(names, r"^(-?\d+)[.,]0*$", r"\1")
+        is_empty = pc.or_(*(pc.is_in(pc.utf8_lower(x), pa.array(empty)) for x in (names, plain)))
+        codes = pc.if_else(is_empty, None, plain).take(pc.index_in(cells, names))
+        self.understood[role].values = codes
+        return codes
 
     def numbers(
         self,

@@ -321,7 +321,7 @@ def _with_units(file: str, names: list[str], row: list[str]) -> list[str]:
             header.append(name)
         elif cell.startswith(("(", "[")) or (cell.isalpha() and cell == stated.unit):
             header.append(f"{name} {cell}".strip())
-        elif stated.unit or role not in (None, "station", "note", "group"):
+        elif stated.unit or role not in (None, "station", "line", "note", "group"):
             header.append(f"{name} ({cell})")
         else:
             header.append(name)

@@ -10,6 +10,8 @@ from gravdb.formats.tables.times import ZONE
 
 _SPELLINGS = {
     "station": "station stationid stationname stationno stn sta id name point pointid site nomenc",
+    "line": "line lineid lineno linenr linenum linenumber linename flightline flightlineid "
+    "flightlineno surveyline trackline trackid trackno tracknumber trackname track",
     "time": "time date datetime timestamp",
     "lat": "lat latitude phi φ latitud breite geodeticlatitude",
     "lon": "lon long lng longitude lambda λ longitud lange geodeticlongitude",
@@ -83,6 +85,8 @@ def assign(cells: Cells, given: list[str], axes: str | None) -> dict[str, str]:
     for role, candidates in found.items():
         if len(candidates) == 1 or role in ("station", "note"):
             roles[role] = candidates[0]
+        elif role == "line":  # Beside a line, a track is the course over the ground.
+            roles[role] = min(candidates, key=lambda name: "line" not in name.lower())
         elif role == "time":
             roles["time"], roles["clock"] = sorted(candidates, key=str.lower)[:2]
         else:
@@ -114,6 +118,8 @@ def role_of(header: str) -> str | None:
     role = role or _ROLE_OF.get(word) or _ROLE_OF.get(_DECORATION.sub("", word))
     if role == "height" and stated.frame.get("height_type") == "ellipsoidal":
         return "ellipsoidal_height"
+    if role == "line" and stated.unit:  # A course, or a distance along the line.
+        return None
     if role in ("gravity", "value") and stated.quantity:
         return {"free-air": "free_air", "disturbance": "gravity_disturbance"}.get(stated.quantity)
     return role

@@ -19,6 +19,7 @@ COLUMNS = [
     *MEASURED,
     *["sigma_mgal", "height_sigma_m", "platform"],
     *UNKNOWN_FRAME,
+    "line",
 ]
 """What a result can depend on. Notes and revisions stay out, so they make nothing stale."""
 
@@ -34,7 +35,8 @@ def select(operation: Select, run: Context) -> Points:
     if rows.empty:
         raise InputError("No active observation matches. `gravdb list` shows the surveys.")
     # Without these, a selection has the hash that it had in a database of format 1.
-    rows = rows.drop(columns=[name for name in OPTIONAL_FRAME_COLUMNS if not rows[name].count()])
+    optional = [*OPTIONAL_FRAME_COLUMNS, "line"]
+    rows = rows.drop(columns=[name for name in optional if not rows[name].count()])
     value = max(MEASURED, key=lambda name: rows[name].count())
     summary = {"observations": len(rows), "surveys": rows["survey"].nunique()}
     meta = {"quantity": "observations", "value": value, "unit": "mGal", "summary": summary}

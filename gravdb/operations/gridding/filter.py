@@ -115,6 +115,10 @@ def _merged(rows: pd.DataFrame, group: pd.Series, method: str) -> pd.DataFrame:
             total = sums((values * weight) ** 2) ** 0.5 if is_error else sums(values * weight)
             means[name] = total / sums(values.notna() * weight)
     means["lon"] = np.where(means["lon"] > 180, means["lon"] - 360, means["lon"])
+    if "line" in rows:  # A line's name holds only within its survey.
+        codes = rows[["survey", "line"]].loc[group.index].groupby(["survey", "line"]).ngroup()
+        shared = codes.fillna(-1).groupby(number).nunique().to_numpy()[of_best] == 1
+        means["line"] = rows["line"].loc[best].where(shared)
     members = rows["observation_id"].astype("Int64").astype("str")
     members = rows["members"].fillna(members) if "members" in rows else members
     means["members"] = _joined(members.loc[group.index], number).take(of_best)

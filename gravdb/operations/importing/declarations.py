@@ -34,7 +34,7 @@ class RereadSurvey(ImportObservations):
     """
 
     command = "survey reread"
-    version = 1
+    version = 2
     example = (
         "gravdb survey reread north.csv --survey north --height-unit ft "
         "--reason 'heights are in feet' --dry-run"

@@ -22,6 +22,7 @@ from gravdb.operations import registry
 from gravdb.operations.base import implements, prepares
 from gravdb.operations.context import Context
 from gravdb.operations.importing.declarations import ImportObservations
+from gravdb.operations.importing.lines import read_lines
 from gravdb.operations.importing.suspects import check_gravity, name_doubtful_heights
 from gravdb.operations.importing.table_files import (
     height_datum,
@@ -178,6 +179,8 @@ def _read(file: SourceFile, options: ImportObservations) -> Delivery:
     if "sigma_mgal" in columns:
         fields["sigma_origin"] = fields["sigma_origin"] or "delivered"
     columns |= {name: table.text(name) for name in ("station", "note") if name in table.roles}
+    if (lines := read_lines(table, options, fields["platform"])) is not None:
+        columns["line"] = lines
     if "time" in table.roles:
         columns["time"] = table.times(options.date_order, options.timezone)
     for key in ("crs", "height_type", "height_datum", "normal_gravity", *_GRAVITY_FRAME):

@@ -22,7 +22,7 @@ from gravdb.store.transaction import Transaction
 _OF_A_ROW = [
     *["station", "time", "lat", "lon", "height_m", "ellipsoidal_height_m", "water_depth_m"],
     *["flight_height_m", "ice_thickness_m", "gravity_mgal", "free_air_mgal"],
-    *["gravity_disturbance_mgal", "exclusion", "note", "extra"],
+    *["gravity_disturbance_mgal", "line", "exclusion", "note", "extra"],
 ]
 """These are empty where the file does not give them."""
 _WITH_A_DEFAULT = ["sigma_mgal", "height_sigma_m", "position_sigma_m", *UNKNOWN_FRAME]

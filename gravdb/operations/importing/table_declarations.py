@@ -67,7 +67,7 @@ class ImportObservations(TableOptions, Action):
     """
 
     command = "import observations"
-    version = 2
+    version = 3
     example = "gravdb import observations north.csv --survey north --height-type normal --sigma 0.5"
     is_import = True
 

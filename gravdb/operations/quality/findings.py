@@ -13,7 +13,7 @@ from gravdb.store.history import changes_between, origins_of_points, selected_by
 from gravdb.store.names import ProductInfo
 from gravdb.store.transaction import Transaction
 
-_NO_PART_IN_A_BIAS = ("station", "time", "sigma_mgal", "height_sigma_m")
+_NO_PART_IN_A_BIAS = ("station", "line", "time", "sigma_mgal", "height_sigma_m")
 
 
 @implements(Keep)
