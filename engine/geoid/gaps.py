@@ -87,9 +87,12 @@ def correlated_errors(
     """
     levels = np.geomspace(lengths.min(), 1.001 * lengths.max(), _LENGTHS)
     gain = modification.near**2
-    rank = np.log(lengths / levels[0]) / np.log(levels[1] / levels[0])
+    rank, squares = np.log(lengths / levels[0]) / np.log(levels[1] / levels[0]), sigma**2
     for index, level in enumerate(levels):
         own, nearer = local_covariance(1.0, level), local_covariance(1.0, _REACH * level)
-        variance = np.maximum(1 - np.abs(rank - index), 0) * sigma**2
-        if largest := variance.max():
-            yield ErrorSource(largest * nearer * (gain @ own) / (gain @ nearer), variance / largest)
+        share = np.zeros(sigma.shape)
+        near = (rank > index - 1) & (rank < index + 1)
+        share[near] = (1 - np.abs(rank[near] - index)) * squares[near]
+        if largest := share.max():
+            share /= largest
+            yield ErrorSource(largest * nearer * (gain @ own) / (gain @ nearer), share)

@@ -103,6 +103,9 @@ def take(values: Array, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
     """What `read_array` would give of an array that is not stored yet."""
     if isinstance(values, PackedArray):
         return values.take(rows, columns)
+    down, across = _as_slice(rows), _as_slice(columns)
+    if isinstance(down, slice) and isinstance(across, slice):
+        return np.array(np.asarray(values)[down, across], dtype=float, order="C")
     return np.ascontiguousarray(np.asarray(values)[np.ix_(rows, columns)], dtype=float)
 
 
