@@ -19,7 +19,14 @@ from gravdb.formats.tables.cells import Column
 from gravdb.formats.tables.columns import ColumnReader, Understood
 from gravdb.formats.tables.numbers import matches, unpacked_degrees
 from gravdb.formats.tables.roles import MINUTES
-from gravdb.formats.tables.times import ZONE, date_order_in, in_calendar, iso_spelling, to_zone
+from gravdb.formats.tables.times import (
+    ZONE,
+    date_order_in,
+    in_calendar,
+    iso_spelling,
+    spelled_out,
+    to_zone,
+)
 from gravdb.records import Reject
 
 
@@ -99,7 +106,7 @@ class PointTable(ColumnReader):
 
     def iso_times(self, date_order: str | None) -> pd.Series:
         """The text of the times, with any column of clock times joined on, in ISO's spelling."""
-        text = self.text("time").to_pandas()
+        text = spelled_out(self.text("time")).to_pandas()
         if "clock" in self.roles:
             text = (text + "T" + self.text("clock").to_pandas().fillna("")).str.rstrip("T")
         date_order = date_order or date_order_in(self.roles["time"])
@@ -239,7 +246,7 @@ class PointTable(ColumnReader):
 
     def _plain_iso_times(self) -> Column | None:
         """The times, if all are in ISO 8601 already. Arrow reads those much faster."""
-        cells = self.text("time")
+        cells = spelled_out(self.text("time"))
         for zone in (None, "UTC"):
             with suppress(pa.ArrowInvalid):
                 cells[:100].cast(pa.timestamp("us", zone))  # Failing on every row is slow.

@@ -20,6 +20,7 @@ from gravdb.errors import InputError
 from gravdb.formats.source import SourceFile
 from gravdb.formats.tables.cells import Cells
 from gravdb.formats.tables.delimited import read_delimited
+from gravdb.formats.tables.grav_d import DATA_FILE
 from gravdb.formats.tables.layout import find_layout
 from gravdb.formats.tables.mgd77t import is_cruise, read_cruise
 from gravdb.frames import Frame
@@ -67,7 +68,8 @@ def _unzipped(file: SourceFile) -> SourceFile:
         if sum(member.file_size for member in members) > file.size_limit:
             raise InputError(f"{file.name} unpacks to over {file.size_limit >> 20} MiB.")
         headers = [m for m in members if m.filename.lower().endswith(".h77t")]
-        if len(tables := [m for m in members if m not in headers]) == 1:
+        tables = [m for m in members if DATA_FILE.search(m.filename)]
+        if len(tables := tables or [m for m in members if m not in headers]) == 1:
             name, data = PurePath(tables[0].filename).name, archive.read(tables[0])
             parts = tuple(SourceFile(m.filename, archive.read(m)) for m in headers)
             return SourceFile(name, data, parts, file.encoding)

@@ -139,13 +139,15 @@ def _by_position(cells: Cells, roles: dict[str, str], axes: str | None) -> dict[
         after_position = ["height", "value"] if len(cells.columns) == 4 else ["value"]
         order = [*axes.split(","), *after_position]
     else:
-        axes_hint = ""
+        hint = ""
         if len(cells.columns) <= 4:
-            axes_hint = "--axes lat,lon or lon,lat (then any height, then the value), "
+            hint = "--axes lat,lon or lon,lat (then any height, then the value), "
+        elif len(cells.columns) == 6:
+            hint = "--format grav-d (line, time, lat, lon, ellipsoidal height, gravity), "
         raise InputError(
             f"{cells.file} has no header, so its {len(cells.columns)} columns could be in any "
             "order. Give --format gravsoft (id, lat, lon, height, value), "
-            f"{axes_hint}or each column's number: --column lat=1 "
+            f"{hint}or each column's number: --column lat=1 "
             "--column lon=2 and so on."
         )
     placed = dict(zip(order, cells.columns, strict=False))

@@ -15,6 +15,8 @@ from gravdb.formats.tables.cells import Column
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _YEAR_LAST = r"^(\d\d?)[/-](\d\d?)[/-](\d{4})"
 _SHORT_YEAR_LAST = r"^(\d\d?/\d\d?/)(\d\d)\b"
+COMPACT = r"^((?:19|20)\d\d)(\d\d)(\d\d)(\d\d)(\d\d)(\d\d)(?:(\d{3})|[.,](\d*))?$"
+"""YYYYMMDDHHMMSS, with any milliseconds after it, or any decimals after a point."""
 _OFFSET = r"([-+−])\s*(\d\d?)(?::?(\d\d)|(\.\d+))?\s*h?"
 ZONE = re.compile(
     rf"(?<![^\W_])(?:(?i:utc|gmt|ut)(?:\s*{_OFFSET})?|(?i:local|ortszeit|[cew]es?t|mes?z)|[A-Z][a-z]+/[A-Z][A-Za-z_/]+"
@@ -70,6 +72,13 @@ def in_calendar(times: Column) -> bool:
     stamps = times.cast(pa.timestamp("us")).cast(pa.int64())
     first, last = (np.datetime64(each).astype(int) for each in (datetime.min, datetime.max))
     return not pc.any(pc.or_(pc.less(stamps, first), pc.greater(stamps, last))).as_py()
+
+
+def spelled_out(cells: Column) -> Column:
+    """Text in which times such as 20170823150118400 have become ISO 8601. No float holds those."""
+    if not pc.any(pc.match_substring_regex(cells[:1000], COMPACT)).as_py():
+        return cells
+    return pc.replace_substring_regex(cells, COMPACT, r"\1-\2-\3T\4:\5:\6.\7\80")
 
 
 def date_order_in(header: str) -> str | None:

@@ -22,7 +22,13 @@ from gravdb.operations import registry
 from gravdb.operations.base import implements, prepares
 from gravdb.operations.context import Context
 from gravdb.operations.importing.declarations import ImportObservations
-from gravdb.operations.importing.lines import read_lines
+from gravdb.operations.importing.lines import (
+    MOVING,
+    check_flight_heights,
+    name_flights_without_heights,
+    name_lines_that_exist,
+    read_lines,
+)
 from gravdb.operations.importing.suspects import check_gravity, name_doubtful_heights
 from gravdb.operations.importing.table_files import (
     height_datum,
@@ -67,11 +73,14 @@ class Delivery:
 @prepares(ImportObservations)
 def read_deliveries(action: ImportObservations, run: Context) -> list[Delivery]:
     deliveries = []
+    known = run.query("SELECT platform FROM surveys WHERE name = ?", [action.survey])["platform"]
+    platform = next(iter(known), None)
     for file in map(run.file, action.files):
         sidecar = next((each for each in file.companions if each.suffix == ".toml"), None)
         if action.metadata:
             sidecar = run.file(action.metadata)
-        deliveries.append(_read(file, _with_sidecar(action, sidecar) if sidecar else action))
+        options = _with_sidecar(action, sidecar) if sidecar else action
+        deliveries.append(_read(file, options, platform))
     return deliveries
 
 
@@ -96,6 +105,8 @@ def store_deliveries(
                         "with `gravdb survey edit`, or import into a new survey."
                     )
                 rows = _with_default(rows, key, value)
+        if survey and survey["platform"] in MOVING and "line" in rows.column_names:
+            name_lines_that_exist(transaction, name, file.name, rows["line"])
         source_id = transaction.add_source(survey_id, "file", file.name, file.hash)
         transaction.add_observations(survey_id, source_id, rows)
         transaction.add_rejects(source_id, delivery.rejects)
@@ -151,8 +162,10 @@ def _with_sidecar(action: ImportObservations, sidecar: SourceFile) -> ImportObse
     return merged
 
 
-def _read(file: SourceFile, options: ImportObservations) -> Delivery:
-    table = open_table(file, options)
+def _read(file: SourceFile, options: ImportObservations, platform: str | None) -> Delivery:
+    """`platform` is that of the survey, if it exists."""
+    platform = options.platform or platform
+    table = open_table(file, options, is_flown=platform == "airborne")
     fields = {key: getattr(options, name) for key, name in _DEFAULTS.items()}
     fields |= {key: getattr(options, key) for key in _DESCRIPTION}
     crs = table_crs(table, options)
@@ -169,17 +182,22 @@ def _read(file: SourceFile, options: ImportObservations) -> Delivery:
         wanted = _records_with_gravity(table, role, has_gravity)
         if (reasons := exclusions(table.cells)) is not None:
             columns["exclusion"] = reasons
+    if table.cells.format == "grav-d":
+        fields["platform"] = fields["platform"] or "airborne"
+    platform = fields["platform"] or platform
     if not heights and fields["platform"] == "marine":
         columns["height_m"] = np.zeros(len(table))
     table.reject(~has_gravity, "it has no gravity value")
     columns |= _other_lengths(table, options)
     if options.negative_height == "depth":
         _depths_from_heights(table, columns)
+    if platform == "airborne":
+        check_flight_heights(table, columns)
     check_gravity(table, role, columns)
     if "sigma_mgal" in columns:
         fields["sigma_origin"] = fields["sigma_origin"] or "delivered"
     columns |= {name: table.text(name) for name in ("station", "note") if name in table.roles}
-    if (lines := read_lines(table, options, fields["platform"])) is not None:
+    if (lines := read_lines(table, options, platform)) is not None:
         columns["line"] = lines
     if "time" in table.roles:
         columns["time"] = table.times(options.date_order, options.timezone)
@@ -194,7 +212,9 @@ def _read(file: SourceFile, options: ImportObservations) -> Delivery:
     rows = pa.table({name: _nullable(values) for name, values in columns.items()})
     rows = rows if good.all() else rows.filter(good)
     unplaced = rows["height_m"].null_count if "height_m" in columns else len(rows)
-    if unplaced:
+    if platform == "airborne":
+        name_flights_without_heights(file.name, rows)
+    elif unplaced:
         warn(f"{file.name}: {unplaced:,} observations have no height.")
     excluded = len(rows) - rows["exclusion"].null_count if "exclusion" in columns else 0
     if excluded:

@@ -24,7 +24,16 @@ from gravdb.operations.values import Axes
 
 DateOrder = Literal["day-first", "month-first"]
 TableFormat = Literal[
-    "csv", "tsv", "text", "gravsoft", "mgd77t", "xlsx", "parquet", "geopackage", "shapefile"
+    "csv",
+    "tsv",
+    "text",
+    "gravsoft",
+    "mgd77t",
+    "grav-d",
+    "xlsx",
+    "parquet",
+    "geopackage",
+    "shapefile",
 ]
 
 

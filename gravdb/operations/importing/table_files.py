@@ -9,6 +9,7 @@ from engine.runtime import warn
 from gravdb import positions
 from gravdb.errors import InputError
 from gravdb.formats.source import SourceFile
+from gravdb.formats.tables import grav_d
 from gravdb.formats.tables.points import PointTable
 from gravdb.formats.tables.read import read_cells
 from gravdb.formats.tables.roles import HEIGHT_ROLES, assign, by_role, role_of
@@ -22,9 +23,18 @@ _NO_UNIT = re.compile(
 """How the words begin that follow `height` in the names of other columns."""
 
 
-def open_table(file: SourceFile, options: TableOptions) -> PointTable:
+def open_table(file: SourceFile, options: TableOptions, is_flown: bool = False) -> PointTable:
+    """`is_flown` says that the file is from an aircraft, so that GRAV-D's layouts are expected."""
     widths = [int(width) for width in options.widths.split(",")] if options.widths else []
     cells = read_cells(replace(file, encoding=options.encoding), options.format, widths)
+    if options.format == "grav-d" or (is_flown and grav_d.has_colorado_header(cells)):
+        cells = grav_d.as_block(cells)
+    elif is_flown and not (options.column or options.format) and grav_d.looks_like_block(cells):
+        cells = grav_d.as_block(cells)
+        warn(
+            f"{cells.file} has no header. By the names of its lines it is read as GRAV-D's: line, "
+            "time or point, latitude, longitude, ellipsoidal height and gravity."
+        )
     roles = assign(cells, options.column, options.axes)
     stated_units = dict(by_role("--unit", text) for text in options.unit)
     if absent := sorted(stated_units.keys() - roles.keys()):

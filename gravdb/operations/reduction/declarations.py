@@ -57,7 +57,7 @@ class Reduce(Operation):
     """
 
     command = "reduce"
-    version = 2
+    version = 3
     example = "gravdb reduce all --dem dem --model model --out anomalies"
 
     points: str = product("points", "Observations: a survey, a selection, or all.", positional=True)

@@ -21,6 +21,7 @@ from gravdb.errors import InputError
 from gravdb.frames import UNKNOWN, Frame, frame_column, stated_values
 from gravdb.operations.base import implements
 from gravdb.operations.context import Context
+from gravdb.operations.flights import require_flight_heights
 from gravdb.operations.inputs import require_quantity, sampled_first
 from gravdb.operations.models.declarations import Synth
 from gravdb.operations.outputs import stations
@@ -50,6 +51,7 @@ def reduce(operation: Reduce, run: Context) -> Points:
     for dem in filter(None, (operation.dem, operation.coarse_dem)):
         require_quantity(run, dem, "elevation")
     source = unified(run, operation.points)
+    require_flight_heights(source.rows)
     rows, ellipsoid = source.rows.copy(deep=False), ELLIPSOIDS[operation.ellipsoid]
     at_sea = (rows["height_m"] == 0) & (rows["water_depth_m"] > 0)  # In a survey of land and sea.
     at_sea &= ~rows["platform"].isin(["sea-bottom", "airborne", "ice"])
