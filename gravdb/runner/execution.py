@@ -27,7 +27,7 @@ from gravdb.runner.fingerprint import fingerprint
 from gravdb.runner.logged import SQL_FIELD, declaration_of, identity, title
 from gravdb.store import arrays, blobs, contents, expressions, log, names
 from gravdb.store.connection import connect
-from gravdb.store.dataframes import to_frame
+from gravdb.store.dataframes import release_unused, to_frame
 from gravdb.store.hashing import hash_value
 from gravdb.store.memory import reading_in_bulk
 from gravdb.store.names import ProductInfo
@@ -120,8 +120,10 @@ class Execution:
         if operation.reads_observations:
             self.revision()
         if not self._reuse():
+            release_unused()
             with using(replace(self.workspace.runtime, warn=self.warn)):
                 self.keep("", operation.compute(self))
+            release_unused()
         self.entry.finish()
 
     def prepare(self) -> Any:

@@ -1,5 +1,7 @@
 """Rows between Arrow and pandas. Millions of them must not be held twice."""
 
+from functools import cache
+
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -47,9 +49,13 @@ def as_read_back(rows: pd.DataFrame, table: pa.Table) -> pd.DataFrame:
 def to_frame(batches: pa.RecordBatchReader) -> pd.DataFrame:
     """The rows of a query. Empty columns of numbers share their memory until they are set."""
     parts: list[list[pa.Array]] = [[] for _ in batches.schema]
+    nulls = cache(pa.nulls)
     for batch in batches:
         for own, column in zip(parts, batch.columns, strict=True):
-            own.append(pa.concat_arrays([column]))  # With a copy, the whole batch can go.
+            if column.null_count == len(column):
+                own.append(nulls(len(column), column.type))
+            else:
+                own.append(pa.concat_arrays([column]))  # With a copy, the whole batch can go.
     columns: list[pd.Series] = []
     empty = None
     for field in batches.schema:
@@ -59,9 +65,14 @@ def to_frame(batches: pa.RecordBatchReader) -> pd.DataFrame:
             columns.append(empty)
         else:
             columns.append(_series(column))
-        pa.default_memory_pool().release_unused()
+        release_unused()
     frame = pd.DataFrame(dict(enumerate(columns)), copy=False)
     return frame.set_axis(batches.schema.names, axis=1)
+
+
+def release_unused() -> None:
+    """Give back the memory of rows that are gone, which Arrow would keep for itself."""
+    pa.default_memory_pool().release_unused()
 
 
 def _series(column: pa.ChunkedArray) -> pd.Series:

@@ -11,6 +11,8 @@ from gravdb.threads import thread_map
 
 MOST_ROWS_HELD = 750_000
 """The most rows of a product that stay in memory until the commit."""
+_READING = pa.ipc.IpcReadOptions(use_threads=False)
+_WRITING = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
 
 Pieces = list[tuple[int, int]]
 """For each batch of a column, its offset and size in the scratch file."""
@@ -44,7 +46,8 @@ class SpilledRows:
         return pa.RecordBatchReader.from_batches(self.schema, batches)
 
     def _read(self, piece: tuple[int, int]) -> pa.Array:
-        return pa.ipc.open_stream(self.scratch.get(*piece)).read_next_batch().column(0)
+        stream = pa.ipc.open_stream(self.scratch.get(*piece), options=_READING)
+        return stream.read_next_batch().column(0)
 
 
 class Spill:
@@ -68,8 +71,8 @@ class Spill:
 
     def _write(self, values: pa.ChunkedArray) -> tuple[int, int]:
         batch = pa.record_batch({"values": values.combine_chunks()})
-        sink, options = pa.BufferOutputStream(), pa.ipc.IpcWriteOptions(compression="lz4")
-        with pa.ipc.new_stream(sink, batch.schema, options=options) as stream:
+        sink = pa.BufferOutputStream()
+        with pa.ipc.new_stream(sink, batch.schema, options=_WRITING) as stream:
             stream.write_batch(batch)
         data = sink.getvalue().to_pybytes()
         return self._scratch.put(data), len(data)
