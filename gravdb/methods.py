@@ -1781,9 +1781,19 @@ class OperationMethods(RunsOperations):
         *,
         out: str,
         gap_km: float = 10.0,
+        drift: bool = False,
+        drift_sigma: float = 5.0,
+        reference: str | None = None,
+        limit: float = 4.0,
+        max_height_difference: float = 500.0,
+        model: str | Result | None = None,
+        default_sigma: float = 1.0,
         dry_run: bool = False,
     ) -> Result:
-        """Compare free-air anomalies where ship or flight tracks cross.
+        """Compare gravity where ships' tracks or flight lines cross, and fit a bias to each line.
+
+        The biases and their errors are the table NAME.lines, and no observation is changed. Where
+        observations have no `line`, each unbroken stretch of a survey's track is one.
 
         Parameters
         ----------
@@ -1793,6 +1803,21 @@ class OperationMethods(RunsOperations):
             The name of the result.
         gap_km
             A track breaks where points are further apart. Unit: km. Default: 10.0.
+        drift
+            Fit a drift along each line too.
+        drift_sigma
+            The size that is expected of a drift, from one end of a line to the other. Unit: mGal.
+            Default: 5.0.
+        reference
+            The survey whose lines have a mean bias of zero. Default: all connected lines.
+        limit
+            Leave out crossings that misfit by more than this many standard errors. Default: 4.0.
+        max_height_difference
+            Leave out crossings whose two heights are further apart. Unit: m. Default: 500.0.
+        model : model
+            A global model, for ellipsoidal heights and the change of gravity with height.
+        default_sigma
+            The error of points that state none. Unit: mGal. Default: 1.0.
         dry_run
             Show what would happen, and store nothing.
         """

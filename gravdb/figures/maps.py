@@ -42,6 +42,14 @@ def draw_map(axes: Axes, product: Grid | Points, field: str | None = None) -> No
         style = {"cmap": colours, "vmin": low, "vmax": high, "rasterized": True, **edge}
         drawn = axes.scatter(box.unwrap(product["lon"]), product["lat"], size, values, **style)  # type: ignore[assignment]
         axes.set_facecolor("0.85")
+    label_in_degrees(axes, box)
+    bar = axes.figure.colorbar(drawn, cax=axes.inset_axes((1.03, 0, 0.035, 1)), extend="both")
+    bar.set_label(label_of(field), parse_math=False)
+    bar.formatter.set_useOffset(False)  # type: ignore[attr-defined]
+
+
+def label_in_degrees(axes: Axes, box: Region) -> None:
+    """Give axes of longitude and latitude their true aspect, labels and a graticule."""
     axes.set_aspect(1 / max(np.cos(np.radians((box.south + box.north) / 2)), 0.1))
     axes.locator_params("x", nbins=3)  # Longitudes are long labels, and a map may be narrow.
     axes.xaxis.set_major_formatter(
@@ -49,9 +57,6 @@ def draw_map(axes: Axes, product: Grid | Points, field: str | None = None) -> No
     )
     axes.yaxis.set_major_formatter(FuncFormatter(lambda y, _: _angle_label(y, "NS")))
     axes.grid(color="0.3", alpha=0.25, linewidth=0.5)
-    bar = axes.figure.colorbar(drawn, cax=axes.inset_axes((1.03, 0, 0.035, 1)), extend="both")
-    bar.set_label(label_of(field), parse_math=False)
-    bar.formatter.set_useOffset(False)  # type: ignore[attr-defined]
 
 
 def _angle_label(degrees: float, hemispheres: str) -> str:

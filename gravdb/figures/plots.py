@@ -7,7 +7,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from gravdb.errors import InputError
-from gravdb.figures import budget, covariance, setups, spectrum
+from gravdb.figures import budget, covariance, crossovers, setups, spectrum
 from gravdb.figures.maps import draw_map
 from gravdb.files import whole_file
 from gravdb.products import Grid, Points, Product, Table
@@ -23,11 +23,16 @@ _CHARTS: dict[str, Callable[[Figure, Table], None]] = {
 """By quantity, the chart that is drawn in place of a map."""
 
 
-def figure_of(product: Product, title: str, field: str | None = None) -> Figure:
+def figure_of(
+    product: Product, title: str, field: str | None = None, tracks: Table | None = None
+) -> Figure:
+    """`tracks` are drawn under the crossovers that were found on them."""
     figure = Figure(figsize=(8, 6), dpi=140, layout="compressed")
     chart = _CHARTS.get(product.frame.quantity)
     if chart and isinstance(product, Table) and not field:
         chart(figure, product)
+    elif isinstance(product, Points) and "tracks" in product.meta and not field:
+        crossovers.draw(figure, product, tracks)
     elif isinstance(product, Grid | Points):
         draw_map(figure.subplots(), product, field)
     else:
@@ -36,11 +41,13 @@ def figure_of(product: Product, title: str, field: str | None = None) -> Figure:
     return figure
 
 
-def plot(product: Product, path: Path, title: str, field: str | None = None) -> None:
+def plot(
+    product: Product, path: Path, title: str, field: str | None = None, tracks: Table | None = None
+) -> None:
     if path.suffix.lower() not in (".png", ".pdf", ".svg", ".jpg"):
         raise InputError(f"Cannot draw into '{path.suffix}'. Use .png, .pdf, .svg or .jpg.")
     with whole_file(path) as draft:
         picture = io.BytesIO()  # matplotlib's PDF writer does not survive a write that fails.
-        figure = figure_of(product, title, field)
+        figure = figure_of(product, title, field, tracks)
         figure.savefig(picture, format=path.suffix[1:].lower(), bbox_inches="tight")
         draft.write_bytes(picture.getbuffer())

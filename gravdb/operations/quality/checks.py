@@ -37,7 +37,7 @@ def outliers(check: declared.Outliers, run: Context) -> Points:
         f"{m:+.1f} mGal from its neighbours, {s:.1f} local standard errors"
         for m, s in zip(misfit[flagged], score[flagged], strict=True)
     )
-    return _findings(check, found, ["misfit_mgal"], messages, "exclude", checked=len(rows))
+    return findings_of(check, found, ["misfit_mgal"], messages, "exclude", checked=len(rows))
 
 
 @implements(declared.Biases)
@@ -77,7 +77,7 @@ def biases(check: declared.Biases, run: Context) -> Points:
     extra = ["bias_mgal", "bias_sigma_mgal", "reference", "scatter_mgal", "stated_sigma_mgal"]
     action = np.where(due, "subtract", "none")
     table = found[["survey", "observations", *extra]].assign(action=action).to_dict("records")
-    return _findings(check, found, extra, messages, action, surveys=table)
+    return findings_of(check, found, extra, messages, action, surveys=table)
 
 
 @implements(declared.Duplicates)
@@ -103,7 +103,7 @@ def duplicates(check: declared.Duplicates, run: Context) -> Points:
     )
     extra = ["difference_mgal", "kept_id", "kept_survey", "distance_m", "cluster_size"]
     found = found.assign(score=found["difference_mgal"].abs())
-    return _findings(check, found, extra, messages, "exclude", checked=len(rows))
+    return findings_of(check, found, extra, messages, "exclude", checked=len(rows))
 
 
 @implements(declared.Heights)
@@ -137,38 +137,7 @@ def heights(check: declared.Heights, run: Context) -> Points:
     found = rows[(rows["score"] > 1) & rows["dem_m"].notna()]
     messages = (f"{difference:+.0f} m from the DEM" for difference in found["difference_m"])
     extra = ["difference_m", "height_m", "dem_m"]
-    return _findings(check, found, extra, messages, "exclude", checked=len(rows) - unchecked)
-
-
-@implements(declared.Crossovers)
-def crossovers(check: declared.Crossovers, run: Context) -> Points:
-    rows = reduced(run, check.points).rows
-    rows = rows[rows["platform"].isin(["marine", "airborne"])].dropna(subset="free_air_mgal")
-    if rows.empty:
-        raise InputError("No observation is from a ship or aircraft. Set the survey's platform.")
-    rows = rows.sort_values(["survey", "time", "observation_id"])
-    lat, lon = rows["lat"].to_numpy(), np.unwrap(rows["lon"].to_numpy(), period=360)
-    track = pd.factorize(rows["survey"])[0]
-    first, second = proximity.crossovers(lat, lon, track, check.gap_km * 1000)
-
-    def at(index: np.ndarray, values: Any) -> np.ndarray:
-        return np.interp(index, np.arange(len(rows)), values)
-
-    other = rows.iloc[second.astype(int)]
-    difference = at(first, rows["free_air_mgal"]) - at(second, rows["free_air_mgal"])
-    found = rows.iloc[first.astype(int)].assign(
-        lat=at(first, lat),
-        lon=(at(first, lon) + 180) % 360 - 180,
-        difference_mgal=difference,
-        other_id=other["observation_id"].to_numpy(),
-        other_survey=other["survey"].to_numpy(),
-        score=np.abs(difference),
-    )
-    messages = (f"{d:+.1f} mGal from {s}" for d, s in zip(difference, other["survey"], strict=True))
-    pairs = found.groupby(["survey", "other_survey"])["difference_mgal"]
-    table = pairs.agg(crossovers="size", mean_mgal="mean", std_mgal="std").reset_index()
-    extra = ["difference_mgal", "other_id", "other_survey"]
-    return _findings(check, found, extra, messages, "none", surveys=table.to_dict("records"))
+    return findings_of(check, found, extra, messages, "exclude", checked=len(rows) - unchecked)
 
 
 def _anomalies(
@@ -185,7 +154,7 @@ def _anomalies(
     return rows, places, values.dropna().to_numpy()
 
 
-def _findings(
+def findings_of(
     check: declared.Check,
     found: pd.DataFrame,
     extra: list[str],

@@ -71,12 +71,39 @@ class Heights(Check):
 
 
 class Crossovers(Check):
-    """Compare free-air anomalies where ship or flight tracks cross."""
+    """Compare gravity where ships' tracks or flight lines cross, and fit a bias to each line.
+
+    The biases and their errors are the table NAME.lines, and no observation is changed. Where
+    observations have no `line`, each unbroken stretch of a survey's track is one.
+    """
 
     command = "qc crossovers"
+    version = 3
     example = "gravdb qc crossovers ship --out crossovers"
 
     gap_km: float = option("A track breaks where points are further apart.", 10.0, unit="km", gt=0)
+    drift: bool = option("Fit a drift along each line too.", False)
+    drift_sigma: float = option(
+        "The size that is expected of a drift, from one end of a line to the other.",
+        5.0,
+        unit="mGal",
+        gt=0,
+    )
+    reference: str | None = option(
+        "The survey whose lines have a mean bias of zero. Default: all connected lines.", None
+    )
+    limit: float = option(
+        "Leave out crossings that misfit by more than this many standard errors.", 4.0, gt=0
+    )
+    max_height_difference: float = option(
+        "Leave out crossings whose two heights are further apart.", 500.0, unit="m", ge=0
+    )
+    model: str | None = product(
+        "model",
+        "A global model, for ellipsoidal heights and the change of gravity with height.",
+        None,
+    )
+    default_sigma: float = option("The error of points that state none.", 1.0, unit="mGal", gt=0)
 
 
 class ApplyFindings(Action):
