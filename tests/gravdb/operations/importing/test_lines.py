@@ -75,3 +75,16 @@ def test_a_mean_keeps_a_line_that_all_its_members_share():
     grids = {"dem": grid_of("elevation", 0.0), "g": grid_of("free-air", 0.0, unit="mGal")}
     lowered = compute(Airborne(points="p", dem="dem", gravity="g"), p=given, **grids)
     pd.testing.assert_series_equal(lowered.rows["line"], given.rows["line"])
+
+
+def test_a_cruise_gives_its_line_to_dumps_and_exports(db, tmp_path):
+    header = "SURVEY_ID\tTIMEZONE\tDATE\tTIME\tLAT\tLON\tGRA_OBS\tLINEID\n"
+    rows = (f"C1\t0\t19900101\t1200\t45\t10\t980620\t{line}\n" for line in ("12A", "99999", ""))
+    (tmp_path / "c.m77t").write_text(header + "".join(rows))
+    db.import_observations(tmp_path / "c.m77t", survey="s")
+    assert stored(db) == ["12A", None, None]
+    db.dump(tmp_path / "dump")
+    assert "12A" in pd.read_parquet(tmp_path / "dump/observation_versions.parquet")["line"].values
+    db.export("s", tmp_path / "s.csv")
+    db.import_observations(tmp_path / "s.csv", survey="again")
+    assert stored(db)[3:] == ["12A", None, None]
