@@ -173,6 +173,12 @@ class GridGeometry:
         south, west = self.south + row * self.lat_step, self.west + column * self.lon_step
         return replace(self, south=south, west=west, rows=rows, columns=columns)
 
+    def strided(self, down: int, across: int) -> "GridGeometry":
+        """The nodes of an array's `[::down, ::across]`."""
+        steps = self.lat_step * down, self.lon_step * across
+        shape = -(-self.rows // down), -(-self.columns // across)
+        return GridGeometry(self.south, self.west, *steps, *shape)
+
     def tiles(self, size: int) -> list[tuple[slice, slice]]:
         """Split the grid into tiles of at most `size` nodes each way, as row and column slices."""
         return [

@@ -114,6 +114,57 @@ class OperationMethods(RunsOperations):
             Show what would happen, and store nothing.
         """
 
+    @operation("altimetry")
+    def altimetry(
+        self,
+        points: str | Result,
+        *,
+        grid: str | Result,
+        region: str | Sequence[float],
+        dem: str | Result,
+        out: str,
+        errors: str | Result | None = None,
+        coarse_dem: str | Result | None = None,
+        land_mask: str | Result | None = None,
+        model: str | Result | None = None,
+        coast_km: float = 10.0,
+        atmosphere: bool = True,
+        dry_run: bool = False,
+    ) -> Result:
+        """Add a grid of altimetric gravity to observations, as points at sea.
+
+        This is a step of `grid` and `geoid` with --altimetry. Nodes with land in their cell are left
+        out, and those near a coast get larger errors.
+
+        Parameters
+        ----------
+        points : points
+            Observations, raw or reduced.
+        grid : grid
+            Altimetric free-air anomalies.
+        region
+            W/E/S/N of the nodes to take. Unit: degrees.
+        dem : grid
+            Elevations. The sea is where they are zero or less.
+        out
+            The name of the result.
+        errors : grid
+            The altimetry's standard errors. Default: 3 mGal.
+        coarse_dem : grid
+            A coarser, wider DEM, used where --dem does not reach.
+        land_mask : grid
+            1 on land, for land below sea level.
+        model : model
+            A global model, to give disturbances too.
+        coast_km
+            The distance from land over which the altimetry's further error falls to 1/e. Unit: km.
+            Default: 10.0.
+        atmosphere
+            Convert to the observations' convention for the atmosphere. Default: True.
+        dry_run
+            Show what would happen, and store nothing.
+        """
+
     @operation("budget")
     def budget(
         self,
@@ -298,7 +349,7 @@ class OperationMethods(RunsOperations):
             Use this column as it is, in place of --quantity.
         via
             The terrain effect to remove. Default: rtm with --dem and --model, bouguer with --dem
-            alone, else none.
+            alone (complete-bouguer if there are flights), else none.
         dem : grid
             Elevations, negative at sea.
         coarse_dem : grid
@@ -318,8 +369,8 @@ class OperationMethods(RunsOperations):
         density
             Density of the topography. Unit: kg/m³. Default: 2670.0.
         terrain_radius_km
-            Reach of the terrain correction; 0 leaves the plate alone. Default: 20, and 167 for
-            isostasy and ice. Unit: km.
+            Reach of the terrain correction; 0 leaves the plate alone. Default: 20, with flights
+            100, and 167 for isostasy and ice. Unit: km.
         default_sigma
             The error of points that state none, in the values' unit. Default: 1 mGal, or the floor
             if no point states one.
@@ -359,6 +410,11 @@ class OperationMethods(RunsOperations):
         terrain_radius_km: float | None = None,
         default_sigma: float | None = None,
         sigma_floor: float | None = None,
+        biases: Literal['constant', 'drift', 'none'] = 'constant',
+        flight_filter_km: float | None = None,
+        altimetry: str | Result | None = None,
+        altimetry_errors: str | Result | None = None,
+        coast_km: float = 10.0,
         half_length_km: float | None = None,
         nugget: float | None = None,
         anisotropy: float = 1.0,
@@ -394,7 +450,7 @@ class OperationMethods(RunsOperations):
             Use this column as it is, in place of --quantity.
         via
             The terrain effect to remove. Default: rtm with --dem and --model, bouguer with --dem
-            alone, else none.
+            alone (complete-bouguer if there are flights), else none.
         dem : grid
             Elevations, negative at sea.
         coarse_dem : grid
@@ -414,14 +470,27 @@ class OperationMethods(RunsOperations):
         density
             Density of the topography. Unit: kg/m³. Default: 2670.0.
         terrain_radius_km
-            Reach of the terrain correction; 0 leaves the plate alone. Default: 20, and 167 for
-            isostasy and ice. Unit: km.
+            Reach of the terrain correction; 0 leaves the plate alone. Default: 20, with flights
+            100, and 167 for isostasy and ice. Unit: km.
         default_sigma
             The error of points that state none, in the values' unit. Default: 1 mGal, or the floor
             if no point states one.
         sigma_floor
             The least error that a point gets. Default: 0.1 mGal, or in other units a thousandth of
             the values' scatter.
+        biases
+            What to estimate and take out: a constant for each line and survey, a drift of each line
+            too, or nothing. Default: constant.
+        flight_filter_km
+            Full width at half height of the filter that flights went through along their lines.
+            Default: the one that fits the terrain, or else 0. Unit: km.
+        altimetry : grid
+            Altimetric free-air anomalies, to use at sea.
+        altimetry_errors : grid
+            The altimetry's standard errors. Default: 3 mGal.
+        coast_km
+            The distance from land over which the altimetry's further error falls to 1/e. Unit: km.
+            Default: 10.0.
         half_length_km
             The distance at which the covariance falls to a half. Default: fitted. Unit: km.
         nugget
@@ -617,6 +686,11 @@ class OperationMethods(RunsOperations):
         lake_depth: str | Result | None = None,
         lake_level: str | Result | None = None,
         land_mask: str | Result | None = None,
+        biases: Literal['constant', 'drift', 'none'] = 'constant',
+        flight_filter_km: float | None = None,
+        altimetry: str | Result | None = None,
+        altimetry_errors: str | Result | None = None,
+        coast_km: float = 10.0,
         surface: Literal['geoid', 'quasigeoid'] = 'geoid',
         orthometric: Literal['rigorous', 'helmert'] | None = None,
         region: str | Sequence[float] | None = None,
@@ -701,6 +775,19 @@ class OperationMethods(RunsOperations):
             gives the lakes' floors.
         land_mask : grid
             1 on land and 0 at sea. Without it, all ground below sea level is sea floor.
+        biases
+            What to estimate and take out: a constant for each line and survey, a drift of each line
+            too, or nothing. Default: constant.
+        flight_filter_km
+            Full width at half height of the filter that flights went through along their lines.
+            Default: the one that fits the terrain, or else 0. Unit: km.
+        altimetry : grid
+            Altimetric free-air anomalies, to use at sea.
+        altimetry_errors : grid
+            The altimetry's standard errors. Default: 3 mGal.
+        coast_km
+            The distance from land over which the altimetry's further error falls to 1/e. Unit: km.
+            Default: 10.0.
         surface
             The surface to compute: geoid heights, or height anomalies. Default: geoid.
         orthometric
@@ -764,6 +851,11 @@ class OperationMethods(RunsOperations):
         terrain_radius_km: float | None = None,
         default_sigma: float | None = None,
         sigma_floor: float | None = None,
+        biases: Literal['constant', 'drift', 'none'] = 'constant',
+        flight_filter_km: float | None = None,
+        altimetry: str | Result | None = None,
+        altimetry_errors: str | Result | None = None,
+        coast_km: float = 10.0,
         half_length_km: float | None = None,
         nugget: float | None = None,
         anisotropy: float = 1.0,
@@ -779,7 +871,8 @@ class OperationMethods(RunsOperations):
 
         The global model and the terrain are removed at the points and restored at the nodes, which
         lie on the terrain. Raw observations are reduced first. NAME.residuals holds what each point
-        differs from the grid by.
+        differs from the grid by. Flights count at their own heights. NAME.biases holds the biases of
+        lines and surveys that were taken out, and each survey's variance factor.
 
         Parameters
         ----------
@@ -797,7 +890,7 @@ class OperationMethods(RunsOperations):
             Use this column as it is, in place of --quantity.
         via
             The terrain effect to remove. Default: rtm with --dem and --model, bouguer with --dem
-            alone, else none.
+            alone (complete-bouguer if there are flights), else none.
         dem : grid
             Elevations, negative at sea.
         coarse_dem : grid
@@ -817,14 +910,27 @@ class OperationMethods(RunsOperations):
         density
             Density of the topography. Unit: kg/m³. Default: 2670.0.
         terrain_radius_km
-            Reach of the terrain correction; 0 leaves the plate alone. Default: 20, and 167 for
-            isostasy and ice. Unit: km.
+            Reach of the terrain correction; 0 leaves the plate alone. Default: 20, with flights
+            100, and 167 for isostasy and ice. Unit: km.
         default_sigma
             The error of points that state none, in the values' unit. Default: 1 mGal, or the floor
             if no point states one.
         sigma_floor
             The least error that a point gets. Default: 0.1 mGal, or in other units a thousandth of
             the values' scatter.
+        biases
+            What to estimate and take out: a constant for each line and survey, a drift of each line
+            too, or nothing. Default: constant.
+        flight_filter_km
+            Full width at half height of the filter that flights went through along their lines.
+            Default: the one that fits the terrain, or else 0. Unit: km.
+        altimetry : grid
+            Altimetric free-air anomalies, to use at sea.
+        altimetry_errors : grid
+            The altimetry's standard errors. Default: 3 mGal.
+        coast_km
+            The distance from land over which the altimetry's further error falls to 1/e. Unit: km.
+            Default: 10.0.
         half_length_km
             The distance at which the covariance falls to a half. Default: fitted. Unit: km.
         nugget
@@ -1036,7 +1142,7 @@ class OperationMethods(RunsOperations):
         self,
         files: GridSource | Sequence[GridSource],
         *,
-        quantity: Literal['elevation', 'free-air', 'disturbance', 'geoid', 'height-anomaly', 'gravity', 'terrain-correction', 'density', 'uplift', 'water-depth', 'land-mask'],
+        quantity: Literal['elevation', 'free-air', 'disturbance', 'geoid', 'height-anomaly', 'gravity', 'gravity-error', 'terrain-correction', 'density', 'uplift', 'water-depth', 'land-mask'],
         name: str,
         format: Literal['xyz', 'gravsoft', 'netcdf', 'geotiff', 'gtx', 'hgt', 'esri', 'surfer', 'ngs', 'byn', 'isg', 'gdf', 'ign'] | None = None,
         axes: Literal['lat,lon', 'lon,lat'] | None = None,
@@ -2507,11 +2613,13 @@ class OperationMethods(RunsOperations):
         region: str | Sequence[float],
         spacing: str | float | Sequence[str | float],
         out: str,
+        biases: Literal['constant', 'drift', 'none'] = 'constant',
         dry_run: bool = False,
     ) -> Result:
         """Grid what the masses and the model leave of gravity, on a smooth level surface.
 
-        This is a step of `geoid`. The points are continued from their own heights to that surface.
+        This is a step of `geoid`. Each point counts at its own height, by collocation in space, and
+        NAME.biases holds the biases of lines and surveys that were taken out.
 
         Parameters
         ----------
@@ -2525,6 +2633,9 @@ class OperationMethods(RunsOperations):
             The spacing of the nodes, DLON[/DLAT].
         out
             The name of the result.
+        biases
+            What to estimate and take out: a constant for each line and survey, a drift of each line
+            too, or nothing. Default: constant.
         dry_run
             Show what would happen, and store nothing.
         """

@@ -16,12 +16,13 @@ from engine.geoid.uncertainty import ErrorSource
 from engine.geometry import METRES_PER_DEGREE, GridGeometry, unit_vectors
 from engine.interpolation.covariance import Family
 from engine.interpolation.samples import Samples
-from engine.nearest import PointTree
 from engine.threads import thread_map
 from engine.units import MEAN_RADIUS
 
 _NEIGHBOURS = 6
 _TILE = 512
+_CELL = 3000.0
+"""Metres between the nodes at which the layout of the stations is looked at."""
 _LENGTHS = 6
 """The number of correlation lengths that a node's own is interpolated between."""
 _GAP_RADII = 8000 * 2 ** np.arange(0, 4.1, 0.5)
@@ -48,27 +49,39 @@ def correlation_lengths(
     longest
         The half length of the field itself, in metres, which no error's exceeds.
     """
-    tree, (clear, area, noise) = PointTree(stations.points), np.empty((3, *nodes.shape))
-    weight = stations.sigma**-2
+    middle = np.cos(np.radians(nodes.lat.mean()))
+    steps = np.array([nodes.lat_step, nodes.lon_step * middle]) * METRES_PER_DEGREE
+    down, across = strides = np.maximum(np.round(_CELL / steps), 1).astype(int)
+    area, noise, least = _layout(nodes.strided(down, across), stations, steps * strides)
+    length = np.empty(nodes.shape)
+    for rows, columns in nodes.tiles(_TILE):
+        own = np.ix_(np.r_[rows] // down, np.r_[columns] // across)
+        # A Markov covariance of variance v and length a has the integral 6π·v·a² over the plane.
+        variance = np.maximum(sigma[rows, columns] ** 2, 1e-6 * noise[own])
+        # Not their sum, because the variance holds some of the noise.
+        power = np.hypot(noise[own], variance) * area[own]
+        found = Family.MARKOV.half * np.sqrt(power / (6 * np.pi * variance))
+        length[rows, columns] = np.maximum(found, least[own])
+    return np.clip(length, min(100.0, longest), longest, out=length)
+
+
+def _layout(
+    nodes: GridGeometry, stations: Samples, steps: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """At each node: the area of a station, its noise variance, and the least length in a gap."""
+    (clear, area, noise), weight = np.empty((3, *nodes.shape)), stations.sigma**-2
     for rows, columns in nodes.tiles(_TILE):
         places = MEAN_RADIUS * unit_vectors(nodes.lat[rows, None], nodes.lon[columns])
-        distance, index = tree.nearest(places.reshape(-1, 3), _NEIGHBOURS)
+        distance, index = stations.tree.nearest(places.reshape(-1, 3), _NEIGHBOURS)
         distance, index = (each.reshape(*places.shape[:2], -1) for each in (distance, index))
         clear[rows, columns] = distance[..., 0]
         area[rows, columns] = np.pi * distance[..., -1] ** 2 / _NEIGHBOURS
         noise[rows, columns] = 1 / weight[index].mean(axis=-1)
-    # A Markov covariance of variance v and length a has the integral 6π·v·a² over the plane.
-    variance = np.maximum(sigma**2, 1e-6 * noise)
-    power = np.hypot(noise, variance) * area  # Not their sum: the variance holds some of the noise.
-    length = Family.MARKOV.half * np.sqrt(power / (6 * np.pi * variance))
-
-    middle = np.cos(np.radians(nodes.lat.mean()))
-    steps = nodes.lat_step * METRES_PER_DEGREE, nodes.lon_step * METRES_PER_DEGREE * middle
-    radii = _GAP_RADII[clear.max() >= _GAP_RADII]
+    radii, least = _GAP_RADII[clear.max() >= _GAP_RADII], np.zeros(nodes.shape)
     gaps = thread_map(lambda r: distance_transform_edt(clear < r, steps) <= r, radii.tolist())
     for radius, in_gap in zip(radii, gaps, strict=True):
-        length[in_gap] = np.maximum(length[in_gap], _LENGTH_PER_RADIUS * radius)
-    return np.clip(length, min(100.0, longest), longest)
+        least[in_gap] = _LENGTH_PER_RADIUS * radius
+    return area, noise, least
 
 
 def correlated_errors(

@@ -75,11 +75,6 @@ class SmoothField:
         return self.anomaly + self.gradient * (height - self.level)
 
 
-def smoothed_gradient(area: Area, gravity: np.ndarray) -> np.ndarray:
-    """The vertical gradient in 1/s² of `gravity` in m/s², both on the window of `area`."""
-    return gaussian(area.window, corrections.vertical_gradient(area, gravity), _GRADIENT_SMOOTHING)
-
-
 def rough_height_anomaly(nodes: GridGeometry, gravity: np.ndarray) -> np.ndarray:
     """The height anomaly in metres of a residual field, to a tenth or so, by Stokes's in the plane.
 

@@ -5,7 +5,7 @@ One covariance for all comes from summing over the neighbourhoods. One that vari
 summing over the nearest few, and is drawn to the first where they say little.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -22,6 +22,7 @@ _SMOOTHED_OVER = 8
 """The anchors that share in the parameters of a place."""
 _LOCAL_PRIOR_SIGMA = np.array([1.5, 0.5, 1.5, 1.5])
 """How far the logarithms of local parameters are expected to stray from the region's."""
+_STEP_SCALES = np.array([0.7, 2, 0.7, 0.7])
 _ROUNDING = 1 / 256
 """The step to which fitted logarithms are rounded, far below what a fit can tell apart.
 
@@ -41,9 +42,9 @@ class VaryingCovariance:
         The Cartesian positions in metres at which they were fitted.
     reach : array (anchors,)
         The distance in metres beyond which an anchor's parameters fade to the overall ones.
-    logarithms : array (anchors, 4)
-        The natural logarithms of `Covariance.parameters` at the anchors.
-    overall : array (4,)
+    logarithms : array (anchors, parameters)
+        The natural logarithms of the parameters at the anchors, such as `Covariance.parameters`.
+    overall : array (parameters,)
         The same logarithms for the whole region.
     """
 
@@ -52,8 +53,17 @@ class VaryingCovariance:
     logarithms: np.ndarray
     overall: np.ndarray
 
+    @classmethod
+    def of(
+        cls, samples: Samples, anchors: np.ndarray, departures: np.ndarray, overall: np.ndarray
+    ) -> "VaryingCovariance":
+        """From the `departures` from `overall` that were fitted to `samples` round `anchors`."""
+        spacing = PointTree(anchors).distance_to(2, anchors)
+        reach = np.maximum(samples.distance_to(NEAREST, anchors), spacing)
+        return cls(anchors, reach, overall + departures, overall)
+
     def at(self, targets: np.ndarray) -> np.ndarray:
-        """`Covariance.parameters`, shape (n, 4), at Cartesian `targets` in metres, shape (n, 3)."""
+        """The parameters, shape (n, parameters), at Cartesian `targets` in metres, shape (n, 3)."""
         near, weights = _nearest_anchors(self.anchors, targets)
         apart = np.linalg.norm(self.anchors[near] - targets[:, None], axis=2)
         weights = weights / (1 + (apart / (1.5 * self.reach[near])) ** 4)
@@ -96,7 +106,7 @@ def fit_covariance(
         gradient, information = likelihood.score(np.tile(logarithms, (len(anchors), 1)))
         pull = share * gradient.sum(axis=0) + prior @ (start - logarithms)
         curvature = share * information.sum(axis=0) + prior
-        step = _newton_step(curvature, pull)
+        step = _newton_step(curvature, pull, _STEP_SCALES)
         logarithms = logarithms + step
         if pull @ step < 0.2:  # The likelihood has next to nothing left to gain.
             break
@@ -116,31 +126,57 @@ def fit_varying(samples: Samples, overall: Covariance, fixed: Sequence[bool]) ->
     count = min(len(samples) // _POINTS_PER_ANCHOR + 1, _MAX_ANCHORS)
     anchors = samples.points[samples.spread_out(count)]
     likelihood = Likelihood(samples, anchors, overall)
-    near, weights = _nearest_anchors(anchors, anchors)
     start = np.log(np.maximum(overall.parameters, 1e-12 * overall.variance))
-    prior = np.diag(np.where(fixed, 1e12, _LOCAL_PRIOR_SIGMA**-2))
+    prior = np.where(fixed, 1e12, _LOCAL_PRIOR_SIGMA**-2)
+    logarithms = varying_logarithms(likelihood.score, anchors, start, prior, 5, _STEP_SCALES)
+    departures = _rounded(logarithms - start, _ROUNDING, samples)
+    return VaryingCovariance.of(samples, anchors, departures, start)
+
+
+def varying_logarithms(
+    score: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]],
+    anchors: np.ndarray,
+    start: np.ndarray,
+    prior: np.ndarray,
+    steps: int,
+    scales: np.ndarray | float = 0.7,
+) -> np.ndarray:
+    """The logarithms of parameters at each anchor that suit it and the anchors round it.
+
+    Parameters
+    ----------
+    score : callable
+        Takes logarithms of the shape (anchors, parameters), and gives each anchor's gradient and
+        information.
+    anchors : array (anchors, 3)
+        Cartesian positions in metres.
+    start, prior : arrays (parameters,)
+        The logarithms that all are drawn to, and the weight of that.
+    steps : int
+        The number of Newton's steps.
+    scales : array (parameters,) or float
+        One over the largest step of each parameter.
+    """
+    near, weights = _nearest_anchors(anchors, anchors)
     logarithms = np.tile(start, (len(anchors), 1))
-    for _ in track(range(5), "Fitting local covariances"):
-        gradient, information = likelihood.score(logarithms)
+    for _ in track(range(steps), "Fitting local covariances"):
+        gradient, information = score(logarithms)
         apart = logarithms[near] - logarithms[:, None]
         pulls = gradient[near] + np.einsum("akpq,akq->akp", information[near], apart)
-        pull = np.einsum("ak,akp->ap", weights, pulls) + (start - logarithms) @ prior
-        curvature = np.einsum("ak,akpq->apq", weights, information[near]) + prior
-        logarithms = logarithms + _newton_step(curvature, pull)
-    spacing = PointTree(anchors).distance_to(2, anchors)
-    reach = np.maximum(samples.distance_to(NEAREST, anchors), spacing)
-    departures = _rounded(logarithms - start, _ROUNDING, samples)
-    return VaryingCovariance(anchors, reach, start + departures, start)
+        pull = np.einsum("ak,akp->ap", weights, pulls) + (start - logarithms) * prior
+        curvature = np.einsum("ak,akpq->apq", weights, information[near]) + np.diag(prior)
+        logarithms = logarithms + _newton_step(curvature, pull, scales)
+    return logarithms
 
 
 def _rounded(logarithms: np.ndarray, steps: np.ndarray | float, samples: Samples) -> np.ndarray:
     return logarithms if len(samples) <= _FEW_POINTS else steps * np.round(logarithms / steps)
 
 
-def _newton_step(curvature: np.ndarray, pull: np.ndarray) -> np.ndarray:
+def _newton_step(curvature: np.ndarray, pull: np.ndarray, scales: np.ndarray | float) -> np.ndarray:
     """A step that changes no parameter by much more than a factor of e."""
     step = np.linalg.solve(curvature, pull[..., None])[..., 0]
-    return step / np.maximum(np.abs(step * [0.7, 2, 0.7, 0.7]).max(axis=-1, keepdims=True), 1)
+    return step / np.maximum(np.abs(step * scales).max(axis=-1, keepdims=True), 1)
 
 
 def _nearest_anchors(anchors: np.ndarray, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -82,7 +82,7 @@ class Samples:
         `targets` are Cartesian positions in metres, shape (n, 3). The result has the shape (n,),
         and is infinite if there are too few points.
         """
-        return self._tree.distance_to(rank, targets)
+        return self.tree.distance_to(rank, targets)
 
     def neighbours(self, targets: np.ndarray) -> np.ndarray:
         """Choose 64 neighbours for each target, or all points if there are fewer.
@@ -100,19 +100,11 @@ class Samples:
         integer array (n, 64)
             Indices of points.
         """
-        distance, near = self._tree.nearest(targets, _NEIGHBOURS)
+        distance, near = self.tree.nearest(targets, _NEIGHBOURS)
         if len(self) <= _NEIGHBOURS:
             return near
         first = np.log2(np.maximum(distance[:, NEAREST - 1], 2.0)).round().astype(int) - 1
-        rings = np.full((len(targets), _RINGS, _CANDIDATES), -1)
-        levels = first[:, None] + _STEPS
-        for level in np.unique(levels).tolist():
-            rows, ring = np.nonzero(levels == level)
-            members = self._thinned(level)
-            if level not in self._trees:
-                self._trees[level] = PointTree(self.points[members])
-            found = members[self._trees[level].nearest(targets[rows], _CANDIDATES)[1]]
-            rings[rows, ring, : found.shape[1]] = found
+        rings = np.stack([self.thinned_near(first + x, targets, _CANDIDATES) for x in _STEPS], 1)
         chosen, targets = near.copy(), np.ascontiguousarray(targets)
 
         def choose(part: slice) -> None:
@@ -123,16 +115,38 @@ class Samples:
         map_slices(choose, len(targets), 2048)
         return chosen
 
+    def thinned_near(self, levels: np.ndarray, targets: np.ndarray, count: int) -> np.ndarray:
+        """The indices of the nearest points of thinned sets, shape (n, count), or −1 for none.
+
+        Parameters
+        ----------
+        levels : integer array (n,)
+            Each target's set has the best point of every cube with sides of 2^level metres.
+        targets : array (n, 3)
+            Cartesian positions in metres.
+        count : int
+            How many to find.
+        """
+        near = np.full((len(targets), count), -1)
+        for level in np.unique(levels).tolist():
+            rows, members = np.flatnonzero(levels == level), self.thinned(level)
+            if level not in self._trees:
+                self._trees[level] = PointTree(self.points[members])
+            found = members[self._trees[level].nearest(targets[rows], count)[1]]
+            near[rows, : found.shape[1]] = found
+        return near
+
     def spread_out(self, count: int) -> np.ndarray:
         """The indices of at most `count` points that cover the data's area evenly."""
         for level in range(24, 0, -1):
-            members = self._thinned(level)
+            members = self.thinned(level)
             if len(members) >= count:
                 break
         return np.sort(np.random.default_rng(0).permutation(members)[:count])
 
     @cached_property
-    def _tree(self) -> PointTree:
+    def tree(self) -> PointTree:
+        """An index of the points."""
         return PointTree(self.points)
 
     @cached_property
@@ -143,11 +157,11 @@ class Samples:
     def _trees(self) -> dict[int, PointTree]:
         return {}
 
-    def _thinned(self, level: int) -> np.ndarray:
-        """The index of the best point of each cube with sides of 2^level metres."""
+    def thinned(self, level: int) -> np.ndarray:
+        """The index of the best point of each cube with sides of 2^`level` metres."""
         if level not in self._levels:
             nested = level > _NESTED_FROM
-            among = np.sort(self._thinned(level - 1)) if nested else np.arange(len(self))
+            among = np.sort(self.thinned(level - 1)) if nested else np.arange(len(self))
             among = among[np.argsort(self.sigma[among], kind="stable")]
             self._levels[level] = among[first_in_each_cube(self.points[among], 2**level)]
         return self._levels[level]

@@ -174,18 +174,18 @@ def blend(
         As `Patches.spans` returns them.
     lat, lon : arrays (rows,) and (columns,)
         The grid's nodes in degrees.
-    parts : array (n, 2)
-        The values and variances that `predict` wrote.
-    sums : array (3, rows, columns)
-        The weighted values, the weighted variances and the weights are added to it.
+    parts : array (n, k)
+        What was predicted at each patch's nodes, such as values and their variances.
+    sums : array (k + 1, rows, columns)
+        Each of those times the weights is added to it, and last the weights.
     """
-    at = 0
+    at, count = 0, parts.shape[1]
     for p in range(len(spans)):
         for i in range(spans[p, 0], spans[p, 1]):
             across = _blending_weight((lat[i] - centre[p, 0]) / size[p, 0])
             for j in range(spans[p, 2], spans[p, 3]):
                 weight = across * _blending_weight((lon[j] - centre[p, 1]) / size[p, 1])
-                sums[0, i, j] += weight * parts[at, 0]
-                sums[1, i, j] += weight * parts[at, 1]
-                sums[2, i, j] += weight
+                for column in range(count):
+                    sums[column, i, j] += weight * parts[at, column]
+                sums[count, i, j] += weight
                 at += 1

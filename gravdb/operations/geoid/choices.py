@@ -12,12 +12,15 @@ from gravdb.errors import InputError
 from gravdb.operations.context import Context
 from gravdb.operations.geoid.declarations import USUAL_CAP, Geoid
 from gravdb.operations.geoid.remainder import given_as_disturbances
+from gravdb.operations.gridding.combined import is_flown
 from gravdb.operations.inputs import require_cover
 from gravdb.operations.values import require_few_enough, to_geometry, to_region, to_steps
 
 _MINUTE = 1 / 60
 _LARGEST_CAP = 2.0
 _NEIGHBOURS = 8
+_SEEN_FROM_THE_AIR = 5000.0
+"""The spacing in metres that flights stand for, however close their samples are."""
 
 
 @dataclass(frozen=True)
@@ -44,7 +47,7 @@ class Choices:
 
 
 def choose(op: Geoid, run: Context) -> Choices:
-    points = run.columns(op.grid, ["lat", "lon"])
+    points = run.columns(op.grid, ["lat", "lon", "platform"])
     if len(points) < 10:
         raise InputError(f"A geoid needs at least 10 points, and '{op.grid}' has {len(points)}.")
     lat, lon = points["lat"].to_numpy(), points["lon"].to_numpy()
@@ -65,7 +68,8 @@ def choose(op: Geoid, run: Context) -> Choices:
         region = to_region(op.region) if op.region else Region.around(lat[on_dem], lon[on_dem])
     require_cover(run, op.coarse_dem or op.dem, region)
 
-    spacing = _station_spacing(lat, lon, region.padded(USUAL_CAP))
+    spacing = _station_spacing(lat, lon, is_flown(points), region.padded(USUAL_CAP))
+    extents = [data, run.geometry(op.altimetry).extent] if op.altimetry else [data]
     lat_step, lon_step = _steps(spacing, region)
     if op.spacing and op.region:
         nodes = to_geometry(op.region, op.spacing)
@@ -84,7 +88,7 @@ def choose(op: Geoid, run: Context) -> Choices:
         quantity=op.quantity or _quantity(run, op.grid),
         nodes=nodes,
         stride=(max(stride[0], 1), max(stride[1], 1)),
-        cap=op.cap or _cap(region, data),
+        cap=op.cap or max(_cap(region, each) for each in extents),
         station_spacing=spacing,
     )
 
@@ -95,7 +99,7 @@ def _quantity(run: Context, points: str) -> str:
     return "disturbance" if 2 * disturbances.sum() > disturbances.size else "free-air"
 
 
-def _station_spacing(lat: np.ndarray, lon: np.ndarray, region: Region) -> float:
+def _station_spacing(lat: np.ndarray, lon: np.ndarray, flown: np.ndarray, region: Region) -> float:
     """The side of the square that a typical station in the region has to itself."""
     inside = region.contains(lat, lon)
     if inside.sum() <= _NEIGHBOURS:
@@ -103,6 +107,9 @@ def _station_spacing(lat: np.ndarray, lon: np.ndarray, region: Region) -> float:
             f"Only {inside.sum()} points lie within {region} (W/E/S/N), which is the region and "
             f"its surroundings. The points cover {Region.around(lat, lon)}."
         )
+    inside &= ~flown
+    if inside.sum() <= _NEIGHBOURS:
+        return _SEEN_FROM_THE_AIR
     places = MEAN_RADIUS * unit_vectors(lat[inside], lon[inside])
     some = places[:: len(places) // 5000 + 1]
     tree = KDTree(places, 64, compact_nodes=False, balanced_tree=False)  # The quickest to build.

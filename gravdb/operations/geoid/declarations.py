@@ -7,6 +7,7 @@ from pydantic import field_validator, model_validator
 
 from gravdb.frames import EllipsoidName, Orthometric, Surface
 from gravdb.operations.base import Operation, option, product
+from gravdb.operations.gridding.declarations import BIASES_HELP, BiasKind, CombinationOptions
 from gravdb.operations.terrain.declarations import GroundOptions
 from gravdb.operations.values import RegionText, SpacingText
 
@@ -60,7 +61,7 @@ class KernelOptions(Operation):
         return self
 
 
-class Geoid(GroundOptions, KernelOptions):
+class Geoid(CombinationOptions, GroundOptions, KernelOptions):
     """Compute a geoid or quasigeoid from gravity points or a gravity grid, a DEM and a model.
 
     From points, the terrain is removed and restored in three dimensions, which holds to
@@ -70,7 +71,7 @@ class Geoid(GroundOptions, KernelOptions):
     """
 
     command = "geoid"
-    version = 6
+    version = 7
     example = (
         "gravdb geoid all --dem dem --model model --surface geoid --region 9/11/45/46 --out geoid"
     )
@@ -227,11 +228,12 @@ class FarZone(KernelOptions):
 class GridRemainder(Operation):
     """Grid what the masses and the model leave of gravity, on a smooth level surface.
 
-    This is a step of `geoid`. The points are continued from their own heights to that surface.
+    This is a step of `geoid`. Each point counts at its own height, by collocation in space, and
+    NAME.biases holds the biases of lines and surveys that were taken out.
     """
 
     command = "surface remainder"
-    version = 3
+    version = 4
     example = (
         "gravdb surface remainder geoid.remainder --masses geoid.masses --region 8/12/44/47 "
         "--spacing 2m --out remainder"
@@ -241,6 +243,7 @@ class GridRemainder(Operation):
     masses: str = product("grid", "The result of `masses blocks`.")
     region: RegionText = option("W/E/S/N of the outer nodes.")
     spacing: SpacingText = option("The spacing of the nodes, DLON[/DLAT].")
+    biases: BiasKind = option(BIASES_HELP, "constant")
 
 
 class ConvertSurface(Operation):

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
+from engine.combination.covariance import degree_variances
 from engine.geoid import spectra, uncertainty
 from engine.geoid.area import Area
 from engine.geoid.calibration import long_wave_errors
@@ -18,6 +19,7 @@ from engine.runtime import warn
 from engine.sampling import resample, sample
 from engine.units import MGAL
 from gravdb.operations.geoid.declarations import Geoid
+from gravdb.operations.geoid.surface_remainder import bias_errors
 from gravdb.operations.inputs import sampled_or_nearest
 from gravdb.products import Grid, Points
 
@@ -64,6 +66,7 @@ class ErrorModel:
         )
         errors = {
             "gravity": np.sqrt(variance),
+            "biases": self._of_biases(),
             "long_waves": np.full(variance.shape, budget["terrestrial"]),
             "model": np.full(variance.shape, budget["model"]),
             "truncation": np.full(variance.shape, budget["truncation"]),
@@ -85,9 +88,21 @@ class ErrorModel:
     @property
     def _signal(self) -> np.ndarray:
         """The remainder's degree variances."""
-        fitted = self.remainder.meta["covariance"]
-        variance = (fitted["variance_mgal2"] + fitted.get("rough_variance_mgal2", 0)) * MGAL**2
-        return spectra.local_covariance(variance, fitted["half_length_km"] * 1000)
+        layers = np.array(self.remainder.meta["covariance"]["layers_mgal2"])
+        return degree_variances(layers, spectra.DEGREES) * MGAL**2
+
+    def _of_biases(self) -> np.ndarray:
+        """What the errors of the estimated biases of lines and surveys leave."""
+        (window, draws), target = bias_errors(self.remainder), self.area.target
+        fields = [MGAL * draw for draw in draws if draw.any()]
+        if not fields:
+            return np.zeros(target.shape)
+        nodes, rows, columns = window.window(target.region, 1)
+        inside = slice(rows[0], rows[-1] + 1), slice(columns[0], columns[-1] + 1)
+        found = Area(nodes, window, inside, self.area.ellipsoid).near_zone(
+            self.modification, fields
+        )
+        return sample(nodes, np.sqrt((found**2).sum(axis=0)), target.lat[:, None], target.lon)
 
     def _unresolved_terrain(self) -> np.ndarray:
         """Relief finer than the DEM lowers gravity at every station, and so bends the geoid."""

@@ -37,6 +37,7 @@ from gravdb.operations.geoid.evaluation import (
     smooth_layers,
 )
 from gravdb.operations.geoid.smooth_bands import smooth_field_in_bands
+from gravdb.operations.gridding.altimetry import with_altimetry
 from gravdb.operations.inputs import require_quantity
 from gravdb.operations.models.series import disturbing_potential
 from gravdb.operations.outputs import at_places
@@ -77,13 +78,20 @@ def geoid_from_points(op: Geoid, run: Context) -> Grid | Points:
     masses = _masses(op, run, area.window.region, design.model_degree)
     less = ModelLessMasses(masses=masses.blocks, model=op.model, max_degree=design.model_degree)
     model_less_masses = run.step("model", less)
+    reduced = with_altimetry(
+        op,
+        run,
+        reduced,
+        region=str(area.window.region),
+        model=op.model if choices.quantity == "disturbance" else None,
+        **op.model_dump(include={"dem", "coarse_dem", "land_mask", "atmosphere"}),
+    )
     rows = remainder.usable_stations(op, run, reduced, choices.quantity, area.window.region)
     kept = run.keep("remainder", remainder.remove(op, run, rows, given, masses, model_less_masses))
     del rows
     blocks = run.grid(masses.blocks)
     _mind_the_ground(op, run.points(kept), blocks)
-    gridding = GridRemainder(points=kept, masses=masses.blocks, **geometry_options(area.window))
-    gridded = run.grid(run.step("remainder-grid", gridding))
+    gridded = _gridded(op, run, kept, masses, area.window)
     left = Points(run.columns(kept, _STILL_NEEDED), run.meta(kept))
 
     covered = remainder.near_stations(area.window, left, choices.station_spacing)
@@ -131,6 +139,14 @@ def _reduced(op: Geoid, run: Context, quantity: str) -> str:
     )
     options = op.model_dump(include={"dem", "coarse_dem", "fill_voids", "density"})
     return reduced_reference(run, op.grid, model=op.model if needs_model else None, **options)
+
+
+def _gridded(op: Geoid, run: Context, points: str, masses: Masses, nodes: GridGeometry) -> Grid:
+    options = {"points": points, "masses": masses.blocks, **geometry_options(nodes)}
+    step = run.step("remainder-grid", GridRemainder(biases=op.biases, **options))
+    if "biases" in run.meta(step)["summary"]:
+        run.keep("biases", run.table(f"{step}.biases"))
+    return run.grid(step)
 
 
 def _masses(op: Geoid, run: Context, region: Region, model_degree: int) -> Masses:

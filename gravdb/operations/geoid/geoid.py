@@ -5,12 +5,14 @@ from gravdb.operations.base import implements
 from gravdb.operations.context import Context
 from gravdb.operations.geoid.declarations import Geoid
 from gravdb.operations.geoid.from_grid import geoid_from_grid
+from gravdb.operations.gridding.declarations import CombinationOptions
 from gravdb.operations.models.declarations import ModelTide
 from gravdb.operations.terrain.declarations import GroundOptions
 from gravdb.products import Grid, Points
 
 _FOR_POINTS = [
     *(name for name in GroundOptions.model_fields if name not in ("dem", "density")),
+    *CombinationOptions.model_fields,
     *("spacing", "at", "quantity", "default_sigma", "long_wave_error", "inner_zone"),
     *("dem_sigma", "dem_correlation_km", "density_sigma"),
 ]

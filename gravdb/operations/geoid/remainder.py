@@ -1,4 +1,4 @@
-"""What the masses and the model leave of gravity: at the stations, and as a grid."""
+"""What the masses and the model leave of gravity at the stations."""
 
 from dataclasses import replace
 
@@ -6,35 +6,26 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from engine.geoid.area import Area
 from engine.geoid.corrections import air_attraction
 from engine.geoid.coverage import within_reach
-from engine.geoid.gaps import correlation_lengths
-from engine.geoid.smooth_field import rough_height_anomaly, smoothed_gradient
 from engine.geometry import GridGeometry, Region, unit_vectors
-from engine.interpolation.methods import Settings, interpolate
-from engine.interpolation.samples import Samples
 from engine.reduction.anomalies import FREE_AIR_GRADIENT, plate
-from engine.reference.ellipsoid import GRS80, normal_gravity
+from engine.reference.ellipsoid import normal_gravity
 from engine.runtime import warn
-from engine.sampling import sample
 from engine.units import MEAN_RADIUS, MGAL
 from gravdb.errors import InputError
 from gravdb.frames import Frame, frame_column
-from gravdb.operations.base import implements
 from gravdb.operations.context import Context
 from gravdb.operations.curation.select import MEASURED
-from gravdb.operations.geoid.declarations import Geoid, GridRemainder
+from gravdb.operations.geoid.declarations import Geoid
 from gravdb.operations.geoid.evaluation import Masses
-from gravdb.operations.gridding.grid import described
+from gravdb.operations.gridding.combined import as_flown, is_flown
 from gravdb.operations.gridding.removal import stated_errors
 from gravdb.operations.gridding.removed_parts import filled_in
-from gravdb.operations.inputs import require_quantity, require_room, sampled_or_nearest
 from gravdb.operations.models.declarations import Synth
 from gravdb.operations.outputs import stations
 from gravdb.operations.reduction.reduce import separation_shift
-from gravdb.operations.values import to_geometry
-from gravdb.products import LAYER_OF_QUANTITY, Grid, Points, Table
+from gravdb.products import LAYER_OF_QUANTITY, Points, Table
 
 _LEAST_SIGMA = 0.1
 """In mGal."""
@@ -45,7 +36,7 @@ _ERROR_PER_METRE = 0.02
 _STATION_COLUMNS = [
     *["observation_id", "members", "survey", "station", "fill_in", "lat", "lon", "platform"],
     *["height_m", "height_type", "sea_level_height_m", "water_depth_m"],
-    *["free_air_mgal", "gravity_disturbance_mgal"],
+    *["free_air_mgal", "gravity_disturbance_mgal", "line", "coastal_sigma_mgal"],
     *["tide_system", "ellipsoidal_tide_system", "atmosphere"],
     *["sigma_mgal", "height_sigma_m", "anomaly_sigma_mgal", "bouguer_sigma_mgal"],
 ]
@@ -73,7 +64,9 @@ def usable_stations(
 ) -> pd.DataFrame:
     """The reduced observations in the region that have the quantity and a height."""
     as_disturbance = given_as_disturbances(run, op.grid, quantity)
-    rows = run.columns(reduced, _STATION_COLUMNS).assign(as_disturbance=as_disturbance)
+    rows = run.columns(reduced, _STATION_COLUMNS)
+    # Altimetry comes after the observations, and gives anomalies.
+    rows = rows.assign(as_disturbance=np.pad(as_disturbance, (0, len(rows) - len(as_disturbance))))
     column = LAYER_OF_QUANTITY[quantity]
     inside = np.asarray(region.contains(rows["lat"], rows["lon"]))
     if (modelled := inside & np.asarray(filled_in(rows))).any():
@@ -129,7 +122,10 @@ def remove(
 
     corrections = tide_and_air(rows, frame, run.frame(model), op.atmosphere)
     observed = np.where(as_disturbance, rows["gravity_disturbance_mgal"], rows["free_air_mgal"])
-    left = observed + corrections / MGAL - of_masses - of_model
+    removed, of_flights = of_masses + of_model, {}
+    if is_flown(rows).any():
+        removed, of_flights["filter_km"] = as_flown(rows, observed, removed, op.flight_filter_km)
+    left = observed + corrections / MGAL - removed
     misfit = np.where(rows["platform"] == "airborne", np.nan, height - effect["surface_height_m"])
     stated = stated_errors(rows, op.default_sigma, _LEAST_SIGMA, "simple_bouguer_mgal")
     beyond = np.isnan(effect["surface_height_m"]) & on_land
@@ -144,12 +140,15 @@ def remove(
         rows,
         "station",
         "platform",
+        "line",
+        "coastal_sigma_mgal",
         height_m=height,
         remainder_mgal=left,
         sigma_mgal=sigma,
         dem_misfit_m=misfit,
         unknown_relief_m=relief,
         mgal_per_metre=of_plate + of_conversion,
+        **of_flights,
     )
     scatter = {
         "observed": observed.std(),
@@ -219,44 +218,6 @@ def _relief(rows: pd.DataFrame, among: np.ndarray, wanted: np.ndarray) -> np.nda
     return height[among][nearest].std(axis=1)
 
 
-@implements(GridRemainder)
-def grid_remainder(op: GridRemainder, run: Context) -> Grid:
-    require_quantity(run, op.points, "remainder")
-    require_quantity(run, op.masses, "masses")
-    nodes, points = to_geometry(op.region, op.spacing), run.points(op.points)
-    require_room(nodes, 200)
-    lat, lon, values, sigma = (
-        points[name].copy() for name in ("lat", "lon", "remainder_mgal", "sigma_mgal")
-    )
-    samples, settings = Samples(lat, lon, values, sigma), Settings(zero_mean=True)
-    reference = run.grid(op.masses, layers=["reference_m"])
-    level = np.maximum(sampled_or_nearest(reference, nodes.lat[:, None], nodes.lon), 0)
-
-    first = interpolate("lsc-stationary", samples, nodes, settings)
-    gradient = smoothed_gradient(_whole(nodes), first.values)
-    rise = sample(nodes, level, lat, lon) - points["height_m"]
-    values = values + np.nan_to_num(sample(nodes, gradient, lat, lon) * rise)
-    if points["mgal_per_metre"].any():
-        own = sample(nodes, rough_height_anomaly(nodes, first.values * MGAL), lat, lon)
-        values = values + points["mgal_per_metre"] * np.nan_to_num(own)
-    found = interpolate("lsc", replace(samples, values=values), nodes, settings)
-    assert found.sigma is not None and found.covariance is not None
-    covariance = described(found.covariance, "_mgal")
-    lengths = correlation_lengths(nodes, samples, found.sigma, found.covariance.half_length)
-    layers = {
-        "remainder_mgal": found.values,
-        "sigma_mgal": found.sigma,
-        "error_length_m": lengths,
-        "level_m": level,
-    }
-    summary = {"points": len(samples), "covariance": covariance}
-    return Grid(nodes, layers, points.frame.to_meta(covariance=covariance, summary=summary))
-
-
 def near_stations(nodes: GridGeometry, points: Points, station_spacing: float) -> np.ndarray:
     """Which nodes count as covered by data. `station_spacing` is in metres."""
     return within_reach(nodes, points["lat"], points["lon"], max(3 * station_spacing, _LEAST_REACH))
-
-
-def _whole(nodes: GridGeometry) -> Area:
-    return Area(nodes, nodes, (slice(0, nodes.rows), slice(0, nodes.columns)), GRS80)

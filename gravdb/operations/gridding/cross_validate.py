@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 
 from engine.geometry import METRES_PER_DEGREE, Region
-from engine.interpolation.methods import interpolate
 from engine.interpolation.samples import Samples
 from engine.runtime import track
 from engine.sampling import sample
 from gravdb.errors import InputError
 from gravdb.operations.base import implements
 from gravdb.operations.context import Context
+from gravdb.operations.gridding.combined import is_altimetric
 from gravdb.operations.gridding.declarations import CrossValidate
 from gravdb.operations.gridding.grid import figures, prepare, residuals
 from gravdb.operations.gridding.removed_parts import filled_in
@@ -21,9 +21,10 @@ from gravdb.products import Points, suffix_of, unit_of
 
 @implements(CrossValidate)
 def cross_validate(op: CrossValidate, run: Context) -> Points:
-    nodes, removal, settings = prepare(op, run)
-    samples, suffix = removal.samples, suffix_of(removal.layer)
+    nodes, removal, adjusted = prepare(op, run)
+    samples, suffix = adjusted.samples, suffix_of(removal.layer)
     scored = nodes.region.contains(samples.lat, samples.lon) & ~filled_in(removal.rows)
+    scored &= ~adjusted.aloft & ~is_altimetric(removal.rows)
     fold = np.full(len(samples), -1)
     fold[scored] = assign_folds(op, samples[scored], nodes.region)
     methods = list(dict.fromkeys(op.method))
@@ -31,7 +32,7 @@ def cross_validate(op: CrossValidate, run: Context) -> Points:
     jobs = [(index, number) for index in range(len(methods)) for number in range(-1, op.folds)]
     for index, number in track(jobs, "Cross-validating"):
         held = scored & (fold == number)
-        found = interpolate(methods[index], samples[~held], nodes, settings)
+        found = adjusted.interpolated(methods[index], nodes, held)
         if number < 0:
             at_data[index] = residuals(samples, nodes, found)
             continue

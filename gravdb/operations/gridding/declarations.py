@@ -17,6 +17,39 @@ _METHODS_OF_OPTION = {
 }
 
 
+BiasKind = Literal["constant", "drift", "none"]
+BIASES_HELP = (
+    "What to estimate and take out: a constant for each line and survey, a drift of each line too, "
+    "or nothing."
+)
+_ERRORS_HELP = "The altimetry's standard errors. Default: 3 mGal."
+_COAST_HELP = "The distance from land over which the altimetry's further error falls to 1/e."
+_USUAL_COAST_KM = 10.0
+
+
+class CombinationOptions(Operation):
+    """How flights, ships' tracks, altimetry and several surveys are combined."""
+
+    biases: BiasKind = option(BIASES_HELP, "constant")
+    flight_filter_km: float | None = option(
+        "Full width at half height of the filter that flights went through along their lines. "
+        "Default: the one that fits the terrain, or else 0.",
+        None,
+        unit="km",
+        ge=0,
+        le=50,
+    )
+    altimetry: str | None = product("grid", "Altimetric free-air anomalies, to use at sea.", None)
+    altimetry_errors: str | None = product("grid", _ERRORS_HELP, None)
+    coast_km: float = option(_COAST_HELP, _USUAL_COAST_KM, unit="km", ge=0, le=100)
+
+    @model_validator(mode="after")
+    def _altimetry_is_given(self) -> Self:
+        if not self.altimetry and (self.altimetry_errors or self.coast_km != _USUAL_COAST_KM):
+            raise ValueError("--altimetry-errors and --coast-km need --altimetry.")
+        return self
+
+
 class RemovalOptions(Operation):
     """The points, and what is taken from their values to leave a smooth field."""
 
@@ -25,7 +58,7 @@ class RemovalOptions(Operation):
     column: str | None = option("Use this column as it is, in place of --quantity.", None)
     via: Literal["none", "bouguer", "complete-bouguer", "rtm", "isostatic"] | None = option(
         "The terrain effect to remove. Default: rtm with --dem and --model, bouguer with --dem "
-        "alone, else none.",
+        "alone (complete-bouguer if there are flights), else none.",
         None,
     )
     dem: str | None = product("grid", "Elevations, negative at sea.", None)
@@ -44,8 +77,8 @@ class RemovalOptions(Operation):
     atmosphere: bool = option("Remove the atmosphere's effect too.", False)
     density: float = option("Density of the topography.", 2670.0, unit="kg/m³", ge=500, le=6000)
     terrain_radius_km: float | None = option(
-        "Reach of the terrain correction; 0 leaves the plate alone. Default: 20, and 167 for "
-        "isostasy and ice.",
+        "Reach of the terrain correction; 0 leaves the plate alone. Default: 20, with flights 100, "
+        "and 167 for isostasy and ice.",
         None,
         unit="km",
         ge=0,
@@ -89,7 +122,7 @@ class RemovalOptions(Operation):
         return self
 
 
-class InterpolationOptions(RemovalOptions):
+class InterpolationOptions(CombinationOptions, RemovalOptions):
     """The nodes, and the settings of the interpolators."""
 
     region: RegionText = option("W/E/S/N of the outer nodes.", unit="degrees")
@@ -134,6 +167,8 @@ class InterpolationOptions(RemovalOptions):
             given = getattr(self, name) != type(self).model_fields[name].default
             if given and not set(users) & set(methods):
                 raise ValueError(f"{self.flag(name)} is for --method {' or '.join(users)}.")
+        if self.altimetry and not self.dem:
+            raise ValueError("--altimetry needs --dem, to tell the sea from the land.")
         if (self.min_sectors or 0) > self.sectors:
             raise ValueError("--min-sectors is above --sectors.")
         return self
@@ -144,11 +179,12 @@ class GridPoints(InterpolationOptions):
 
     The global model and the terrain are removed at the points and restored at the nodes, which
     lie on the terrain. Raw observations are reduced first. NAME.residuals holds what each point
-    differs from the grid by.
+    differs from the grid by. Flights count at their own heights. NAME.biases holds the biases of
+    lines and surveys that were taken out, and each survey's variance factor.
     """
 
     command = "grid"
-    version = 4
+    version = 5
     example = (
         "gravdb grid all --region 8/12/44/47 --spacing 2m --dem dem --model model --out gravity"
     )
@@ -168,7 +204,7 @@ class CrossValidate(InterpolationOptions):
     """
 
     command = "cross-validate"
-    version = 4
+    version = 5
     example = (
         "gravdb cross-validate land-north --region 9/11/46/47 --spacing 2m --dem dem "
         "--method lsc --method spline --out held-out"
@@ -193,7 +229,7 @@ class EstimateCovariance(RemovalOptions):
     """
 
     command = "covariance"
-    version = 2
+    version = 3
     example = "gravdb covariance land-north --dem dem --model model --out covariance"
 
     region: RegionText | None = option("Use only the points within W/E/S/N.", None)
@@ -258,3 +294,28 @@ class FillIn(Operation):
         "grid", "Elevations. Without them, new points lie at sea level.", None
     )
     sigma: float = option("The error of the new points.", 6.0, unit="mGal", gt=0)
+
+
+class Altimetry(Operation):
+    """Add a grid of altimetric gravity to observations, as points at sea.
+
+    This is a step of `grid` and `geoid` with --altimetry. Nodes with land in their cell are left
+    out, and those near a coast get larger errors.
+    """
+
+    command = "altimetry"
+    version = 1
+    example = "gravdb altimetry all --grid sandwell --dem dem --region 8/12/44/47 --out combined"
+
+    points: str = product("points", "Observations, raw or reduced.", positional=True)
+    grid: str = product("grid", "Altimetric free-air anomalies.")
+    errors: str | None = product("grid", _ERRORS_HELP, None)
+    region: RegionText = option("W/E/S/N of the nodes to take.", unit="degrees")
+    dem: str = product("grid", "Elevations. The sea is where they are zero or less.")
+    coarse_dem: str | None = product(
+        "grid", "A coarser, wider DEM, used where --dem does not reach.", None
+    )
+    land_mask: str | None = product("grid", "1 on land, for land below sea level.", None)
+    model: str | None = product("model", "A global model, to give disturbances too.", None)
+    coast_km: float = option(_COAST_HELP, _USUAL_COAST_KM, unit="km", ge=0, le=100)
+    atmosphere: bool = option("Convert to the observations' convention for the atmosphere.", True)

@@ -4,13 +4,15 @@ import numpy as np
 
 from engine.geometry import GridGeometry
 from engine.interpolation.covariance import Covariance
-from engine.interpolation.methods import Interpolated, Settings, interpolate
+from engine.interpolation.methods import Interpolated, Settings
 from engine.interpolation.samples import Samples
 from engine.runtime import warn
 from engine.sampling import sample
 from gravdb.errors import InputError
 from gravdb.operations.base import implements
 from gravdb.operations.context import Context
+from gravdb.operations.gridding.adjusted import Adjusted
+from gravdb.operations.gridding.combined import covariance_summary
 from gravdb.operations.gridding.declarations import GridPoints, InterpolationOptions
 from gravdb.operations.gridding.removal import Removal
 from gravdb.operations.inputs import require_cover, require_room
@@ -23,9 +25,9 @@ _MARGIN = 0.5
 
 @implements(GridPoints)
 def grid(op: GridPoints, run: Context) -> Grid:
-    nodes, removal, settings = prepare(op, run)
+    nodes, removal, adjusted = prepare(op, run)
     layer, suffix = removal.layer, suffix_of(removal.layer)
-    found = interpolate(op.method, removal.samples, nodes, settings)
+    found = adjusted.interpolated(op.method, nodes)
     if unknown := int(np.isnan(found.values).sum()):
         if unknown == nodes.size:
             raise InputError(
@@ -41,14 +43,14 @@ def grid(op: GridPoints, run: Context) -> Grid:
         if error_layer == layer:  # The points' own errors are what is gridded.
             error_layer += "_grid"
         layers[error_layer] = found.sigma
-    residual = residuals(removal.samples, nodes, found)
+    residual = np.where(adjusted.aloft, np.nan, residuals(adjusted.samples, nodes, found))
     rows = removal.identities().assign(**{"residual" + suffix: residual})[~np.isnan(residual)]
     about = {"quantity": "residuals", "value": "residual" + suffix, "unit": unit_of(layer)}
     run.keep("residuals", Points(rows.reset_index(drop=True), about))
     summary: Summary = {
         "points": len(removal.rows),
         "method": op.method,
-        "via": op.route,
+        "via": removal.op.route,
         "std": removal.scatter,
         "residuals": figures(residual),
     }
@@ -57,12 +59,17 @@ def grid(op: GridPoints, run: Context) -> Grid:
     meta = frame.to_meta(atmosphere=frame.atmosphere, ellipsoid=frame.ellipsoid_name)
     if found.covariance:
         summary["covariance"] = meta["covariance"] = described(found.covariance, suffix)
+    elif combination := adjusted.in_space(op.method):
+        summary["covariance"] = meta["covariance"] = covariance_summary(combination)
+    if adjusted.table is not None:
+        run.keep("biases", adjusted.table)
+        summary["biases"] = adjusted.table.meta["summary"]
     if found.search_radius:
         summary["search_radius_km"] = found.search_radius / 1000
     return Grid(nodes, layers, meta | {"summary": summary})
 
 
-def prepare(op: InterpolationOptions, run: Context) -> tuple[GridGeometry, Removal, Settings]:
+def prepare(op: InterpolationOptions, run: Context) -> tuple[GridGeometry, Removal, Adjusted]:
     nodes = to_geometry(op.region, op.spacing)
     require_room(nodes, 160)
     if op.dem:
@@ -79,7 +86,7 @@ def prepare(op: InterpolationOptions, run: Context) -> tuple[GridGeometry, Remov
         sectors=op.sectors,
         fewest_sectors=op.min_sectors or (op.sectors + 1) // 2,
     )
-    return nodes, removal, settings
+    return nodes, removal, Adjusted(op, removal, settings)
 
 
 def residuals(samples: Samples, nodes: GridGeometry, found: Interpolated) -> np.ndarray:

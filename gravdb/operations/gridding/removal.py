@@ -11,19 +11,26 @@ from engine.runtime import warn
 from gravdb.errors import InputError, suggest
 from gravdb.operations.context import Context
 from gravdb.operations.datums import geocentric_points
-from gravdb.operations.gridding.declarations import RemovalOptions
+from gravdb.operations.gridding.altimetry import with_altimetry
+from gravdb.operations.gridding.combined import as_flown
+from gravdb.operations.gridding.declarations import CombinationOptions, RemovalOptions
 from gravdb.operations.gridding.removed_parts import (
     Atmosphere,
     GlobalModel,
     Masses,
     Nodes,
+    Only,
     Part,
     Plate,
     filled_in,
+    is_aloft,
 )
 from gravdb.operations.inputs import require_quantity
-from gravdb.operations.reduction.reduce import reduced
+from gravdb.operations.reduction.reduce import reduced_reference
 from gravdb.products import LAYER_OF_QUANTITY, Points, suffix_of, unit_of
+
+_WITH_FLIGHTS_KM, _FROM_THE_AIR_KM = 100.0, 167.0
+"""How far the terrain reaches for stations that go with flights, and for the flights."""
 
 
 def stated_errors(
@@ -62,15 +69,21 @@ class Removal:
         self.layer = op.column or LAYER_OF_QUANTITY[op.quantity]
         for name in filter(None, (op.dem, op.coarse_dem, op.bedrock)):
             require_quantity(run, name, "elevation")
-        points = self._points()
+        points = self._points(region)
         self.frame, rows = points.frame, self._usable(points.rows, region)
         self.region = region or Region.around(rows["lat"], rows["lon"])
-        self.parts = dict(self._parts())
-        values = rows[self.layer].to_numpy(dtype=float)
+        has_flights = bool(is_aloft(rows).any())
+        if has_flights and op.route == "bouguer" and not op.via:
+            self.op = op = op.model_copy(update={"via": "complete-bouguer"})
+        self.parts = dict(self._parts(has_flights))
+        values = observed = rows[self.layer].to_numpy(dtype=float)
         self.scatter = {"observed": values.std()}
         for name, part in self.parts.items():
             values = values - part.at_points(rows)
             self.scatter[f"less_{name}"] = np.nanstd(values)
+        if has_flights and isinstance(op, CombinationOptions):
+            removed, widths = as_flown(rows, observed, observed - values, op.flight_filter_km)
+            values, rows = observed - removed, rows.assign(filter_km=widths)
         known = ~np.isnan(values)
         if not known.all():
             warn(f"{(~known).sum():,} points lie off the DEM, and were left out.")
@@ -93,10 +106,10 @@ class Removal:
 
     def identities(self) -> pd.DataFrame:
         """The columns that say which point a row is."""
-        names = ["observation_id", "members", "survey", "station", "fill_in", "lat", "lon"]
+        names = ["observation_id", "members", "survey", "line", "station", "fill_in", "lat", "lon"]
         return self.rows.filter(names)
 
-    def _points(self) -> Points:
+    def _points(self, region: Region | None) -> Points:
         op, points = self.op, self.run.points(self.op.points)
         derived = ("free_air_mgal", "gravity_disturbance_mgal", "simple_bouguer_mgal")
         raw = self.run.frame(op.points).quantity == "observations"
@@ -105,7 +118,12 @@ class Removal:
             needs_model = has_gnss_heights or op.quantity == "disturbance"
             inputs = {"dem": op.dem, "coarse_dem": op.coarse_dem, "density": op.density}
             inputs |= {"fill_voids": op.fill_voids, "model": op.model if needs_model else None}
-            points = reduced(self.run, op.points, **inputs)
+            reference = reduced_reference(self.run, op.points, **inputs)
+            if isinstance(op, CombinationOptions):
+                options = {"region": str(region), "dem": op.dem, "coarse_dem": op.coarse_dem}
+                model = op.model if op.quantity == "disturbance" else None
+                reference = with_altimetry(op, self.run, reference, model=model, **options)
+            points = self.run.points(reference)
             if op.dem and points.meta["density"] != op.density:
                 raise InputError(
                     f"'{op.points}' was reduced with --density {points.meta['density']:g}."
@@ -146,12 +164,14 @@ class Removal:
                 f"'{self.op.points}' do not hold. Use --via rtm or complete-bouguer."
             )
 
-    def _parts(self) -> Iterator[tuple[str, Part]]:
+    def _parts(self, has_flights: bool) -> Iterator[tuple[str, Part]]:
         op, run = self.op, self.run
         if op.model:
             yield "model", GlobalModel(op, run, self.frame.ellipsoid)
         if op.route == "isostatic":
             yield "isostatic", Masses(op, run, "isostatic")
+        elif op.route != "none" and has_flights:
+            yield from self._terrain_with_flights()
         elif op.route != "none":
             yield "plate", Plate(op, run, self.region)
             if op.route != "bouguer" and op.terrain_radius_km != 0:
@@ -162,3 +182,21 @@ class Removal:
             if self.frame.atmosphere == "included":
                 raise InputError(f"'{op.points}' holds the atmospheric correction already.")
             yield "atmosphere", Atmosphere()
+
+    def _terrain_with_flights(self) -> Iterator[tuple[str, Part]]:
+        """A flight feels the terrain from afar, and a smooth plate's pull fades with height."""
+        op, run, plate = self.op, self.run, Plate(self.op, self.run, self.region)
+        yield "plate", Only(plate, aloft=False) if op.route == "rtm" else plate
+        if op.route == "bouguer" or op.terrain_radius_km == 0:
+            warn(
+                "Without a terrain correction, stations and flights disagree over rough ground. "
+                "Leave out --via and --terrain-radius-km."
+            )
+        else:
+            radius = op.terrain_radius_km or _WITH_FLIGHTS_KM
+            yield "terrain", Only(Masses(op, run, "correction", radius_km=radius), aloft=False)
+        effect, more = "correction", {}
+        if op.route == "rtm":
+            effect, more = "rtm", {"degree": plate.degree, "reference": op.reference}
+        masses = Masses(op, run, effect, "terrain-aloft", radius_km=_FROM_THE_AIR_KM, **more)
+        yield "terrain_aloft", Only(masses, aloft=True)

@@ -23,6 +23,7 @@ from engine.runtime import warn
 from engine.sampling import resample
 from engine.units import MGAL
 from gravdb.operations.context import Context
+from gravdb.operations.gridding.combined import is_flown
 from gravdb.operations.gridding.declarations import RemovalOptions
 from gravdb.operations.inputs import filled, require_known, sampled_or_nearest
 from gravdb.operations.models.declarations import Synth
@@ -82,6 +83,12 @@ def filled_in(rows: pd.DataFrame) -> np.ndarray:
     return rows["fill_in"].to_numpy(bool) if "fill_in" in rows else np.zeros(len(rows), bool)
 
 
+def is_aloft(rows: pd.DataFrame) -> np.ndarray:
+    """Which rows are flights that `airborne` has not lowered to the ground."""
+    lowered = rows["flight_height_m"].to_numpy() == 0 if "flight_height_m" in rows else False
+    return is_flown(rows) & np.logical_not(lowered)
+
+
 def _height(rows: pd.DataFrame) -> pd.Series:
     return rows["sea_level_height_m"].fillna(rows["height_m"]).fillna(0)
 
@@ -111,6 +118,8 @@ class Plate:
 
     def __init__(self, op: RemovalOptions, run: Context, region: Region) -> None:
         self.density, self.dem, self.base = op.density, op.coarse_dem or str(op.dem), None
+        self.degree: int | None = None
+        """That of the reference surface, unless it is the usual one."""
         if op.route == "rtm":
             degree = op.degree or (run.model(op.model).max_degree if op.model else None)
             if op.reference:
@@ -122,6 +131,7 @@ class Plate:
                 self.base = Grid(lattice, {"height_m": heights})
             else:
                 self.base = smoothed_reference(run, self.dem, degree or 2160, region, op.fill_voids)
+            self.degree = degree
 
     def at_points(self, rows: pd.DataFrame) -> np.ndarray:
         # The nodes' plate is all rock, so here too. Ice is a part of its own.
@@ -144,9 +154,11 @@ class Plate:
 class Masses:
     """What one of the effects of `terrain` adds to gravity."""
 
-    def __init__(self, op: RemovalOptions, run: Context, effect: str) -> None:
+    def __init__(
+        self, op: RemovalOptions, run: Context, effect: str, label: str = "", **more: Any
+    ) -> None:
         self.run, self.effect = run, effect
-        self.label = "terrain" if effect == "correction" else effect
+        self.label = label or ("terrain" if effect == "correction" else effect)
         self.has_indirect_effect = effect == "ice" and op.quantity == "free-air"
         usual = _CORRECTION_KM if effect == "correction" else _COMPENSATION_KM
         self.options: dict[str, Any] = {
@@ -157,12 +169,13 @@ class Masses:
             "radius_km": op.terrain_radius_km or usual,
             "density": op.density,
             "bedrock": op.bedrock if effect == "ice" else None,
+            **more,
         }
         if effect == "correction":
             self.options["tolerance_mgal"] = _TOLERANCE_MGAL
 
     def at_points(self, rows: pd.DataFrame) -> np.ndarray:
-        if self.effect == "isostatic":
+        if self.effect in ("isostatic", "rtm"):
             return self._gravity(terrain_at(self.run, self.label, rows, **self.options))
         # A point from a model lies on smooth terrain, which needs no correction.
         rough = rows[~filled_in(rows)] if self.effect == "correction" else rows
@@ -184,6 +197,22 @@ class Masses:
         if self.has_indirect_effect:
             gravity = gravity - FREE_AIR_GRADIENT / MGAL * found["height_anomaly_m"]
         return np.asarray(gravity)
+
+
+class Only:
+    """A part that holds only for flights, or only on the ground, where the nodes are too."""
+
+    def __init__(self, part: Part, aloft: bool) -> None:
+        self.part, self.aloft = part, aloft
+
+    def at_points(self, rows: pd.DataFrame) -> np.ndarray:
+        own, values = is_aloft(rows) == self.aloft, np.zeros(len(rows))
+        if own.any():
+            values[own] = self.part.at_points(rows[own])
+        return values
+
+    def at_nodes(self, nodes: Nodes) -> np.ndarray:
+        return np.zeros(nodes.geometry.shape) if self.aloft else self.part.at_nodes(nodes)
 
 
 class Atmosphere:

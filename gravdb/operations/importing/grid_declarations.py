@@ -41,6 +41,7 @@ class ImportGrid(Operation):
         "geoid",
         "height-anomaly",
         "gravity",
+        "gravity-error",
         "terrain-correction",
         "density",
         "uplift",

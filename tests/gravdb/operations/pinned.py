@@ -135,6 +135,8 @@ def run_all(db, folder):
     yield db.cross_validate("anomalies", folds=2, out="held-out", **WIDE)
     yield db.grid("anomalies", out="gravity", **WIDE)
     yield db.grid("anomalies", terrain_radius_km=20, out="via-terrain", **BOTH, **AREA)
+    yield db.altimetry("anomalies", grid="gravity", dem="dem", region=WIDE["region"], out="at-sea")
+    yield db.grid("all", out="with-flights", **BOTH, **AREA)
     yield db.qc_outliers("anomalies", out="outliers")
     yield db.qc_biases("anomalies", reference="north", out="biases")
     yield db.qc_duplicates("land", out="duplicates")

@@ -131,11 +131,13 @@ def test_no_step_exports_the_place_of_a_restricted_station(db, cli):
     take_in(db, "open", survey(1, 30))
     secret = survey(2, 1).assign(lat=45.54321, lon=10.5, height_m=3000.0, flight_height_m=2000.0)
     take_in(db, "closed", secret, platform="airborne", access="restricted")
+    take_in(db, "closed-land", survey(3, 1).assign(lat=45.54321, lon=10.6), access="restricted")
     db.airborne("all", dem="dem", model="model", out="low")
     options = {"region": NODES[1], "spacing": 0.1, "dem": "dem", "model": "model"}
     db.grid("all", quantity="disturbance", out="g", **options)
     holders = [x.name for x in db.products() if x.kind == "points"]
     assert {"low.places", "g.places", "g.terrain", "low.reduced.separation"} <= set(holders)
+    assert "g.terrain-aloft" in holders
     for name in holders:
         assert 45.54321 in db.load(name)["lat"]
         path = db.path.with_name(f"{name}.csv")

@@ -1,0 +1,1 @@
+"""Collocation in space of land, airborne, marine and altimetric gravity, with their biases."""

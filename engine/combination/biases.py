@@ -1,0 +1,232 @@
+"""The biases of lines and surveys, estimated together with the field.
+
+A line's bias is its survey's plus its own. How much the lines of a survey differ is estimated too.
+A survey on the ground that has no lines is held at zero unless its bias is significant, so such
+surveys are the datum. What all of them share is not a bias, but an offset from the global model.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import cho_factor, cho_solve, solve_triangular
+
+from engine.combination.covariance import Model
+from engine.combination.neighbours import Neighbours
+from engine.combination.normals import normal_equations
+from engine.combination.segments import Segments
+from engine.interpolation.fitting import VaryingCovariance
+from engine.runtime import require_memory
+
+DRAWS = 15
+"""The number of simulated errors of the biases."""
+DRIFT_LENGTH = 100_000.0
+"""The metres along a line that a drift is stated for."""
+_LINE_PRIOR, _LEAST_LINE_PRIOR, _SURVEY_PRIOR, _DRIFT_PRIOR, _OFFSET_PRIOR = 2.0, 1.0, 3.0, 2.0, 0.5
+"""Standard deviations in mGal."""
+_SIGNIFICANT = 3.0
+_ROUNDING = 1 / 256
+"""In mGal. Unrounded, a change in any observation would alter every line."""
+
+
+@dataclass(frozen=True, eq=False)
+class Estimates:
+    """Arrays of one length, in mGal.
+
+    Attributes
+    ----------
+    value, sigma
+        By how much the observations are too high, and the standard error of that.
+    prior
+        The standard deviation that was expected beforehand.
+    """
+
+    value: np.ndarray
+    sigma: np.ndarray
+    prior: np.ndarray
+
+    @property
+    def determined(self) -> np.ndarray:
+        """Whether the data at least halve the error. Otherwise the prior holds the value."""
+        return self.sigma < self.prior / 2
+
+
+@dataclass(frozen=True, eq=False)
+class Biases:
+    """The result of an adjustment.
+
+    Attributes
+    ----------
+    surveys, lines : Estimates
+        A line's bias includes its survey's, and is that at the line's middle.
+    drifts : Estimates or None
+        For each line, in mGal over `DRIFT_LENGTH`.
+    applied : boolean array (surveys,)
+        Whether a survey's bias is taken out. If not, its estimate is what it would be alone.
+    design : sparse array (means, unknowns)
+        How the unknowns enter the observations.
+    solution : array (unknowns, 1 + DRAWS)
+        The unknowns, and errors of them whose squares add up to their variances on average.
+    """
+
+    surveys: Estimates
+    lines: Estimates
+    drifts: Estimates | None
+    applied: np.ndarray
+    design: sparse.csr_array
+    solution: np.ndarray
+
+    @property
+    def of_means(self) -> np.ndarray:
+        """The bias of each mean, in mGal."""
+        return self.design @ self.solution[:, 0]
+
+
+def adjust(
+    data: Segments, index: Neighbours, model: Model, varying: VaryingCovariance, drift: bool = False
+) -> Biases:
+    """Estimate the biases of all lines and surveys.
+
+    Parameters
+    ----------
+    data : Segments
+        The observations.
+    index : Neighbours
+        Their means.
+    model, varying
+        As `fit_model` and `fit_local` give them.
+    drift : bool
+        Whether each line also drifts in proportion to the distance along it.
+    """
+    means = data.means
+    surveys, lines = int(means.survey.max()) + 1, int(means.line.max()) + 1
+    on_line, drifts = means.line >= 0, lines * drift
+    count = surveys + lines + drifts
+    require_memory(3 * 8 * count**2, f"Adjusting {lines:,} lines and {surveys:,} surveys")
+    unknowns = np.where(on_line, surveys + means.line, means.survey)[:, None]
+    factors = np.ones(unknowns.shape)
+    if drifts:
+        unknowns = np.column_stack([unknowns, surveys + lines + np.maximum(means.line, 0)])
+        factors = np.column_stack([factors, on_line * data.along / DRIFT_LENGTH])
+    normals = normal_equations(data, index, model, varying, unknowns, factors)
+    survey_of = np.zeros(lines, int)
+    survey_of[means.line[on_line]] = means.survey[on_line]
+    parts = _from_parts(surveys, survey_of, drifts)
+    # The normals end with the last unknown that occurs, and then the values.
+    last = normals.shape[0] - 1
+    matrix = (parts[:last].T @ normals[:last, :last] @ parts[:last]).toarray()
+    right = parts[:last].T @ normals[:last, [last]].toarray()[:, 0]
+
+    flown = means.remote & (means.height > 0)
+    free = np.ones(count + 1, bool)
+    free[:surveys] = np.bincount(means.survey, on_line | flown, surveys) > 0
+    priors = [_SURVEY_PRIOR, _LINE_PRIOR, _DRIFT_PRIOR, _OFFSET_PRIOR]
+    prior = np.repeat(priors, [surveys, lines, drifts, 1])
+    sizes, held = np.bincount(means.survey), np.flatnonzero(~free)
+    alone, alone_sigma = np.zeros((2, count + 1))
+    for _ in range(2):
+        solution, root = _solved(matrix, right, prior, free)
+        variance = np.einsum("ij,ij->i", root, root)
+        prior = _learnt(prior, solution**2 + variance, survey_of, surveys)
+        if held.size:
+            found = _significant(matrix[held], right[held], held, solution, root, sizes[held])
+            free[held], alone[held], alone_sigma[held] = found
+            prior[held] = np.maximum(_SURVEY_PRIOR, np.abs(alone[held]))
+            held = held[~free[held]]
+    solution, root = _solved(matrix, right, prior, free)
+
+    whole = parts[:, :count]  # Without the offset.
+    root, value = whole @ root[:count], _rounded(whole @ solution[:count])
+    sigma = np.sqrt(np.einsum("ij,ij->i", root, root))
+    draws = _rounded(root @ _draws(root.shape[1]))
+    entries = factors.ravel(), unknowns.ravel(), np.arange(0, factors.size + 1, len(factors.T))
+    design = sparse.csr_array(entries, shape=(len(means), count))
+    stated = np.where(free[:count], [value, sigma], [alone[:count], alone_sigma[:count]])
+
+    def estimates(start: int, number: int) -> Estimates:
+        part = slice(start, start + number)
+        return Estimates(stated[0, part], stated[1, part], prior[part])
+
+    return Biases(
+        estimates(0, surveys),
+        estimates(surveys, lines),
+        estimates(surveys + lines, drifts) if drifts else None,
+        free[:surveys],
+        design,
+        np.column_stack([value, draws]),
+    )
+
+
+def _from_parts(surveys: int, survey_of: np.ndarray, drifts: int) -> sparse.csr_array:
+    """The matrix that gives whole biases from those of surveys, of lines, drifts and the offset."""
+    biases = surveys + len(survey_of)
+    count = biases + drifts
+    rows = np.concatenate([np.arange(count), np.arange(surveys, biases), np.arange(biases)])
+    columns = np.concatenate([np.arange(count), survey_of, np.full(biases, count)])
+    return sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=(count, count + 1))
+
+
+def _solved(
+    matrix: np.ndarray, right: np.ndarray, prior: np.ndarray, free: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The unknowns, which are zero unless they are `free`, and R for their covariance RRᵀ."""
+    own = matrix[np.ix_(free, free)]
+    own[np.diag_indices_from(own)] += prior[free] ** -2
+    factor = cho_factor(own, overwrite_a=True)
+    solution, root = np.zeros(len(right)), np.zeros((len(right), len(own)))
+    solution[free] = cho_solve(factor, right[free])
+    root[free] = solve_triangular(factor[0], np.eye(len(own)), overwrite_b=True)
+    return solution, root
+
+
+def _learnt(
+    prior: np.ndarray, squares: np.ndarray, survey_of: np.ndarray, surveys: int
+) -> np.ndarray:
+    """The priors that the expected squares of the biases suggest."""
+    lines, prior = slice(surveys, surveys + len(survey_of)), prior.copy()
+    total = np.bincount(survey_of, squares[lines], surveys) + _LINE_PRIOR**2
+    scatter = np.sqrt(total / (np.bincount(survey_of, minlength=surveys) + 1))
+    prior[lines] = np.maximum(scatter, _LEAST_LINE_PRIOR)[survey_of]
+    prior[:surveys] = np.maximum(_SURVEY_PRIOR, np.sqrt(squares[:surveys]))
+    return 2 ** (np.round(8 * np.log2(prior)) / 8)
+
+
+def _significant(
+    rows: np.ndarray,
+    right: np.ndarray,
+    held: np.ndarray,
+    solution: np.ndarray,
+    root: np.ndarray,
+    sizes: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Free the held surveys one by one, for as long as one has a significant bias.
+
+    `rows` and `right` are their normal equations. Returns which are freed, and the bias of each
+    with its error as it would be if that survey were freed next.
+    """
+    through_free = rows @ root
+    matrix, right = rows[:, held] - through_free @ through_free.T, right - rows @ solution
+    freed, bias, sigma = np.zeros(len(held), bool), *np.zeros((2, len(held)))
+    while not freed.all():
+        weight = np.maximum(np.diag(matrix), 0) + _SURVEY_PRIOR**-2
+        bias[~freed], sigma[~freed] = (right / weight)[~freed], weight[~freed] ** -0.5
+        score = np.where(freed, 0.0, np.abs(bias) / sigma)
+        if score.max() < _SIGNIFICANT:
+            break
+        # Two surveys that only tell their difference score alike. The smaller one is blamed.
+        alike = np.flatnonzero(score**2 >= max(score.max() ** 2 - 9, _SIGNIFICANT**2))
+        worst = alike[sizes[alike].argmin()]
+        freed[worst], column = True, matrix[worst] / weight[worst]
+        right, matrix = right - column * right[worst], matrix - np.outer(column, matrix[worst])
+    return freed, bias, sigma
+
+
+def _draws(count: int) -> np.ndarray:
+    """A matrix Z of the shape (count, DRAWS), for which ZZᵀ is the identity, or is on average."""
+    if count <= DRAWS:
+        return np.eye(count, DRAWS)
+    return np.random.default_rng(0).choice([-1.0, 1.0], (count, DRAWS)) / np.sqrt(DRAWS)
+
+
+def _rounded(values: np.ndarray) -> np.ndarray:
+    return _ROUNDING * np.round(values / _ROUNDING) + 0.0

@@ -1,0 +1,121 @@
+"""The remainder as a grid on the level surface, by collocation in space."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from engine.combination.biases import DRAWS
+from engine.combination.combination import TILE, Combination
+from engine.combination.prediction import Tile, predict
+from engine.geoid.gaps import correlation_lengths
+from engine.geoid.smooth_field import rough_height_anomaly
+from engine.geometry import METRES_PER_DEGREE, GridGeometry
+from engine.sampling import sample
+from engine.units import MGAL
+from gravdb.operations.base import implements
+from gravdb.operations.context import Context
+from gravdb.operations.geoid.declarations import GridRemainder
+from gravdb.operations.gridding.combined import COLUMNS, Groups, bias_table, covariance_summary
+from gravdb.operations.inputs import require_quantity, require_room, sampled_or_nearest
+from gravdb.operations.reuse import rounded, tiled_grid
+from gravdb.operations.values import to_geometry
+from gravdb.products import Grid
+
+_BIAS_ERRORS = "bias_errors_mgal"
+"""A layer that is a mosaic. Each square of 4 × 4 nodes holds the means over that square of the
+simulated errors which the biases leave, one at each node."""
+_SQUARE = 4
+_THINNED_LEVEL, _COARSE_STEP = 12, 6000.0
+"""The remainder's own height anomaly comes from cubes of 2^12 metres, on nodes this far apart."""
+
+
+@implements(GridRemainder)
+def grid_remainder(op: GridRemainder, run: Context) -> Grid:
+    require_quantity(run, op.points, "remainder")
+    require_quantity(run, op.masses, "masses")
+    nodes = to_geometry(op.region, op.spacing)
+    require_room(nodes, 200)
+    reference = run.grid(op.masses, layers=["reference_m"])
+    found, summary = _combined(op, run, nodes, reference)
+    parts = nodes.tiles(TILE)
+    grid = tiled_grid(
+        _layers,
+        ((tile,) for tile in found.tiles([nodes.part(*part) for part in parts])),
+        "Interpolating",
+        nodes=nodes,
+        tiles=parts,
+        layers=["remainder_mgal", "sigma_mgal", _BIAS_ERRORS],
+        earlier=run.previous("points"),
+    )
+    stations, longest = found.as_independent(), found.model.half_length
+    covariance = covariance_summary(found)
+    del found
+    layers = grid.layers | {
+        "error_length_m": correlation_lengths(nodes, stations, grid["sigma_mgal"], longest),
+        "level_m": np.maximum(sampled_or_nearest(reference, nodes.lat[:, None], nodes.lon), 0),
+    }
+    summary["covariance"] = covariance
+    meta = run.frame(op.points).to_meta(covariance=covariance, summary=summary, **grid.meta)
+    return Grid(nodes, layers, meta)
+
+
+def bias_errors(remainder: Grid) -> tuple[GridGeometry, np.ndarray]:
+    """Coarser nodes, and on them the simulated errors in mGal that the biases leave.
+
+    Their squares add up to the variance of that error, and so do those of any integral of them.
+    """
+    nodes, half = remainder.geometry, (_SQUARE - 1) / 2
+    squares = _squares(remainder[_BIAS_ERRORS])
+    draws = squares.transpose(1, 3, 0, 2).reshape(_SQUARE**2, *squares.shape[::2])[:DRAWS]
+    corner = nodes.south + half * nodes.lat_step, nodes.west + half * nodes.lon_step
+    steps = _SQUARE * nodes.lat_step, _SQUARE * nodes.lon_step
+    return GridGeometry(*corner, *steps, *draws.shape[1:]), draws
+
+
+def _combined(
+    op: GridRemainder, run: Context, nodes: GridGeometry, reference: Grid
+) -> tuple[Combination, dict[str, object]]:
+    names = ["lat", "lon", "height_m", "remainder_mgal", "sigma_mgal", "mgal_per_metre", *COLUMNS]
+    rows = run.columns(op.points, names)
+    lat, lon, height, values, sigma, per_metre = (rows[name].to_numpy() for name in names[:6])
+    groups, level = Groups.of(rows), np.maximum(sampled_or_nearest(reference, lat, lon), 0)
+    found = Combination.of(
+        groups.observations(rows, height - level, values, sigma), True, op.biases
+    )
+    summary: dict[str, object] = {"points": len(rows)}
+    if found.biases is not None:
+        table = bias_table(found, groups)
+        run.keep("biases", table)
+        summary["biases"] = table.meta["summary"]
+    if per_metre.any():
+        change = per_metre * _own_height_anomaly(found, nodes, lat, lon)
+        found = replace(found, data=found.data.plus(change))
+    return found, summary
+
+
+def _own_height_anomaly(
+    found: Combination, nodes: GridGeometry, lat: np.ndarray, lon: np.ndarray
+) -> np.ndarray:
+    """The remainder's, in metres, roughly. An anomaly and a disturbance differ by 0.3 mGal/m."""
+    middle = np.cos(np.radians(nodes.lat.mean()))
+    steps = np.array([nodes.lat_step, nodes.lon_step * middle]) * METRES_PER_DEGREE
+    coarse = nodes.strided(*np.maximum(_COARSE_STEP // steps, 1).astype(int).tolist())
+    thinned = found.subset(np.sort(found.index.everything.thinned(_THINNED_LEVEL)))
+    own = rounded(rough_height_anomaly(coarse, thinned.grid(coarse)[0] * MGAL), 0.01)
+    return np.nan_to_num(sample(coarse, own, lat, lon))
+
+
+def _layers(tile: Tile) -> list[np.ndarray]:
+    values, sigma, *draws = predict(tile)
+    mosaic = np.zeros(values.shape)
+    for number, draw in enumerate(draws):
+        down, across = divmod(number, _SQUARE)
+        means = rounded(_squares(draw).mean(axis=(1, 3)), 0.001)
+        mosaic[down::_SQUARE, across::_SQUARE][: means.shape[0], : means.shape[1]] = means
+    return [values, sigma, mosaic]
+
+
+def _squares(values: np.ndarray) -> np.ndarray:
+    """The whole squares of nodes, shape (rows, 4, columns, 4)."""
+    rows, columns = (size // _SQUARE for size in values.shape)
+    return values[: rows * _SQUARE, : columns * _SQUARE].reshape(rows, _SQUARE, columns, _SQUARE)
