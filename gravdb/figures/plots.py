@@ -7,12 +7,13 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from gravdb.errors import InputError
-from gravdb.figures import budget, covariance, crossovers, setups, spectrum
+from gravdb.figures import biases, budget, covariance, crossovers, setups, spectrum
 from gravdb.figures.maps import draw_map
 from gravdb.files import whole_file
 from gravdb.products import Grid, Points, Product, Table
 
 _CHARTS: dict[str, Callable[[Figure, Table], None]] = {
+    "biases": biases.draw,
     "covariance": covariance.draw,
     "degree-variances": spectrum.draw,
     "error-budget": budget.draw_search,
