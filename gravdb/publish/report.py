@@ -101,7 +101,7 @@ def _template_values(
         "errors": [layer for layer in layers[1:] if layer["field"] in _ERROR_LAYERS],
         "parts": [layer for layer in layers[1:] if layer["field"] not in _ERROR_LAYERS],
         "typical_error": np.nanmedian(grid["sigma_m"]) if "sigma_m" in grid.layers else None,
-        "method": {k: v for k, v in method.items() if not isinstance(v, list | dict)},
+        "method": {k: v for k, v in method.items() if not isinstance(v, list | dict | None)},
         "budget": budget,
         "fit": about["summary"] if tree["operation"] == "hybrid" else {},
         "validations": _validations(db, about["hash"], include_restricted),
