@@ -119,15 +119,18 @@ def used_by(connection: Connection, condition: str, value: object) -> list[Produ
     """
     wanted = f"(SELECT observation_id FROM all_observations WHERE {condition})"
     runs = {row["run"]: row for row in log.rows(connection)}
-    passing_on: set[str] = set()
-    found = []
-    for info in names.versions(connection, old=True):
-        used = any(each["hash"] in passing_on for each in runs[info.run]["inputs"])
+    versions = names.versions(connection, old=True)
+    # The lists come first, since a step is logged before the product that it was handed.
+    holds_any: dict[str, bool] = {}
+    for info in versions:
         if listed := _listed_ids(connection, info):
             sql = f"SELECT 1 FROM ({listed}) WHERE id IN {wanted} LIMIT 1"
-            passes_on = bool(fetch(connection, sql, [value]))
-        else:
-            passes_on = used
+            holds_any[info.hash] = bool(fetch(connection, sql, [value]))
+    passing_on = {hash for hash, holds in holds_any.items() if holds}
+    found = []
+    for info in versions:
+        used = any(each["hash"] in passing_on for each in runs[info.run]["inputs"])
+        passes_on = holds_any.get(info.hash, used)
         if passes_on:
             passing_on.add(info.hash)
         if used or passes_on:
