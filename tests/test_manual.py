@@ -13,6 +13,7 @@ import pytest
 from engine.jit import source_digest
 from gravdb import Database
 from gravdb.cli.common import COMMANDS
+from gravdb.demo.surveys import FILTER_KM, LINE_BIASES, OLD_SURVEY_BIAS
 from gravdb.operations.registry import operations
 from gravdb.reference import PAGES
 from tests.conftest import Cli
@@ -25,8 +26,14 @@ def blocks(page, language):
     return re.findall(rf"(?ms)^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"))
 
 
-def error_mm(cli):
-    return cli.json("diff", "truth", "quasigeoid")["statistics"][0]["rms"]
+def error_mm(cli, name="quasigeoid", truth="truth"):
+    return cli.json("diff", truth, name)["statistics"][0]["rms"]
+
+
+def has_a_seam(db, name):
+    """A step along a whole meridian would be a seam between two tiles of the masses."""
+    error = db.load(name).values - db.load("truth").values
+    return not np.abs(np.diff(error.mean(axis=0))).max() < 0.001
 
 
 @pytest.fixture(scope="module")
@@ -50,6 +57,46 @@ def test_the_demo_leaves_maps_and_running_it_again_computes_nothing(demo):
     assert len(db.log()) == runs and (demo / "error.png").is_file()
 
 
+def test_the_demo_finds_the_biases_and_the_filter_that_its_surveys_were_given(cli, db):
+    rows = db.load("quasigeoid.biases").rows
+    surveys = rows[rows["line"].isna()].set_index("survey")
+    lines = rows[rows["survey"] == "flights"].dropna(subset="line").set_index("line")
+    assert lines["bias_mgal"].to_dict() == pytest.approx(LINE_BIASES, abs=0.5)
+    assert surveys.loc["land-old", "bias_mgal"] == pytest.approx(OLD_SURVEY_BIAS, abs=0.15)
+    assert surveys.loc["flights", "filter_km"] == pytest.approx(FILTER_KM, rel=0.2)
+    assert not surveys.loc[["land-north", "land-south"], "applied"].any()
+    assert error_mm(cli) < 10
+    assert "quasigeoid.remainder-grid" in {info.name for info in db.used_by(survey="flights")}
+
+
+def test_the_report_shows_every_part_of_the_error_budget(db):
+    db.report("quasigeoid", "report.html")
+    table = Path("report.html").read_text(encoding="utf-8").split("Expected RMS")[1]
+    budget = db.info("quasigeoid").meta["summary"]["error_budget"]
+    assert table.split("</table>")[0].count("<tr>") == len(budget) and budget["biases_mm"] > 0
+
+
+def test_the_biases_of_a_restricted_survey_stay_out_of_files(cli, db):
+    db.survey_edit("flights", set="access=restricted", reason="a new licence")
+    for command, file in (("export", "biases.csv"), ("plot", "biases.svg")):
+        assert "17 rows of restricted surveys" in cli(command, "quasigeoid.biases", file).stderr
+        text = Path(file).read_text(encoding="utf-8")
+        assert "land-old" in text and "flights" not in text
+
+
+@pytest.mark.accuracy
+def test_a_bias_spoils_a_geoid_that_estimates_none_until_it_is_found_and_corrected(cli, db):
+    of_line = " ".join(f"WHEN '{line}' THEN {bias}" for line, bias in LINE_BIASES.items())
+    correction = f"gravity_mgal=gravity_mgal - CASE line {of_line} END"
+    db.edit(where="survey = 'flights'", set=correction, reason="only land-old has a bias now")
+    cli("rerun", "quasigeoid", "--set", "geoid.biases=none")
+    before = error_mm(cli)
+    cli("qc", "biases", "all", "--out", "biases")
+    cli("qc", "apply", "biases", "--reason", "wrong base value")
+    cli("rerun", "quasigeoid")
+    assert error_mm(cli) < 10 < before and not has_a_seam(db, "quasigeoid")
+
+
 def run_commands(cli, page):
     for line in "".join(blocks(DOCS / page, "sh")).replace("\\\n", " ").splitlines():
         if words := shlex.split(line, comments=True):
@@ -70,13 +117,13 @@ ON_THE_DEMO = [
     ],
 )
 def test_the_commands_of_a_page_run(cli, db, page):
-    before = error_mm(cli)
     run_commands(cli, page)
+    if page == "airborne.md":
+        assert error_mm(cli, truth="gap") < 12 and error_mm(cli, "without-flights", "gap") > 35
     if page == "reprocessing.md":
-        assert error_mm(cli) < 10 < before
-        # A step along a whole meridian would be a seam between two tiles of the masses.
-        error = db.load("quasigeoid").values - db.load("truth").values
-        assert np.abs(np.diff(error.mean(axis=0))).max() < 0.001
+        assert error_mm(cli) < 10 and not has_a_seam(db, "quasigeoid")
+        found = db.load("quasigeoid.biases").rows.set_index("survey").loc["land-old"]
+        assert found["status"] == "insignificant" and abs(found["bias_mgal"]) < 0.15
         Path("sweep.toml").write_text(blocks(DOCS / page, "toml")[0])
         assert "fits.4.std_m" in cli("run", "sweep.toml").stdout
 

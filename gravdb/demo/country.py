@@ -70,12 +70,24 @@ class Country:
         """The true normal height and height anomaly in m, and gravity in m/s²."""
         shape, lat, lon = lat.shape, lat.ravel(), lon.ravel()
         height = np.maximum(self.elevation_at(lat, lon), 0)
-        lift = np.where(height > 0, 0.0, np.nan)
+        anomaly, gravity = self.at_height(lat, lon, height, np.where(height > 0, 0.0, np.nan))
+        return tuple(values.reshape(shape) for values in (height, anomaly, gravity))
+
+    def at_height(
+        self,
+        lat: np.ndarray,
+        lon: np.ndarray,
+        height: np.ndarray,
+        lift: np.ndarray | float = np.nan,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The true height anomaly in m and gravity in m/s², at normal heights.
+
+        `lift` is 0 for places on the ground, as `layer_effect` takes it.
+        """
         terrain = layer_effect(self._terrain, lat, lon, height, _EVERYWHERE, _TOLERANCE, lift=lift)
         potential, pull = terrain[:2] + self._of_buried(lat, lon, height)
         anomaly = potential / normal_gravity(lat, height)
-        gravity = normal_gravity(lat, height + anomaly) + pull
-        return tuple(values.reshape(shape) for values in (height, anomaly, gravity))
+        return anomaly, normal_gravity(lat, height + anomaly) + pull
 
     def model(self, degree: int, random: np.random.Generator) -> Model:
         """The field to a degree, with the errors of a satellite model."""
