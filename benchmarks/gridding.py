@@ -24,12 +24,14 @@ from gravdb import Database, Points
 from gravdb.operations.gridding.declarations import Method
 
 
-def waves(lat, lon):
-    """A field of about 20 mGal, with wavelengths from 10 to 1000 km."""
+def waves(lat, lon, height=0.0):
+    """A field of about 20 mGal with wavelengths from 10 to 1000 km, at a height in metres."""
     random, places, total = np.random.default_rng(1), 6371 * unit_vectors(lat, lon), 0.0
     for length in np.geomspace(10, 1000, 40):
         number = random.normal(size=3) * 2 * np.pi / length / 2**0.5
-        total = total + length**0.3 * np.sin(places @ number + random.uniform(0, 7))
+        level = np.sqrt(np.maximum(number @ number - (places @ number / 6371) ** 2, 0))
+        size = length**0.3 * np.exp(-level * height / 1000)
+        total = total + size * np.sin(places @ number + random.uniform(0, 7))
     return total
 
 

@@ -64,10 +64,17 @@ class Combination:
         """
         data = Segments.of(samples)
         index = Neighbours(data.means)
-        model = fit_model(data, index, zero_mean)
-        varying, found = fit_local(data, index, model), None
-        if biases != "none" and (samples.line.max() >= 0 or np.ptp(samples.survey)):
-            found = adjust(data, index, model, varying, biases == "drift")
+        has_biases = biases != "none" and (samples.line.max() >= 0 or np.ptp(samples.survey) > 0)
+        fitted = data
+        # A fit allows for constant biases, but takes drifts for noise until they are out.
+        for _ in range(2 if has_biases and biases == "drift" else 1):
+            model = fit_model(fitted, index, zero_mean)
+            varying, found = fit_local(fitted, index, model), None
+            if has_biases:
+                found = adjust(data, index, model, varying, biases == "drift")
+                fitted = replace(
+                    data, means=replace(data.means, values=data.means.values - found.of_means)
+                )
         return cls(data, index, model, varying, found)
 
     def subset(self, which: np.ndarray) -> "Combination":

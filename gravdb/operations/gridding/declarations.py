@@ -57,8 +57,8 @@ class RemovalOptions(Operation):
     quantity: Literal["free-air", "disturbance"] = option("Which values to use.", "free-air")
     column: str | None = option("Use this column as it is, in place of --quantity.", None)
     via: Literal["none", "bouguer", "complete-bouguer", "rtm", "isostatic"] | None = option(
-        "The terrain effect to remove. Default: rtm with --dem and --model, bouguer with --dem "
-        "alone (complete-bouguer if there are flights), else none.",
+        "The terrain effect to remove. Default: rtm with --dem and either --model or flights, "
+        "bouguer with --dem alone, else none.",
         None,
     )
     dem: str | None = product("grid", "Elevations, negative at sea.", None)
@@ -77,8 +77,8 @@ class RemovalOptions(Operation):
     atmosphere: bool = option("Remove the atmosphere's effect too.", False)
     density: float = option("Density of the topography.", 2670.0, unit="kg/m³", ge=500, le=6000)
     terrain_radius_km: float | None = option(
-        "Reach of the terrain correction; 0 leaves the plate alone. Default: 20, with flights 100, "
-        "and 167 for isostasy and ice.",
+        "Reach of the terrain correction; 0 leaves the plate alone. Default: 20, and 167 for "
+        "isostasy and ice.",
         None,
         unit="km",
         ge=0,

@@ -15,11 +15,12 @@ from gravdb.operations.gridding.altimetry import with_altimetry
 from gravdb.operations.gridding.combined import as_flown
 from gravdb.operations.gridding.declarations import CombinationOptions, RemovalOptions
 from gravdb.operations.gridding.removed_parts import (
+    Aloft,
     Atmosphere,
     GlobalModel,
     Masses,
     Nodes,
-    Only,
+    OnTheGround,
     Part,
     Plate,
     filled_in,
@@ -29,8 +30,8 @@ from gravdb.operations.inputs import require_quantity
 from gravdb.operations.reduction.reduce import reduced_reference
 from gravdb.products import LAYER_OF_QUANTITY, Points, suffix_of, unit_of
 
-_WITH_FLIGHTS_KM, _FROM_THE_AIR_KM = 100.0, 167.0
-"""How far the terrain reaches for stations that go with flights, and for the flights."""
+_DEGREE_FOR_FLIGHTS = 360
+"""Of the reference surface, where no model sets it."""
 
 
 def stated_errors(
@@ -73,8 +74,8 @@ class Removal:
         self.frame, rows = points.frame, self._usable(points.rows, region)
         self.region = region or Region.around(rows["lat"], rows["lon"])
         has_flights = bool(is_aloft(rows).any())
-        if has_flights and op.route == "bouguer" and not op.via:
-            self.op = op = op.model_copy(update={"via": "complete-bouguer"})
+        if has_flights:
+            self.op = op = _for_flights(op)
         self.parts = dict(self._parts(has_flights))
         values = observed = rows[self.layer].to_numpy(dtype=float)
         self.scatter = {"observed": values.std()}
@@ -170,12 +171,15 @@ class Removal:
             yield "model", GlobalModel(op, run, self.frame.ellipsoid)
         if op.route == "isostatic":
             yield "isostatic", Masses(op, run, "isostatic")
-        elif op.route != "none" and has_flights:
-            yield from self._terrain_with_flights()
         elif op.route != "none":
-            yield "plate", Plate(op, run, self.region)
+            plate = Plate(op, run, self.region)
+            parts: dict[str, Part] = {"plate": plate}
             if op.route != "bouguer" and op.terrain_radius_km != 0:
-                yield "terrain", Masses(op, run, "correction")
+                parts["terrain"] = Masses(op, run, "correction")
+            if op.route == "rtm" and has_flights:
+                parts = {name: OnTheGround(part) for name, part in parts.items()}
+                parts["terrain_aloft"] = Aloft(op, run, plate)
+            yield from parts.items()
         if op.bedrock:
             yield "ice", Masses(op, run, "ice")
         if op.atmosphere:
@@ -183,20 +187,14 @@ class Removal:
                 raise InputError(f"'{op.points}' holds the atmospheric correction already.")
             yield "atmosphere", Atmosphere()
 
-    def _terrain_with_flights(self) -> Iterator[tuple[str, Part]]:
-        """A flight feels the terrain from afar, and a smooth plate's pull fades with height."""
-        op, run, plate = self.op, self.run, Plate(self.op, self.run, self.region)
-        yield "plate", Only(plate, aloft=False) if op.route == "rtm" else plate
-        if op.route == "bouguer" or op.terrain_radius_km == 0:
-            warn(
-                "Without a terrain correction, stations and flights disagree over rough ground. "
-                "Leave out --via and --terrain-radius-km."
-            )
-        else:
-            radius = op.terrain_radius_km or _WITH_FLIGHTS_KM
-            yield "terrain", Only(Masses(op, run, "correction", radius_km=radius), aloft=False)
-        effect, more = "correction", {}
-        if op.route == "rtm":
-            effect, more = "rtm", {"degree": plate.degree, "reference": op.reference}
-        masses = Masses(op, run, effect, "terrain-aloft", radius_km=_FROM_THE_AIR_KM, **more)
-        yield "terrain_aloft", Only(masses, aloft=True)
+
+def _for_flights(op: RemovalOptions) -> RemovalOptions:
+    """The options with a route that leaves a harmonic field, unless they name another."""
+    if op.via in ("bouguer", "complete-bouguer"):
+        warn(
+            f"--via {op.via} does not hold at the flights' heights, and errs by milligals over "
+            "mountains. Leave it out."
+        )
+    elif op.route == "bouguer":
+        return op.model_copy(update={"via": "rtm", "degree": op.degree or _DEGREE_FOR_FLIGHTS})
+    return op

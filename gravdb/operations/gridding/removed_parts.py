@@ -11,7 +11,8 @@ from typing import Any, Protocol
 import numpy as np
 import pandas as pd
 
-from engine.geometry import METRES_PER_DEGREE, GridGeometry, Region
+from engine.geometry import METRES_PER_DEGREE, GridGeometry, Region, unit_vectors
+from engine.nearest import PointTree, first_in_each_cube
 from engine.reduction.anomalies import (
     FREE_AIR_GRADIENT,
     ICE_DENSITY,
@@ -21,11 +22,11 @@ from engine.reduction.anomalies import (
 )
 from engine.runtime import warn
 from engine.sampling import resample
-from engine.units import MGAL
+from engine.units import MEAN_RADIUS, MGAL
 from gravdb.operations.context import Context
 from gravdb.operations.gridding.combined import is_flown
 from gravdb.operations.gridding.declarations import RemovalOptions
-from gravdb.operations.inputs import filled, require_known, sampled_or_nearest
+from gravdb.operations.inputs import filled, require_known, sampled_first, sampled_or_nearest
 from gravdb.operations.models.declarations import Synth
 from gravdb.operations.outputs import stations
 from gravdb.operations.rasters.declarations import Resample
@@ -42,6 +43,8 @@ from gravdb.products import Grid
 _CORRECTION_KM, _COMPENSATION_KM = 20.0, 167.0
 _TOLERANCE_MGAL = 0.3
 """For the terrain correction, whose errors are then about 0.005 mGal at half the cost."""
+_BELOW_SPACING, _BELOW_COUNT = 2000.0, 32
+"""The ground under flights is sampled in cubes of so many metres, and so many make a mean."""
 _FUNCTIONALS = {
     "free-air": ("gravity-anomaly", "gravity_anomaly_mgal"),
     "disturbance": ("gravity-disturbance", "gravity_disturbance_mgal"),
@@ -199,20 +202,65 @@ class Masses:
         return np.asarray(gravity)
 
 
-class Only:
-    """A part that holds only for flights, or only on the ground, where the nodes are too."""
+class OnTheGround:
+    """A part that does not hold for flights."""
 
-    def __init__(self, part: Part, aloft: bool) -> None:
-        self.part, self.aloft = part, aloft
+    def __init__(self, part: Part) -> None:
+        self.part, self.at_nodes = part, part.at_nodes
 
     def at_points(self, rows: pd.DataFrame) -> np.ndarray:
-        own, values = is_aloft(rows) == self.aloft, np.zeros(len(rows))
+        own, values = ~is_aloft(rows), np.zeros(len(rows))
         if own.any():
             values[own] = self.part.at_points(rows[own])
         return values
 
+
+class Aloft:
+    """The residual terrain at flights, summed in three dimensions.
+
+    On the ground it is a plate and a terrain correction, which in mountains errs by a milligal on
+    average. The flights are given that error too, as a mean over the ground under them, so that
+    they agree with the stations and the nodes.
+    """
+
+    def __init__(self, op: RemovalOptions, run: Context, plate: Plate) -> None:
+        self.op, self.run = op, run
+        exact = {"degree": plate.degree, "reference": op.reference, "radius_km": _COMPENSATION_KM}
+        self.at_flights = Masses(op, run, "rtm", "terrain-aloft", **exact)
+        self.exact = Masses(op, run, "rtm", "terrain-below", **exact)
+        self.usual: list[Part] = [plate]
+        if op.terrain_radius_km != 0:
+            self.usual.append(Masses(op, run, "correction", "correction-below"))
+
+    def at_points(self, rows: pd.DataFrame) -> np.ndarray:
+        own, values = is_aloft(rows), np.zeros(len(rows))
+        values[own] = self.at_flights.at_points(rows[own]) + self._error_below(rows[own])
+        return values
+
     def at_nodes(self, nodes: Nodes) -> np.ndarray:
-        return np.zeros(nodes.geometry.shape) if self.aloft else self.part.at_nodes(nodes)
+        return np.zeros(nodes.geometry.shape)
+
+    def _error_below(self, flights: pd.DataFrame) -> np.ndarray:
+        points = MEAN_RADIUS * unit_vectors(flights["lat"], flights["lon"])
+        chosen = np.sort(first_in_each_cube(points, _BELOW_SPACING))
+        below = flights.iloc[chosen]
+        dems = list(filter(None, (self.op.dem, self.op.coarse_dem)))
+        lat, lon = below["lat"].to_numpy(), below["lon"].to_numpy()
+        ground = sampled_first(self.run, dems, lat, lon, self.op.fill_voids)
+        below = below.assign(
+            platform=np.where(ground < 0, "marine", "land"),
+            sea_level_height_m=np.maximum(ground, 0),
+            water_depth_m=np.where(ground < 0, -ground, np.nan),
+            flight_height_m=np.nan,
+            plate_height_m=rock_equivalent(ground, self.op.density),
+        )
+        error = sum(part.at_points(below) for part in self.usual) - self.exact.at_points(below)
+        known = ~np.isnan(error)
+        if not known.any():
+            return np.full(len(flights), np.nan)
+        tree = PointTree(points[chosen][known])
+        means = error[known][tree.nearest(points[chosen], _BELOW_COUNT)[1]].mean(axis=1)
+        return means[PointTree(points[chosen]).nearest(points, 1)[1][:, 0]]
 
 
 class Atmosphere:
