@@ -38,15 +38,20 @@ def fill(
     names = list(columns)
     if rows and not names:
         names = list(rows[0])
-    for name in names:
-        table.add_column(plain(name), key=name)
-    for row in rows:
-        cells = [plain(row[name]) for name in names]
-        for name, text in zip(names, cells, strict=True):
-            text.truncate(80, overflow="ellipsis")
-            text.justify = "right" if isinstance(row[name], int | float) else "left"
-        table.add_row(*cells)
+    cells = {name: [_in_table(row[name]) for row in rows] for name in names}
+    for name, texts in cells.items():
+        # Textual measures a column only when it is idle. Cells that it draws before stay cut off.
+        label = plain(name)
+        table.add_column(label, key=name, width=max(text.cell_len for text in (label, *texts)))
+    table.add_rows(zip(*cells.values(), strict=True))
     table.move_cursor(row=max(min(cursor, len(rows) - 1), 0))
+
+
+def _in_table(value: object) -> Text:
+    text = plain(value)
+    text.truncate(80, overflow="ellipsis")
+    text.justify = "right" if isinstance(value, int | float) else "left"
+    return text
 
 
 def literal(text: str) -> str:

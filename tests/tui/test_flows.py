@@ -4,13 +4,15 @@ import subprocess
 import sys
 
 import pytest
-from textual.widgets import Input, Static
+from textual.app import App
+from textual.widgets import DataTable, Input, Static
 
 from engine.interpolation.patches import cover
 from gravdb import Database
 from tests.synthetic import survey, take_in
 from tui.app import GravdbApp
 from tui.mapview import MapView
+from tui.text import fill
 
 NAME = "[red]s\x1b[2J"
 
@@ -154,3 +156,14 @@ async def test_an_empty_database_says_how_to_begin(db):
     app = GravdbApp(db)
     async with app.run_test(size=(80, 24)):
         await until(lambda: "Begin" in app.export_screenshot())
+
+
+def test_a_table_that_is_drawn_at_once_cuts_no_cell_to_its_header():
+    async def first_row():
+        async with (app := App()).run_test():
+            await app.mount(table := DataTable())
+            await until(lambda: table.size.width)
+            fill(table, [{"id": 14637, "check": "duplicates"}])
+            return table.render_line(1).text
+
+    assert asyncio.run(first_row()).split() == ["14637", "duplicates"]
