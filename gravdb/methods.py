@@ -1939,6 +1939,8 @@ class OperationMethods(RunsOperations):
     ) -> Result:
         """Find observations at the same place. The one with the least error is proposed to stay.
 
+        A flight is no duplicate of what was measured under it.
+
         Parameters
         ----------
         points : points

@@ -85,9 +85,13 @@ def duplicates(check: declared.Duplicates, run: Context) -> Points:
     require_quantity(run, check.points, "observations", "anomalies")
     rows = unified(run, check.points).rows
     rank = rows["sigma_mgal"].fillna(np.inf).to_numpy()
-    keeper, metres, size = proximity.duplicates(
-        rows["lat"].to_numpy(), rows["lon"].to_numpy(), rank, check.distance
-    )
+    lat, lon = rows["lat"].to_numpy(), rows["lon"].to_numpy()
+    keeper, metres, size = np.arange(len(rows)), np.zeros(len(rows)), np.ones(len(rows), int)
+    for own in rows.groupby((rows["platform"] == "airborne").to_numpy()).indices.values():
+        best, metres[own], size[own] = proximity.duplicates(
+            lat[own], lon[own], rank[own], check.distance
+        )
+        keeper[own] = own[best]
     kept = rows.iloc[keeper].reset_index(drop=True)
     measured = ["gravity_mgal", "free_air_mgal", "gravity_disturbance_mgal"]
     found = rows.assign(

@@ -45,9 +45,13 @@ class Biases(NeighbourCheck):
 
 
 class Duplicates(Check):
-    """Find observations at the same place. The one with the least error is proposed to stay."""
+    """Find observations at the same place. The one with the least error is proposed to stay.
+
+    A flight is no duplicate of what was measured under it.
+    """
 
     command = "qc duplicates"
+    version = 3
     example = "gravdb qc duplicates all --distance 50 --out duplicates"
 
     distance: float = option(

@@ -73,6 +73,15 @@ def test_duplicates_keep_the_best_and_heights_meet_the_dem(db):
     assert len(db.qc_duplicates("old", out="none").load()) == 0
 
 
+def test_a_flight_is_no_duplicate_of_the_station_under_it(db):
+    rows = survey(1, 5)
+    take_in(db, "land", rows, sigma=0.1)
+    take_in(db, "air", rows.assign(height_m=5000.0), sigma=1, platform="airborne")
+    take_in(db, "again", rows[2:3].assign(height_m=5000.0), sigma=2, platform="airborne")
+    found = db.qc_duplicates("all", out="d").load()
+    assert (list(found["observation_id"]), list(found["kept_id"])) == ([11], [8])
+
+
 def test_tracks_cross_at_180_degrees(db):
     along = np.linspace(-0.5, 0.5, 40)
     east = {"lat": -40.003, "lon": (along + 360) % 360 - 180, "free_air_mgal": 10 + 50 * along}
