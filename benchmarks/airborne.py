@@ -25,20 +25,20 @@ LINE_SPACING, SAMPLE_SPACING, LINE_LENGTH = 0.06, 0.006, 5.0
 """In degrees. Samples are about 300 m apart, and lines 250 km long."""
 
 
-def flights(count: int) -> tuple[pd.DataFrame, np.ndarray]:
-    """The samples' places and errors, and each line's bias."""
+def flights(count: int) -> pd.DataFrame:
+    """The samples' places and errors."""
     random, along = np.random.default_rng(5), np.arange(0, LINE_LENGTH, SAMPLE_SPACING)
     line = np.arange(count) // along.size
     lat = 54.5 + LINE_SPACING * (line // 4)
     lon = 8 + 0.55 * (lat - 63) + LINE_LENGTH * (line % 4) + np.resize(along, count)
     bias = random.normal(0, 2, line.max() + 1)
     rows = pd.DataFrame({"line": line, "lat": lat, "lon": lon, "height_m": 5000.0})
-    return rows.assign(error=bias[line] + random.normal(size=count)).round(6), bias
+    return rows.assign(error=bias[line] + random.normal(size=count)).round(6)
 
 
 def write_flights(folder: Path, count: int) -> None:
     """Their gravity is that of the model, of the waves under the stations, and of the terrain."""
-    rows, db = flights(count)[0], Database(folder / "scratch.duckdb")
+    rows, db = flights(count), Database(folder / "scratch.duckdb")
     nodes = {"region": str(nordic.DATA), "spacing": 0.1, "functional": "gravity-anomaly"}
     model = db.synth("model", height=5000, out="aloft", **nodes).load()
     lat, lon = rows["lat"].to_numpy(), rows["lon"].to_numpy()
@@ -65,12 +65,6 @@ def main(folder: Path, options: argparse.Namespace) -> None:
     )
     national.run(db.path, national.IMPORTS | {"import flights": flown})
     national.run(db.path, {"geoid": national.FROM_POINTS["geoid"]})
-    lines = db.load("quasigeoid.biases").rows.dropna(subset="line")
-    error = lines["bias_mgal"] - flights(options.samples)[1][lines["line"].astype(int)]
-    print(
-        f"The biases of {len(lines):,} lines err by {np.sqrt(np.mean(error**2)):.2f} mGal RMS, and "
-        f"{np.sqrt(np.mean(lines['sigma_mgal'] ** 2)):.2f} is stated."
-    )
 
 
 if __name__ == "__main__":

@@ -5,6 +5,7 @@ import shutil
 import signal
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 from engine.geometry import GridGeometry
@@ -14,7 +15,8 @@ from gravdb.errors import InputError
 from gravdb.runner import cluster
 from gravdb.store import spilling
 from tests.engine.terrain.prisms import mountains
-from tests.synthetic import put_model, survey, take_in
+from tests.flown import lines
+from tests.synthetic import field, put_model, survey, take_in
 
 distributed = pytest.importorskip("distributed")
 
@@ -54,9 +56,12 @@ def test_a_geoid_from_points_gives_the_local_hashes_and_shows_progress(
     db.put("dem", Grid(nodes, {"height_m": mountains(81) / 10}, {"quantity": "elevation"}))
     put_model(db, 120)
     take_in(db, "s", survey(1))
+    flights = lines([45.4, 45.5, 45.6], np.arange(10.2, 10.8, 0.03)).assign(height_m=3000.0)
+    flights["free_air_mgal"] = field(flights.lat, flights.lon) + flights.line
+    take_in(db, "air", flights, platform="airborne")
     options = {"dem": "dem", "model": "model", "region": "10.4/10.6/45.4/45.6", "cap": 0.25}
     local = Database(shutil.copyfile(db.path, tmp_path / "local.duckdb"))
-    local.geoid("s", out="g", **options)
+    local.geoid("all", out="g", **options)
     monkeypatch.setattr(spilling, "MOST_ROWS_HELD", 100)  # As in a job that needs a cluster.
     sent, finished, send, before = set(), set(), cluster._map, tasks_run(client)
 
@@ -70,12 +75,12 @@ def test_a_geoid_from_points_gives_the_local_hashes_and_shows_progress(
 
     monkeypatch.setattr(cluster, "_map", noting)
     with using(replace(current(), progress=progress)), cluster.on_cluster(client.scheduler.address):
-        db.geoid("s", out="g", **options)
-    assert sent >= {"terrain", "harmonics", "interpolation"} and tasks_run(client) >= before + 6
+        db.geoid("all", out="g", **options)
+    assert sent >= {"terrain", "harmonics", "combination"} and tasks_run(client) >= before + 6
     assert "operations" in sent and "Smooth field" in finished
     assert finished >= {"Reading the masses", "Summing the masses", "Synthesis", "Interpolating"}
     hashes = [{info.name: info.hash for info in each.products()} for each in (db, local)]
-    assert hashes[0] == hashes[1] and "g.masses-at-nodes" in hashes[0]
+    assert hashes[0] == hashes[1] and {"g.masses-at-nodes", "g.biases"} <= hashes[0].keys()
 
 
 def test_a_killed_worker_loses_nothing(db, client):
