@@ -8,7 +8,7 @@ from engine.geometry import GridGeometry
 from engine.interpolation import sectors
 from engine.interpolation.collocation import collocate, spline
 from engine.interpolation.covariance import Covariance, Family
-from engine.interpolation.fitting import fit_covariance, fit_varying
+from engine.interpolation.fitting import VaryingCovariance, fit_covariance, fit_varying
 from engine.interpolation.samples import Samples
 
 
@@ -84,7 +84,8 @@ def interpolate(
     """
     match method:
         case "lsc" | "lsc-stationary" | "kriging":
-            return _collocate_or_krige(method, samples, nodes, settings)
+            samples, model, varying = fitted(method, samples, settings)
+            return Interpolated(*collocate(samples, nodes, model, varying), model)
         case "spline":
             return Interpolated(spline(samples, nodes, settings.tension))
         case "delaunay" | "linear":
@@ -101,9 +102,13 @@ def interpolate(
     raise ValueError(f"There is no interpolator '{method}'.")
 
 
-def _collocate_or_krige(
-    method: str, samples: Samples, nodes: GridGeometry, settings: Settings
-) -> Interpolated:
+def fitted(
+    method: str, samples: Samples, settings: Settings
+) -> tuple[Samples, Covariance, VaryingCovariance | None]:
+    """The arguments of `collocate` for a `method` of `interpolate` that has a covariance.
+
+    `samples` and `settings` are as for `interpolate`.
+    """
     kriging = method == "kriging"
     family = Family.SPHERICAL if kriging else Family.MARKOV
     if kriging:  # The nugget stands for all noise. A trace is left to tell coincident points apart.
@@ -126,4 +131,4 @@ def _collocate_or_krige(
         model = fit_covariance(samples, model, (False, True, given_nugget, False))
         fixed = False, given_length, given_nugget, False
         varying = fit_varying(samples, model, fixed)
-    return Interpolated(*collocate(samples, nodes, model, varying), model)
+    return samples, model, varying

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Protocol
 
 if TYPE_CHECKING:
@@ -20,6 +21,17 @@ class Step(Protocol):
     """An operation with its parameters, as another operation calls it."""
 
     def compute(self, run: Context) -> Product: ...
+
+
+@dataclass(frozen=True)
+class Origin:
+    """The logged run that made a product. Its references can be loaded like any input's."""
+
+    operation: str
+    parameters: dict[str, Any]
+    """As they were logged, with a reference in place of each input that is a product."""
+    parts: dict[str, str]
+    """By label, the references of what its steps made and of what it kept."""
 
 
 class Context(Protocol):
@@ -78,6 +90,9 @@ class Context(Protocol):
 
     def find(self, hash: str) -> str | None:
         """A reference to the stored product with that hash, for a step, if its data are there."""
+
+    def origin(self, reference: str) -> Origin:
+        """How a stored product was made. It is refused for one that is only a run's further one."""
 
     def file(self, path: str) -> SourceFile:
         """The file that a field names, with its companions."""

@@ -17,14 +17,14 @@ from gravdb.formats.source import SourceFile
 from gravdb.frames import Frame
 from gravdb.operations import registry
 from gravdb.operations.base import Action, Declaration, Operation
-from gravdb.operations.context import Step
+from gravdb.operations.context import Origin, Step
 from gravdb.operations.curation.declarations import Select
 from gravdb.operations.registry import STORED_FILE
 from gravdb.products import Grid, Model, Points, Product, Table
 from gravdb.records import FileInput, LogRow, ProductInput, RunOutput
 from gravdb.runner import versions
 from gravdb.runner.fingerprint import fingerprint
-from gravdb.runner.logged import SQL_FIELD, declaration_of, identity, title
+from gravdb.runner.logged import SQL_FIELD, declaration_of, identity, parameters_of, title
 from gravdb.store import arrays, blobs, contents, expressions, log, names
 from gravdb.store.connection import connect
 from gravdb.store.dataframes import release_unused, to_frame
@@ -203,6 +203,25 @@ class Execution:
         with connect(self.workspace.path) as connection:
             versions = names.versions(connection, old=True)
         return next((v.reference for v in versions if v.hash == hash and not v.freed), None)
+
+    def origin(self, reference: str) -> Origin:
+        info, known = self.workspace.known[reference], self.workspace.known
+        with connect(self.workspace.path) as connection:
+            row = log.row_of(connection, info.run)
+            if not row["outputs"] or row["outputs"][-1]["hash"] != info.hash:
+                raise InputError(f"'{reference}' is only a part of '{title(row)}'.")
+
+            def pinned(product: ProductInput | RunOutput) -> str:
+                found = names.logged(connection, product)
+                known[found.reference] = found
+                return found.reference
+
+            parts = {each["label"]: pinned(each) for each in row["outputs"][:-1]}
+            for step in log.rows(connection, "parent = ?", row["run"]):
+                label = title(step).removeprefix(f"{title(row)}.").removesuffix("-step")
+                parts[label] = pinned(step["outputs"][-1])
+            spelled = parameters_of(row, lambda x: x["name"] if x["kind"] == "file" else pinned(x))
+        return Origin(row["operation"], spelled, parts)
 
     def file(self, path: str) -> SourceFile:
         return self.workspace.files[path]

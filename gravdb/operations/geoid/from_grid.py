@@ -30,6 +30,7 @@ from gravdb.operations.geoid.declarations import (
     Geoid,
     KernelOptions,
 )
+from gravdb.operations.geoid.stored_kernel import StoredKernel
 from gravdb.operations.models.series import disturbing_potential, series_of
 from gravdb.operations.values import geometry_options, to_geometry, to_region
 from gravdb.products import LAYER_OF_QUANTITY, Grid
@@ -96,6 +97,7 @@ def geoid_from_grid(op: Geoid, run: Context) -> Grid:
         covariance,
     )
     summary = design.describe(job.modification)
+    StoredKernel(area, job.modification, design.variances).keep(run)
     fraction = _coverage(job, guessed)
     _mind_the_mountains(job)
 

@@ -37,6 +37,7 @@ from gravdb.operations.geoid.evaluation import (
     smooth_layers,
 )
 from gravdb.operations.geoid.smooth_bands import smooth_field_in_bands
+from gravdb.operations.geoid.stored_kernel import StoredKernel
 from gravdb.operations.gridding.altimetry import with_altimetry
 from gravdb.operations.inputs import require_quantity
 from gravdb.operations.models.series import disturbing_potential
@@ -97,6 +98,7 @@ def geoid_from_points(op: Geoid, run: Context) -> Grid | Points:
     covered = remainder.near_stations(area.window, left, choices.station_spacing)
     design, calibrated = _calibrated(op, design, gridded, covered)
     modification = design.modification(choices.cap)
+    StoredKernel(area, modification, design.variances).keep(run)
     series = disturbing_potential(run.model(model_less_masses), area.ellipsoid)
     smooth = smooth_field_in_bands(run, area, modification, series, gridded)
     smooth = _in_frame(smooth, op, area, frame, model.frame)
