@@ -348,8 +348,8 @@ class OperationMethods(RunsOperations):
         column
             Use this column as it is, in place of --quantity.
         via
-            The terrain effect to remove. Default: rtm with --dem and --model, bouguer with --dem
-            alone (complete-bouguer if there are flights), else none.
+            The terrain effect to remove. Default: rtm with --dem and either --model or flights,
+            bouguer with --dem alone, else none.
         dem : grid
             Elevations, negative at sea.
         coarse_dem : grid
@@ -369,8 +369,8 @@ class OperationMethods(RunsOperations):
         density
             Density of the topography. Unit: kg/m³. Default: 2670.0.
         terrain_radius_km
-            Reach of the terrain correction; 0 leaves the plate alone. Default: 20, with flights
-            100, and 167 for isostasy and ice. Unit: km.
+            Reach of the terrain correction; 0 leaves the plate alone. Default: 20, and 167 for
+            isostasy and ice. Unit: km.
         default_sigma
             The error of points that state none, in the values' unit. Default: 1 mGal, or the floor
             if no point states one.
@@ -449,8 +449,8 @@ class OperationMethods(RunsOperations):
         column
             Use this column as it is, in place of --quantity.
         via
-            The terrain effect to remove. Default: rtm with --dem and --model, bouguer with --dem
-            alone (complete-bouguer if there are flights), else none.
+            The terrain effect to remove. Default: rtm with --dem and either --model or flights,
+            bouguer with --dem alone, else none.
         dem : grid
             Elevations, negative at sea.
         coarse_dem : grid
@@ -470,8 +470,8 @@ class OperationMethods(RunsOperations):
         density
             Density of the topography. Unit: kg/m³. Default: 2670.0.
         terrain_radius_km
-            Reach of the terrain correction; 0 leaves the plate alone. Default: 20, with flights
-            100, and 167 for isostasy and ice. Unit: km.
+            Reach of the terrain correction; 0 leaves the plate alone. Default: 20, and 167 for
+            isostasy and ice. Unit: km.
         default_sigma
             The error of points that state none, in the values' unit. Default: 1 mGal, or the floor
             if no point states one.
@@ -889,8 +889,8 @@ class OperationMethods(RunsOperations):
         column
             Use this column as it is, in place of --quantity.
         via
-            The terrain effect to remove. Default: rtm with --dem and --model, bouguer with --dem
-            alone (complete-bouguer if there are flights), else none.
+            The terrain effect to remove. Default: rtm with --dem and either --model or flights,
+            bouguer with --dem alone, else none.
         dem : grid
             Elevations, negative at sea.
         coarse_dem : grid
@@ -910,8 +910,8 @@ class OperationMethods(RunsOperations):
         density
             Density of the topography. Unit: kg/m³. Default: 2670.0.
         terrain_radius_km
-            Reach of the terrain correction; 0 leaves the plate alone. Default: 20, with flights
-            100, and 167 for isostasy and ice. Unit: km.
+            Reach of the terrain correction; 0 leaves the plate alone. Default: 20, and 167 for
+            isostasy and ice. Unit: km.
         default_sigma
             The error of points that state none, in the values' unit. Default: 1 mGal, or the floor
             if no point states one.

@@ -184,7 +184,7 @@ class GridPoints(InterpolationOptions):
     """
 
     command = "grid"
-    version = 5
+    version = 6
     example = (
         "gravdb grid all --region 8/12/44/47 --spacing 2m --dem dem --model model --out gravity"
     )
@@ -204,7 +204,7 @@ class CrossValidate(InterpolationOptions):
     """
 
     command = "cross-validate"
-    version = 5
+    version = 6
     example = (
         "gravdb cross-validate land-north --region 9/11/46/47 --spacing 2m --dem dem "
         "--method lsc --method spline --out held-out"
@@ -229,7 +229,7 @@ class EstimateCovariance(RemovalOptions):
     """
 
     command = "covariance"
-    version = 3
+    version = 4
     example = "gravdb covariance land-north --dem dem --model model --out covariance"
 
     region: RegionText | None = option("Use only the points within W/E/S/N.", None)
