@@ -1,6 +1,7 @@
 """A grid's values at other places."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -62,6 +63,44 @@ def sample_bicubic(
         for j, along in enumerate(_cubic_weights(right)):
             total += across * along * padded[south + i, west + j]
     return np.where(np.isnan(total), sample(geometry, values, lat, lon), total)
+
+
+def scatter(
+    geometry: GridGeometry,
+    weights: np.ndarray,
+    lat: np.ndarray,
+    lon: np.ndarray,
+    bicubic: bool = False,
+) -> np.ndarray:
+    """The transpose of `sample`: the weights on the nodes that give a weighted sum at points.
+
+    Parameters
+    ----------
+    geometry : GridGeometry
+        The nodes of a grid that does not wrap round the Earth.
+    weights, lat, lon : arrays (points,)
+        The points must lie on the grid.
+    bicubic : bool
+        Whether it is the transpose of `sample_bicubic`.
+    """
+    from scipy import sparse
+
+    def along(sides: tuple, count: int) -> Any:
+        before, after, share = sides
+        nodes, shares = np.array([before, after]), np.array([1 - share, share])
+        if bicubic:
+            nodes, shares = before + np.arange(-1, 3)[:, None], np.array(_cubic_weights(share))
+            # Beyond an edge, a value is twice that on the edge less its mirror image.
+            edge = nodes.clip(0, count - 1)
+            mirror = (2 * edge - nodes).clip(0, count - 1)
+            nodes, shares = np.vstack([edge, mirror]), np.vstack([2 * shares, -shares])
+        points = np.broadcast_to(np.arange(len(before)), nodes.shape)
+        entries = shares.ravel(), (points.ravel(), nodes.ravel())
+        return sparse.csr_array(entries, shape=(len(before), count))
+
+    rows, columns = _surrounding_nodes(geometry, lat, lon)
+    down, across = along(rows, geometry.rows), along(columns, geometry.columns)
+    return (down.T @ across.multiply(weights[:, None])).toarray()
 
 
 def resample(

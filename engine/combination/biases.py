@@ -5,6 +5,7 @@ A survey on the ground that has no lines is held at zero unless its bias is sign
 surveys are the datum. What all of them share is not a bias, but an offset from the global model.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -67,6 +68,9 @@ class Biases:
         How the unknowns enter the observations.
     solution : array (unknowns, 1 + DRAWS)
         The unknowns, and errors of them whose squares add up to their variances on average.
+    response : callable
+        The unknowns are a matrix times AᵀC⁻¹v, where A is the design, C the covariance and v the
+        values. This multiplies by that matrix's transpose.
     """
 
     surveys: Estimates
@@ -75,6 +79,7 @@ class Biases:
     applied: np.ndarray
     design: sparse.csr_array
     solution: np.ndarray
+    response: Callable[[np.ndarray], np.ndarray]
 
     @property
     def of_means(self) -> np.ndarray:
@@ -136,6 +141,7 @@ def adjust(
     solution, root = _solved(matrix, right, prior, free)
 
     whole = parts[:, :count]  # Without the offset.
+    factor = root
     root, value = whole @ root[:count], _rounded(whole @ solution[:count])
     sigma = np.sqrt(np.einsum("ij,ij->i", root, root))
     draws = _rounded(root @ _draws(root.shape[1]))
@@ -154,6 +160,7 @@ def adjust(
         free[:surveys],
         design,
         np.column_stack([value, draws]),
+        lambda weights: parts @ (factor @ (factor[:count].T @ (whole.T @ weights))),
     )
 
 

@@ -1,6 +1,5 @@
 """Collocation in space from start to end: segments, covariance, biases and the grid."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -115,21 +114,20 @@ class Combination:
         variance[own] += (sizes**2 * reach).sum(axis=1)
         return Samples(means.lat, means.lon, means.values, np.sqrt(variance))
 
-    def tiles(self, parts: list[GridGeometry]) -> Iterator[Tile]:
-        """The input of `predict` for each of the `parts` of a grid, with the biases taken out."""
-        for nodes in parts:
-            patches = cover(self.index.everything, nodes)
-            centres = patches.points
-            used, chosen = renumbered(self.index.for_predicting(centres), len(self.data.means))
-            table = self.model.table(self.data, used)
-            values = table[:, [Column.VALUE]]
-            if self.biases is not None:
-                effects = self.biases.design[used] @ self.biases.solution
-                values = values - effects[:, :1]
-                if effects[:, 1:].any():
-                    values = np.hstack([values, effects[:, 1:]])
-            weights = self.model.weights(self.varying.at(centres))
-            yield Tile(nodes, patches, table, np.ascontiguousarray(values), chosen, weights)
+    def tile(self, nodes: GridGeometry) -> tuple[np.ndarray, Tile]:
+        """The indices of the means that some `nodes` draw on, and the input of `predict`."""
+        patches = cover(self.index.everything, nodes)
+        centres = patches.points
+        used, chosen = renumbered(self.index.for_predicting(centres), len(self.data.means))
+        table = self.model.table(self.data, used)
+        values = table[:, [Column.VALUE]]
+        if self.biases is not None:
+            effects = self.biases.design[used] @ self.biases.solution
+            values = values - effects[:, :1]
+            if effects[:, 1:].any():
+                values = np.hstack([values, effects[:, 1:]])
+        weights = self.model.weights(self.varying.at(centres))
+        return used, Tile(nodes, patches, table, np.ascontiguousarray(values), chosen, weights)
 
     def grid(self, nodes: GridGeometry) -> tuple[np.ndarray, np.ndarray]:
         """The field on the level surface at the `nodes`, and its standard error, in mGal.
@@ -137,7 +135,7 @@ class Combination:
         The error includes that of the biases.
         """
         parts, values, sigma = nodes.tiles(TILE), np.empty(nodes.shape), np.empty(nodes.shape)
-        arguments = ((tile,) for tile in self.tiles([nodes.part(*part) for part in parts]))
+        arguments = (self.tile(nodes.part(*part))[1:] for part in parts)
         results = map_tiles(predict, arguments, "Interpolating", len(parts))
         for found, part in zip(results, parts, strict=True):
             values[part], sigma[part] = found[0], np.sqrt((found[1:] ** 2).sum(axis=0))

@@ -51,24 +51,39 @@ def normal_equations(
         The other columns of A in which each observation has an entry, and those entries.
     """
     size = int(unknowns.max()) + 2
-    parts = [(index.ground, _ON_THE_GROUND), (index.remote, _REMOTE)]
-    batches = [
+    count, batches = in_batches(data, index, model, varying)
+    arguments = (
+        (table, unknowns[used], factors[used], chosen, length, weights, size)
+        for used, table, chosen, length, weights in batches
+    )
+    total = sparse.csr_array((size, size))
+    for part in map_tiles(_of_blocks, arguments, "Adjusting lines and surveys", count):
+        total = total + part
+    return total
+
+
+def in_batches(
+    data: Segments, index: Neighbours, model: Model, varying: VaryingCovariance
+) -> tuple[int, Iterator[tuple[np.ndarray, np.ndarray, np.ndarray, int, np.ndarray]]]:
+    """The number of batches of blocks, and the batches.
+
+    Each has the indices of the means that it uses, their table, each block's rows of that table,
+    the number of places at the end of a row that are for the block's own, and each block's weights.
+    `data`, `index`, `model` and `varying` are as for `normal_equations`.
+    """
+    starts = [
         (group, length, start)
-        for group, length in parts
+        for group, length in ((index.ground, _ON_THE_GROUND), (index.remote, _REMOTE))
         for start in range(0, len(group), length * _BLOCKS_AT_ONCE)
     ]
 
-    def arguments() -> Iterator[tuple]:
-        for group, length, start in batches:
+    def batches() -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray, int, np.ndarray]]:
+        for group, length, start in starts:
             centres, earlier, own = _blocks(data, index, group, length, start)
             used, chosen = renumbered(np.hstack([earlier, own]), len(data.means))
-            weights, table = model.weights(varying.at(centres)), model.table(data, used)
-            yield table, unknowns[used], factors[used], chosen, length, weights, size
+            yield used, model.table(data, used), chosen, length, model.weights(varying.at(centres))
 
-    total = sparse.csr_array((size, size))
-    for part in map_tiles(_of_blocks, arguments(), "Adjusting lines and surveys", len(batches)):
-        total = total + part
-    return total
+    return len(starts), batches()
 
 
 def _blocks(

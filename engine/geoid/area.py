@@ -122,9 +122,7 @@ class Area:
         array (fields, target rows, target columns)
             Metres.
         """
-        cap = CapKernel.tabulate(
-            modification.kernel, modification.cap_radius, 1, modification.near[0]
-        )
+        cap = cap_kernel(modification)
         if rough:
             integrals = np.array([self.rough_integral(cap, x, "Cap integrals") for x in fields])
         else:
@@ -231,6 +229,11 @@ def _window_means(field: np.ndarray, down: int, across: int) -> np.ndarray:
             total += field[rows]
         field = total.T
     return field / (down * across)
+
+
+def cap_kernel(modification: Modification) -> CapKernel:
+    """The kernel of a `modification`, as the integrals take it."""
+    return CapKernel.tabulate(modification.kernel, modification.cap_radius, 1, modification.near[0])
 
 
 def gradient_radius(geometry: GridGeometry) -> float:

@@ -32,11 +32,16 @@ def vertical_gradient(area: Area, gravity: np.ndarray) -> np.ndarray:
     array of the window's shape
         ∂g/∂r in 1/s².
     """
-    radius = gradient_radius(area.target)
-    cap = CapKernel(radius, np.ones(2), 3, -1.5 - 1 / chord(radius))
-    inner = slice(1, area.window.rows - 1), slice(1, area.window.columns - 1)
+    cap, inner = gradient_kernel(area)
     gradient = np.pad(integrate(cap, area.lattice, [gravity], inner, "Gravity gradient")[0], 1)
     return gradient / area.ellipsoid.geocentric(area.window.lat[:, None])[1]
+
+
+def gradient_kernel(area: Area) -> tuple[CapKernel, tuple[slice, slice]]:
+    """The kernel of `vertical_gradient`, and the nodes of the window of `area` that get a value."""
+    radius = gradient_radius(area.target)
+    inner = slice(1, area.window.rows - 1), slice(1, area.window.columns - 1)
+    return CapKernel(radius, np.ones(2), 3, -1.5 - 1 / chord(radius)), inner
 
 
 def continuation_to_sea_level(

@@ -16,6 +16,7 @@ from engine.units import MEAN_RADIUS
 OVERLAP = 0.25
 """How far a patch reaches beyond its box on each side, as a share of the box's size."""
 _ROOT_BOX_DEGREES = 15.0
+_WEIGHTED_TILE = 256
 _REACH = 0.95
 """The least distance to the 40th nearest point, over the box's diagonal."""
 
@@ -86,3 +87,15 @@ def cover(samples: Samples, nodes: GridGeometry) -> Patches:
         centre = np.stack([boxes.centre - shift, boxes.centre + shift], axis=1).reshape(-1, 2)
         boxes = Patches(centre, np.repeat(size, 2, axis=0))
     return Patches(np.vstack([x.centre for x in done]), np.vstack([x.size for x in done]))
+
+
+def weighted_tiles(weights: np.ndarray, nodes: GridGeometry) -> list[tuple[slice, slice]]:
+    """The rows and columns of small tiles that hold all `nodes` whose `weights` are not zero."""
+    tiles = []
+    for rows, columns in nodes.tiles(_WEIGHTED_TILE):
+        down, across = (np.flatnonzero(weights[rows, columns].any(axis=x)) for x in (1, 0))
+        if down.size:
+            south, north = (rows.start + down[[0, -1]]).tolist()
+            west, east = (columns.start + across[[0, -1]]).tolist()
+            tiles.append((slice(south, north + 1), slice(west, east + 1)))
+    return tiles

@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from engine.geometry import GridGeometry
 from engine.interpolation.cholesky import NO_WEIGHT, blocks_for, empty, fill_block, substitute
 from engine.interpolation.covariance import Family
-from engine.interpolation.patches import OVERLAP
+from engine.interpolation.patches import OVERLAP, Patches
 from engine.jit import kernel
 from engine.lanes import WIDTH, inlined, load, spread, store
 from engine.threads import map_slices
@@ -188,4 +189,37 @@ def blend(
                 for column in range(count):
                     sums[column, i, j] += weight * parts[at, column]
                 sums[count, i, j] += weight
+                at += 1
+
+
+def patch_weights(patches: Patches, nodes: GridGeometry, weights: np.ndarray) -> np.ndarray:
+    """The transpose of blending: from `weights` on the `nodes` to those on each of the `patches`.
+
+    They are in the order in which `predict` writes its results.
+    """
+    spans, total = patches.spans(nodes), np.zeros((1, *nodes.shape))
+    layout = patches.centre, patches.size, spans, nodes.lat, nodes.lon
+    out = np.empty(((spans[:, 1] - spans[:, 0]) * (spans[:, 3] - spans[:, 2])).sum())
+    blend(*layout, np.empty((len(out), 0)), total)
+    _unblend(*layout, weights / total[0], out)
+    return out
+
+
+@kernel()
+def _unblend(
+    centre: np.ndarray,
+    size: np.ndarray,
+    spans: np.ndarray,
+    lat: np.ndarray,
+    lon: np.ndarray,
+    weights: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    at = 0
+    for p in range(len(spans)):
+        for i in range(spans[p, 0], spans[p, 1]):
+            across = _blending_weight((lat[i] - centre[p, 0]) / size[p, 0])
+            for j in range(spans[p, 2], spans[p, 3]):
+                along = _blending_weight((lon[j] - centre[p, 1]) / size[p, 1])
+                out[at] = across * along * weights[i, j]
                 at += 1

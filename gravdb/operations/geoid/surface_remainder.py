@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from engine.combination.biases import DRAWS
 from engine.combination.combination import TILE, Combination
@@ -36,11 +37,11 @@ def grid_remainder(op: GridRemainder, run: Context) -> Grid:
     nodes = to_geometry(op.region, op.spacing)
     require_room(nodes, 200)
     reference = run.grid(op.masses, layers=["reference_m"])
-    found, summary = _combined(op, run, nodes, reference)
+    found, summary = _combined(op, run, nodes)
     parts = nodes.tiles(TILE)
     grid = tiled_grid(
         _layers,
-        ((tile,) for tile in found.tiles([nodes.part(*part) for part in parts])),
+        (found.tile(nodes.part(*part))[1:] for part in parts),
         "Interpolating",
         nodes=nodes,
         tiles=parts,
@@ -72,16 +73,22 @@ def bias_errors(remainder: Grid) -> tuple[GridGeometry, np.ndarray]:
     return GridGeometry(*corner, *steps, *draws.shape[1:]), draws
 
 
+def combination_of(op: GridRemainder, run: Context) -> tuple[Combination, Groups, pd.DataFrame]:
+    """The points with their fitted covariance and biases, their groups, and their rows."""
+    names = ["lat", "lon", "height_m", "remainder_mgal", "sigma_mgal"]
+    rows = run.columns(op.points, [*names, "mgal_per_metre", *COLUMNS])
+    lat, lon, height, values, sigma = (rows[name].to_numpy() for name in names)
+    reference, groups = run.grid(op.masses, layers=["reference_m"]), Groups.of(rows)
+    height = height - np.maximum(sampled_or_nearest(reference, lat, lon), 0)
+    samples = groups.observations(rows, height, values, sigma)
+    return Combination.of(samples, True, op.biases), groups, rows
+
+
 def _combined(
-    op: GridRemainder, run: Context, nodes: GridGeometry, reference: Grid
+    op: GridRemainder, run: Context, nodes: GridGeometry
 ) -> tuple[Combination, dict[str, object]]:
-    names = ["lat", "lon", "height_m", "remainder_mgal", "sigma_mgal", "mgal_per_metre", *COLUMNS]
-    rows = run.columns(op.points, names)
-    lat, lon, height, values, sigma, per_metre = (rows[name].to_numpy() for name in names[:6])
-    groups, level = Groups.of(rows), np.maximum(sampled_or_nearest(reference, lat, lon), 0)
-    found = Combination.of(
-        groups.observations(rows, height - level, values, sigma), True, op.biases
-    )
+    found, groups, rows = combination_of(op, run)
+    lat, lon, per_metre = (rows[name].to_numpy() for name in ("lat", "lon", "mgal_per_metre"))
     summary: dict[str, object] = {"points": len(rows)}
     if found.biases is not None:
         table = bias_table(found, groups)
