@@ -156,7 +156,7 @@ class Area:
             return integrate(
                 cap, Lattice.of(window, eccentricity_squared), [field], self.inside, label
             )[0]
-        means = _window_means(field, down, across)
+        means = window_means(field, down, across)
         coarse = GridGeometry(
             window.south,
             window.west,
@@ -219,8 +219,11 @@ def normal_gravity_on_grid(
     return gamma + cubics[0]
 
 
-def _window_means(field: np.ndarray, down: int, across: int) -> np.ndarray:
-    """The mean of so many rows and columns round every such node. The edges are mirrored."""
+def window_means(field: np.ndarray, down: int, across: int) -> np.ndarray:
+    """The mean of a `field` over `down` rows and `across` columns round every such node.
+
+    The edges are mirrored.
+    """
     for size in down, across:
         index = np.arange(0, len(field), size) + np.arange(size)[:, None] - size // 2
         index = np.pad(np.arange(len(field)), size, "symmetric")[index + size]

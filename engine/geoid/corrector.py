@@ -107,13 +107,39 @@ class Corrector:
         result, size = np.empty((2, lat.size)), max(4_000_000 // len(self._points), 1)
         for start in track(range(0, lat.size, size), "Corrector surface"):
             part = slice(start, start + size)
-            place = lat.ravel()[part], lon.ravel()[part]
-            distances = cdist(MEAN_RADIUS * unit_vectors(*place), self._points)
-            terms = trend_terms(*place, self._parameters) @ self._orthonormal
-            links = np.hstack([_covariance(distances, 1.0, self.half_length), terms])
+            links = self._links(lat.ravel()[part], lon.ravel()[part])
             unexplained = 1 - np.einsum("ij,ij->i", links @ self._inverse, links)
             result[:, part] = links @ self._weights, self.signal * np.sqrt(unexplained.clip(0))
         return result.reshape(2, *lat.shape)
+
+    def error_covariance(
+        self, lat: np.ndarray, lon: np.ndarray, first: np.ndarray, second: np.ndarray
+    ) -> np.ndarray:
+        """The covariance in m² of the surface's errors at pairs of places.
+
+        Parameters
+        ----------
+        lat, lon : arrays (places,)
+            As for `predict`.
+        first, second : integer arrays (pairs,)
+            The indices of each pair's places.
+        """
+        result, size = np.empty(first.size), max(2_000_000 // len(self._points), 1)
+        for start in range(0, first.size, size):
+            part = slice(start, start + size)
+            used, index = np.unique([first[part], second[part]], return_inverse=True)
+            points = MEAN_RADIUS * unit_vectors(lat[used], lon[used])
+            links, (one, other) = self._links(lat[used], lon[used]), index.reshape(2, -1)
+            distances = np.linalg.norm(points[one] - points[other], axis=1)
+            explained = np.einsum("ij,ij->i", (links @ self._inverse)[one], links[other])
+            result[part] = _covariance(distances, 1.0, self.half_length) - explained
+        return self.signal**2 * result
+
+    def _links(self, lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
+        """Each place's correlations with the control points, and then its terms of the trend."""
+        distances = cdist(MEAN_RADIUS * unit_vectors(lat, lon), self._points)
+        terms = trend_terms(lat, lon, self._parameters) @ self._orthonormal
+        return np.hstack([_covariance(distances, 1.0, self.half_length), terms])
 
 
 def _covariance(distances: np.ndarray, signal: float, half_length: float) -> np.ndarray:

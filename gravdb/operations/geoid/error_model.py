@@ -1,18 +1,29 @@
-"""The standard error of a geoid from points, by source, and warnings of a DEM that falls short."""
+"""The errors of a geoid from points by source, and warnings of a DEM that falls short."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from engine.combination.covariance import degree_variances
-from engine.geoid import spectra, uncertainty
+from engine.geoid import spectra
 from engine.geoid.area import Area
 from engine.geoid.calibration import long_wave_errors
 from engine.geoid.corrections import topographic_bias
+from engine.geoid.error_terms import (
+    ErrorTerm,
+    IntegratedError,
+    LocalError,
+    PatternError,
+    StationaryError,
+    Terms,
+)
 from engine.geoid.gaps import correlated_errors
 from engine.geoid.modification import Modification
 from engine.geoid.roughness import confirmed_share, unresolved_correction
+from engine.geoid.uncertainty import ErrorSource
 from engine.geometry import unit_vectors
 from engine.reduction.anomalies import plate
 from engine.runtime import warn
@@ -23,12 +34,16 @@ from gravdb.operations.geoid.surface_remainder import bias_errors
 from gravdb.operations.inputs import sampled_or_nearest
 from gravdb.products import Grid, Points
 
+STATION_COLUMNS = ["lat", "lon", "dem_misfit_m", "unknown_relief_m"]
+"""The columns of the remainder that `ErrorModel` needs."""
 _NOTABLE_ERROR = 0.005
 """In metres."""
 _VALLEY_DEPTH = 0.5
 """How far stations lie under the mean ground, as a share of the scatter of their heights."""
 _VALLEY_BIAS_LENGTH = 10_000.0
 """Metres over which stations keep to the same valleys."""
+_DENSITY_LENGTH = 10_000.0
+"""Metres over which the rock is taken to be of one kind."""
 
 
 @dataclass(frozen=True)
@@ -48,34 +63,49 @@ class ErrorModel:
     cell_size: float
     """Of the fine DEM, in metres."""
 
-    def by_source(self, covered: np.ndarray) -> tuple[dict[str, np.ndarray], np.ndarray]:
-        """The independent errors by name, and where a new observation would help most.
+    def terms(self, covered: np.ndarray) -> Terms:
+        """The independent errors by source. The first of "gravity" is that in the integral.
 
         `covered` tells which nodes of the window lie near stations.
         """
-        sigma = self.remainder["sigma_mgal"] * MGAL
-        sources = correlated_errors(sigma, self.remainder["error_length_m"], self.modification)
-        variance, priority = uncertainty.propagate(self.area, self.modification, sources)
-        if self.op.surface == "geoid":  # Gravity carries ζ down to sea level.
-            variance += (sigma[self.area.inside] * self._height / self.area.normal_gravity()) ** 2
         in_model = self.modification.model_degree >= spectra.DEGREES
         signal = np.where(in_model, self.variances.signal, self._signal)
         long_waves = long_wave_errors(self.long_wave_error)
-        budget = self.modification.errors(
+        budget = self.modification.error_variances(
             spectra.DegreeVariances(signal, long_waves, self.variances.model)
         )
-        errors = {
-            "gravity": np.sqrt(variance),
+        nodes = self.area.target
+        return {
+            "gravity": self._of_gravity(),
             "biases": self._of_biases(),
-            "long_waves": np.full(variance.shape, budget["terrestrial"]),
-            "model": np.full(variance.shape, budget["model"]),
-            "truncation": np.full(variance.shape, budget["truncation"]),
+            "long_waves": [StationaryError(nodes, budget["terrestrial"])],
+            "model": [StationaryError(nodes, budget["model"])],
+            "truncation": [StationaryError(nodes, budget["truncation"])],
             "unresolved_terrain": self._unresolved_terrain(),
             "beyond_dem": self._beyond_the_dem(covered),
             "dem": self._of_dem(),
             "density": self._of_density(),
         }
-        return errors, priority
+
+    def mind_the_dem(self, errors: dict[str, np.ndarray]) -> None:
+        """Warn of a DEM that is too coarse or too small, given the errors by source."""
+        error = errors["unresolved_terrain"]
+        if error.max() >= _NOTABLE_ERROR:
+            seen = self._relief_at_stations[0].any()
+            verdict = "is" if seen else "has no stations on its relief, and may be"
+            warn(
+                f"'{self.op.dem}' {verdict} too coarse for this terrain. That is likely to cost "
+                f"{1000 * np.sqrt(np.mean(error**2)):.0f} mm RMS and up to "
+                f"{1000 * error.max():.0f} mm, which sigma_m includes. A 3″ DEM serves in most "
+                "mountains."
+            )
+        if (largest := errors["beyond_dem"].max()) >= 0.001:
+            warn(
+                f"{self._stations_beyond_dem:,} points in the caps lie beyond "
+                f"'{self.op.coarse_dem or self.op.dem}', so their terrain was not removed. That is "
+                f"likely to cost up to {1000 * largest:.0f} mm, which sigma_m includes. Use a "
+                "larger DEM, or give --coarse-dem."
+            )
 
     @property
     def _height(self) -> np.ndarray:
@@ -91,80 +121,96 @@ class ErrorModel:
         layers = np.array(self.remainder.meta["covariance"]["layers_mgal2"])
         return degree_variances(layers, spectra.DEGREES) * MGAL**2
 
-    def _of_biases(self) -> np.ndarray:
+    @cached_property
+    def _relief_at_stations(self) -> tuple[np.ndarray, np.ndarray]:
+        """The relief that the DEM does not resolve, and how far the stations are off the DEM."""
+        on_ground = self.stations.rows.dropna(subset="dem_misfit_m")
+        nodes, relief = self.blocks.geometry, self.blocks["unresolved_relief_m"]
+        at_stations = sample(nodes, relief, on_ground["lat"], on_ground["lon"])
+        return at_stations, on_ground["dem_misfit_m"].to_numpy()
+
+    @property
+    def _stations_beyond_dem(self) -> int:
+        """How many there are in the caps."""
+        rows = self.stations.rows.dropna(subset="unknown_relief_m")
+        in_caps = self.area.target.region.padded(self.modification.cap_radius)
+        return int(in_caps.contains(rows["lat"], rows["lon"]).sum())
+
+    def _gravity_errors(self) -> Iterator[ErrorSource]:
+        sigma = self.remainder["sigma_mgal"] * MGAL
+        return correlated_errors(sigma, self.remainder["error_length_m"], self.modification)
+
+    def _of_gravity(self) -> list[ErrorTerm]:
+        terms: list[ErrorTerm] = [
+            IntegratedError(self.area, self.modification, self._gravity_errors)
+        ]
+        if self.op.surface == "geoid":  # Gravity carries ζ down to sea level.
+            inside = self.area.inside
+            sigma = self.remainder["sigma_mgal"][inside] * MGAL
+            terms.append(self._through_the_rock(sigma, self.remainder["error_length_m"][inside]))
+        return terms
+
+    def _through_the_rock(self, sigma: np.ndarray | float, length: np.ndarray | float) -> ErrorTerm:
+        """What an error of gravity in m/s² does on the way from the ground to sea level."""
+        error = sigma * self._height / self.area.normal_gravity()
+        return LocalError(self.area.target, error, length)
+
+    def _of_biases(self) -> list[ErrorTerm]:
         """What the errors of the estimated biases of lines and surveys leave."""
         (window, draws), target = bias_errors(self.remainder), self.area.target
         fields = [MGAL * draw for draw in draws if draw.any()]
         if not fields:
-            return np.zeros(target.shape)
+            return []
         nodes, rows, columns = window.window(target.region, 1)
         inside = slice(rows[0], rows[-1] + 1), slice(columns[0], columns[-1] + 1)
         found = Area(nodes, window, inside, self.area.ellipsoid).near_zone(
             self.modification, fields
         )
-        return sample(nodes, np.sqrt((found**2).sum(axis=0)), target.lat[:, None], target.lon)
+        return [PatternError(target, nodes, found)]
 
-    def _unresolved_terrain(self) -> np.ndarray:
+    def _unresolved_terrain(self) -> list[ErrorTerm]:
         """Relief finer than the DEM lowers gravity at every station, and so bends the geoid."""
         nodes, relief = self.blocks.geometry, self.blocks["unresolved_relief_m"]
-        on_ground = self.stations.rows.dropna(subset="dem_misfit_m")
-        at_stations = sample(nodes, relief, on_ground["lat"], on_ground["lon"])
-        share = confirmed_share(at_stations, on_ground["dem_misfit_m"].to_numpy(), self.cell_size)
+        share = confirmed_share(*self._relief_at_stations, self.cell_size)
         share = round(share, 3)  # Or else any edit would change the error at every node.
         on_window = np.nan_to_num(resample(nodes, relief, self.area.window))
         correction = share * unresolved_correction(on_window, self.cell_size, self.op.density)
-        error = np.abs(self.area.near_zone(self.modification, [correction], rough=True)[0])
-        if error.max() >= _NOTABLE_ERROR:
-            verdict = "is" if at_stations.any() else "has no stations on its relief, and may be"
-            warn(
-                f"'{self.op.dem}' {verdict} too coarse for this terrain. That is likely to cost "
-                f"{1000 * np.sqrt(np.mean(error**2)):.0f} mm RMS and up to "
-                f"{1000 * error.max():.0f} mm, which sigma_m includes. A 3″ DEM serves in most "
-                "mountains."
-            )
-        return error
+        error = self.area.near_zone(self.modification, [correction], rough=True)
+        return [PatternError(self.area.target, self.area.target, error)]
 
-    def _beyond_the_dem(self, covered: np.ndarray) -> np.ndarray:
+    def _beyond_the_dem(self, covered: np.ndarray) -> list[ErrorTerm]:
         """Stations there keep their terrain, so they tell of valleys and not of the mean ground."""
-        window, rows = self.area.window, self.stations.rows
-        in_caps = self.area.target.region.padded(self.modification.cap_radius)
-        relief = rows["unknown_relief_m"][in_caps.contains(rows["lat"], rows["lon"])].dropna()
-        if relief.empty:
-            return np.zeros(self.area.target.shape)
-        known = rows.dropna(subset="unknown_relief_m")
+        if not self._stations_beyond_dem:
+            return []
+        window, known = self.area.window, self.stations.rows.dropna(subset="unknown_relief_m")
         tree = KDTree(unit_vectors(known["lat"], known["lon"]))
         nearest = tree.query(unit_vectors(*window.mesh()))[1]
         bias = plate(_VALLEY_DEPTH * known["unknown_relief_m"].to_numpy()[nearest], self.op.density)
         outside = covered & ~self.blocks.geometry.extent.contains(window.lat[:, None], window.lon)
         spectrum = spectra.local_covariance(MGAL**2, _VALLEY_BIAS_LENGTH)
-        source = uncertainty.ErrorSource(spectrum, np.where(outside, (bias / MGAL) ** 2, 0.0))
-        error = np.sqrt(uncertainty.propagate(self.area, self.modification, iter([source]))[0])
-        if error.max() >= 0.001:
-            warn(
-                f"{len(relief):,} points in the caps lie beyond "
-                f"'{self.op.coarse_dem or self.op.dem}', so their terrain was not removed. That is "
-                f"likely to cost up to {1000 * error.max():.0f} mm, which sigma_m includes. Use a "
-                "larger DEM, or give --coarse-dem."
-            )
-        return error
+        source = ErrorSource(spectrum, np.where(outside, (bias / MGAL) ** 2, 0.0))
+        return [IntegratedError(self.area, self.modification, lambda: iter([source]))]
 
-    def _of_dem(self) -> np.ndarray:
+    def _of_dem(self) -> list[ErrorTerm]:
         """Rock that the DEM has wrong is restored, but the stations did not see it removed."""
         op, window = self.op, self.area.window
         if not op.dem_sigma:
-            return np.zeros(self.area.target.shape)
-        attraction = float(plate(op.dem_sigma, op.density))
-        spectrum = spectra.local_covariance(attraction**2, op.dem_correlation_km * 1000)
+            return []
+        attraction, length = float(plate(op.dem_sigma, op.density)), op.dem_correlation_km * 1000
         sea = Grid(self.blocks.geometry, {"sea_fraction": self.blocks["sea_fraction"]})
         land = 1 - sampled_or_nearest(sea, window.lat[:, None], window.lon)
-        source = uncertainty.ErrorSource(spectrum, land)
-        variance = uncertainty.propagate(self.area, self.modification, iter([source]))[0]
+        source = ErrorSource(spectra.local_covariance(attraction**2, length), land)
+        terms: list[ErrorTerm] = [
+            IntegratedError(self.area, self.modification, lambda: iter([source]))
+        ]
         if op.surface == "geoid":
-            variance += (attraction * self._height / self.area.normal_gravity()) ** 2
-        return np.sqrt(variance)
+            terms.append(self._through_the_rock(attraction, length))
+        return terms
 
-    def _of_density(self) -> np.ndarray:
+    def _of_density(self) -> list[ErrorTerm]:
         """Gravity is measured whatever the density, so only the way through the rock needs it."""
-        if self.op.surface != "geoid" or self.op.orthometric == "helmert":
-            return np.zeros(self.area.target.shape)
-        return -topographic_bias(self._height, self.op.density_sigma, self.area.normal_gravity())
+        op = self.op
+        if op.surface != "geoid" or op.orthometric == "helmert" or not op.density_sigma:
+            return []
+        error = topographic_bias(self._height, op.density_sigma, self.area.normal_gravity())
+        return [LocalError(self.area.target, error, _DENSITY_LENGTH)]

@@ -4,16 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
 from engine.errors import InputError
-from engine.geoid import corrections, estimator, global_model, spectra, uncertainty
+from engine.geoid import corrections, estimator, global_model, spectra
 from engine.geoid.area import Area
+from engine.geoid.error_terms import IntegratedError, StationaryError, Terms, standard_errors
 from engine.geoid.modification import Modification
 from engine.geoid.residual_terrain import residual_terrain
 from engine.geoid.roughness import grid_route_error
 from engine.geoid.smooth_field import helmert_separation
+from engine.geoid.uncertainty import ErrorSource, gridding_errors
 from engine.harmonics.series import Series
 from engine.harmonics.sites import Sites, surface_values
 from engine.reference.ellipsoid import ELLIPSOIDS
@@ -55,8 +58,6 @@ class _Job:
     height: np.ndarray
     frame: Frame
     """The gravity grid's."""
-    covariance: dict[str, float] | None
-    """The covariance that the gravity was gridded with, if it is known."""
 
     @property
     def hotine(self) -> bool:
@@ -83,7 +84,6 @@ def geoid_from_grid(op: Geoid, run: Context) -> Grid:
     w0, frame = op.potential or datum, grids.frame_of_result(op, given, model.frame)
     height, guessed = grids.window_heights(run, op.dem, area.window)
     covered = np.isfinite(observed.values)
-    covariance = run.meta(op.grid).get("covariance")
     job = _Job(
         op,
         area,
@@ -94,10 +94,10 @@ def geoid_from_grid(op: Geoid, run: Context) -> Grid:
         covered,
         height,
         given,
-        covariance,
     )
     summary = design.describe(job.modification)
-    StoredKernel(area, job.modification, design.variances).keep(run)
+    kernel = StoredKernel(area, job.modification, design.variances)
+    kernel.keep(run)
     fraction = _coverage(job, guessed)
     _mind_the_mountains(job)
 
@@ -136,7 +136,9 @@ def geoid_from_grid(op: Geoid, run: Context) -> Grid:
         shift = model.frame.geoid_shift(target.lat[:, None], to=frame)
         parts["tide"] = shift + np.zeros(target.shape)
 
-    sigma, priority = _uncertainty(job)
+    terms = error_terms(kernel, observed, series.max_degree, run.meta(op.grid).get("covariance"))
+    sigma = np.sqrt(sum(error**2 for error in standard_errors(terms, target).values()))
+    priority = cast(IntegratedError, terms["gravity"][0]).worth
     layers = {
         LAYER_OF_QUANTITY[frame.quantity]: sum(parts.values(), np.zeros(())),
         "sigma_m": sigma,
@@ -259,23 +261,37 @@ def _remove_compute_restore(
     return {"model": surface[area.inside] - mass, "terrain": terrain.height_anomaly} | parts
 
 
-def _uncertainty(job: _Job) -> tuple[np.ndarray, np.ndarray]:
-    budget = job.modification.errors(job.design.variances)
-    variance, priority = uncertainty.propagate(job.area, job.modification, _error_sources(job))
-    return np.sqrt(variance + budget["truncation"] ** 2 + budget["model"] ** 2), priority
+def error_terms(
+    kernel: StoredKernel,
+    observed: grids.Observed,
+    max_degree: int,
+    covariance: dict[str, float] | None,
+) -> Terms:
+    """The errors of a geoid from a gravity grid, by source.
 
+    `max_degree` is that of the model, which fills the grid's voids. `covariance` is the one that
+    the gravity was gridded with, if it is known.
+    """
+    area, modification, variances = kernel.area, kernel.modification, kernel.variances
 
-def _error_sources(job: _Job) -> Iterator[uncertainty.ErrorSource]:
-    """Nodes filled by the model, nodes with their own error, and those with the general one."""
-    variances, sigma = job.design.variances, job.observed.sigma
-    omitted = np.where(job.series.max_degree >= spectra.DEGREES, variances.model, variances.signal)
-    yield uncertainty.ErrorSource(omitted, (~job.covered).astype(float))
-    general = job.covered if sigma is None else job.covered & np.isnan(sigma)
-    yield uncertainty.ErrorSource(variances.terrestrial, general.astype(float))
-    if sigma is not None:
-        signal = np.where(job.design.model_degree < spectra.DEGREES, variances.signal, 0)
-        if fitted := job.covariance:
-            signal = spectra.local_covariance(
-                fitted["variance_mgal2"] * MGAL**2, fitted["half_length_km"] * 1000
-            )
-        yield from uncertainty.gridding_errors(np.where(job.covered, sigma, np.nan), signal)
+    def sources() -> Iterator[ErrorSource]:
+        """Nodes filled by the model, nodes with their own error, and those with the general one."""
+        covered, sigma = np.isfinite(observed.values), observed.sigma
+        omitted = np.where(max_degree >= spectra.DEGREES, variances.model, variances.signal)
+        yield ErrorSource(omitted, (~covered).astype(float))
+        general = covered if sigma is None else covered & np.isnan(sigma)
+        yield ErrorSource(variances.terrestrial, general.astype(float))
+        if sigma is not None:
+            signal = np.where(modification.model_degree < spectra.DEGREES, variances.signal, 0)
+            if covariance:
+                signal = spectra.local_covariance(
+                    covariance["variance_mgal2"] * MGAL**2, covariance["half_length_km"] * 1000
+                )
+            yield from gridding_errors(np.where(covered, sigma, np.nan), signal)
+
+    budget = modification.error_variances(variances)
+    return {
+        "gravity": [IntegratedError(area, modification, sources)],
+        "model": [StationaryError(area.target, budget["model"])],
+        "truncation": [StationaryError(area.target, budget["truncation"])],
+    }

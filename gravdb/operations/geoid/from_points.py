@@ -8,12 +8,14 @@
 
 import math
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 import pandas as pd
 
 from engine.geoid import calibration, corrections
 from engine.geoid.area import Area
+from engine.geoid.error_terms import IntegratedError, standard_errors
 from engine.geoid.smooth_field import SmoothField
 from engine.geoid.spectra import DEGREES, DegreeVariances
 from engine.geometry import GridGeometry, Region
@@ -26,7 +28,7 @@ from gravdb.operations.geoid import grids, remainder
 from gravdb.operations.geoid.budget import Design
 from gravdb.operations.geoid.choices import Choices, choose
 from gravdb.operations.geoid.declarations import Geoid, GridRemainder
-from gravdb.operations.geoid.error_model import ErrorModel
+from gravdb.operations.geoid.error_model import STATION_COLUMNS, ErrorModel
 from gravdb.operations.geoid.evaluation import (
     Masses,
     MassesRecord,
@@ -59,8 +61,6 @@ _QUALITY_PRECISION = 1e-6
 _TRIAL_PLACES, _GROUPS = 400, 50
 _LARGE_REGION = 100
 """In square degrees."""
-_STILL_NEEDED = ["lat", "lon", "dem_misfit_m", "unknown_relief_m"]
-"""The remainder's columns that are held beside the grids."""
 
 
 def geoid_from_points(op: Geoid, run: Context) -> Grid | Points:
@@ -93,7 +93,7 @@ def geoid_from_points(op: Geoid, run: Context) -> Grid | Points:
     blocks = run.grid(masses.blocks)
     _mind_the_ground(op, run.points(kept), blocks)
     gridded = _gridded(op, run, kept, masses, area.window)
-    left = Points(run.columns(kept, _STILL_NEEDED), run.meta(kept))
+    left = Points(run.columns(kept, STATION_COLUMNS), run.meta(kept))
 
     covered = remainder.near_stations(area.window, left, choices.station_spacing)
     design, calibrated = _calibrated(op, design, gridded, covered)
@@ -114,7 +114,10 @@ def geoid_from_points(op: Geoid, run: Context) -> Grid | Points:
         left,
         masses.cell_size,
     )
-    by_source, priority = errors.by_source(covered)
+    terms = errors.terms(covered)
+    by_source = standard_errors(terms, area.target)
+    priority = cast(IntegratedError, terms["gravity"][0]).worth
+    errors.mind_the_dem(by_source)
     quality = {
         "sigma_m": np.sqrt(sum(error**2 for error in by_source.values())),
         "covered_fraction": area.covered_fraction(
@@ -125,7 +128,7 @@ def geoid_from_points(op: Geoid, run: Context) -> Grid | Points:
     quality = {name: rounded(values, _QUALITY_PRECISION) for name, values in quality.items()}
     summary = design.describe(modification) | calibrated
     summary |= _summary(choices, frame, masses, left, by_source)
-    del errors, by_source, gridded  # Summing the masses at every node needs their memory.
+    del errors, terms, by_source, gridded  # Summing the masses at every node needs their memory.
     if op.at:
         return _at_places(run.points(op.at), masses, frame, area.target, smooth, quality, summary)
     return _on_nodes(choices, masses, frame, smooth, quality, summary)
