@@ -563,6 +563,39 @@ class OperationMethods(RunsOperations):
             Show what would happen, and store nothing.
         """
 
+    @operation("explain")
+    def explain(
+        self,
+        surface: str | Result,
+        *,
+        lat: float,
+        lon: float,
+        top: int = 10,
+        out: str | None = None,
+        dry_run: bool = False,
+    ) -> Result:
+        """Show what a geoid or a gravity grid owes to each observation at one place.
+
+        The result holds how far the value there moves if an observation rises by 1 mGal, and `gravdb
+        plot` maps that. The summary has the value as a sum of its parts, its error by source, and the
+        observations that matter most.
+
+        Parameters
+        ----------
+        surface : grid or points
+            A result of `geoid`, `hybrid` or `grid`.
+        lat
+            The latitude of the place. Unit: degrees.
+        lon
+            The longitude of the place. Unit: degrees.
+        top
+            How many of the observations that matter most to list. Default: 10.
+        out
+            The name of the result. Default: {surface}-explained.
+        dry_run
+            Show what would happen, and store nothing.
+        """
+
     @operation("fill-in")
     def fill_in(
         self,

@@ -39,15 +39,16 @@ def sample_weights(found: Combination, nodes: GridGeometry, weights: np.ndarray)
     for part in track(parts, "Tracing the interpolation"):
         used, tile = found.tile(nodes.part(*part))
         total[used] += _of_tile(tile, weights[part])
-    return of_samples(found, total)
+    data = found.data
+    return ((total - through_biases(found, total)) / data.counts)[data.member_of]
 
 
-def of_samples(found: Combination, weights: np.ndarray) -> np.ndarray:
-    """From `weights` on the means of `found` less their biases, to weights on its samples."""
-    data, biases = found.data, found.biases
-    if biases is not None and (response := biases.response(biases.design.T @ weights)).any():
-        weights = weights - _divided(found, biases.design @ response)
-    return (weights / data.counts)[data.member_of]
+def through_biases(found: Combination, weights: np.ndarray) -> np.ndarray:
+    """The weights on the means of `found` that give the sum of `weights` with their biases."""
+    biases = found.biases
+    if biases is None or not (response := biases.response(biases.design.T @ weights)).any():
+        return np.zeros(len(weights))
+    return _divided(found, biases.design @ response)
 
 
 def _of_tile(tile: Tile, weights: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ from engine.combination.fitting import fit_local, fit_model
 from engine.combination.neighbours import Neighbours, renumbered
 from engine.combination.observations import Observations
 from engine.combination.prediction import Tile, predict
-from engine.combination.segments import Segments
+from engine.combination.segments import USUAL_RESOLUTION, Segments
 from engine.geometry import GridGeometry
 from engine.interpolation.fitting import VaryingCovariance
 from engine.interpolation.patches import cover
@@ -47,7 +47,11 @@ class Combination:
 
     @classmethod
     def of(
-        cls, samples: Observations, zero_mean: bool, biases: BiasKind = "constant"
+        cls,
+        samples: Observations,
+        zero_mean: bool,
+        biases: BiasKind = "constant",
+        resolution: float = USUAL_RESOLUTION,
     ) -> "Combination":
         """Fit the covariance and each survey's noise, and adjust the lines and surveys.
 
@@ -60,8 +64,10 @@ class Combination:
         biases : str
             "constant" for a bias of each line and survey, "drift" for a drift of each line too, or
             "none". A single survey without lines has none.
+        resolution : float
+            The metres along a line within which no detail is wanted.
         """
-        data = Segments.of(samples)
+        data = Segments.of(samples, resolution)
         index = Neighbours(data.means)
         has_biases = biases != "none" and (samples.line.max() >= 0 or np.ptp(samples.survey) > 0)
         fitted = data

@@ -8,10 +8,12 @@ from engine.combination.observations import Observations
 from engine.combination.tracks import Tracks
 from engine.geometry import METRES_PER_DEGREE
 
-_SHORTEST, _LONGEST = 1000.0, 4000.0
-"""The metres of a line that are averaged."""
-_CELL = 1 / 30
-"""The side in degrees of the cells in which remote samples without a line are averaged."""
+USUAL_RESOLUTION = 1000.0
+"""The metres along a line that are averaged even on the ground."""
+_LONGEST = 4000.0
+_ALTIMETRY_CELL = 1 / 30
+"""In degrees."""
+_FEWEST_MEANS = 50
 _MEDIAN_OF_SQUARES = 0.455
 """Of a normal variable with a variance of one."""
 
@@ -49,21 +51,29 @@ class Segments:
     scatter: np.ndarray
 
     @classmethod
-    def of(cls, samples: Observations) -> "Segments":
-        """Average the `samples`."""
-        count = len(samples)
+    def of(cls, samples: Observations, resolution: float = USUAL_RESOLUTION) -> "Segments":
+        """Average the `samples` over at least `resolution` metres, unless that leaves too few."""
         if not samples.on_track.any():
+            count = len(samples)
             zeros, nowhere = np.broadcast_to(0.0, count), np.broadcast_to(0.0, (count, 3))
             ones = np.broadcast_to(1, count)
             return cls(samples, np.arange(count), ones, zeros, zeros, nowhere, zeros)
-        points, tracks = samples.points, Tracks.of(samples.points, samples.line)
-        first, (along, scatter) = _first_in_cells(samples), np.zeros((2, count))
-        heading, length = np.zeros((count, 3)), np.full(count, _CELL * METRES_PER_DEGREE)
+        found, scale = cls._averaged(samples, resolution, 1.0), 1.0
+        while len(found.means) < min(_FEWEST_MEANS, len(samples)) and scale > 1e-4:
+            scale /= 4
+            found = cls._averaged(samples, resolution, scale)
+        return found
+
+    @classmethod
+    def _averaged(cls, samples: Observations, resolution: float, scale: float) -> "Segments":
+        count, points = len(samples), samples.points
+        tracks, cell = Tracks.of(points, samples.line), scale * _cells(samples, resolution)
+        first, (along, scatter) = _first_in_cells(samples, cell), np.zeros((2, count))
+        heading, length = np.zeros((count, 3)), cell * METRES_PER_DEGREE
         for part in tracks.runs:
             own, distance = tracks.order[part], tracks.along[part]
             aloft = np.median(samples.height[own]) * samples.remote[own[0]]
-            wanted = np.clip(max(0.7 * aloft, 1.5 * samples.smoothing[own[0]]), _SHORTEST, _LONGEST)
-            wanted = 250 * np.round(wanted / 250)
+            wanted = scale * _length(aloft, samples.smoothing[own[0]], resolution)
             number = distance // wanted
             first[own] = own[np.searchsorted(number, number)]
             along[own], length[own] = distance - distance[-1] / 2, wanted
@@ -103,13 +113,31 @@ class Segments:
         return Segments(self.means[which], np.arange(len(which)), *rest)
 
 
-def _first_in_cells(samples: Observations) -> np.ndarray:
+def _length(height: float, smoothing: float, resolution: float) -> float:
+    """The metres that are averaged, in steps so coarse that an edit seldom changes them."""
+    wanted = min(max(0.7 * height, 1.5 * smoothing, resolution), _LONGEST)
+    return float(1000 * 2 ** (np.round(4 * np.log2(wanted / 1000)) / 4))
+
+
+def _cells(samples: Observations, resolution: float) -> np.ndarray:
+    """The side in degrees of each sample's cell. Flights have smaller ones the lower they are."""
+    cell = np.full(len(samples), _ALTIMETRY_CELL)
+    flown = samples.remote & (samples.line < 0) & (samples.height > 0)
+    for survey in np.unique(samples.survey[flown]):
+        own = flown & (samples.survey == survey)
+        height = float(np.median(samples.height[own]))
+        cell[own] = _length(height, 0.0, resolution) / METRES_PER_DEGREE
+    return cell
+
+
+def _first_in_cells(samples: Observations, cell: np.ndarray) -> np.ndarray:
     """For each remote sample without a line, the first in its cell. The others are their own."""
     first, own = np.arange(len(samples)), np.flatnonzero(samples.remote & (samples.line < 0))
-    row = np.floor(samples.lat[own] / _CELL + 0.25)  # A grid's nodes must not lie on the edges.
-    width = _CELL / 2 * np.round(2 / np.maximum(np.cos(np.radians(row * _CELL)), 0.02))
-    column = np.floor((samples.lon[own] + _CELL / 4) % 360 / width)
-    key = (samples.survey[own] * 2**14 + row + 2**13) * 2**14 + column
+    cell = cell[own]
+    row = np.floor(samples.lat[own] / cell + 0.25)  # A grid's nodes must not lie on the edges.
+    width = cell / 2 * np.round(2 / np.maximum(np.cos(np.radians(row * cell)), 0.02))
+    column = np.floor((samples.lon[own] + cell / 4) % 360 / width)
+    key = samples.survey[own] * 2.0**32 + row + 1j * column
     _, leaders, member_of = np.unique(key, return_index=True, return_inverse=True)
     first[own] = own[leaders[member_of]]
     return first

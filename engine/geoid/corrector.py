@@ -91,6 +91,10 @@ class Corrector:
         self._weights = self._inverse[:, :count] @ misfits.values
         self.leave_one_out = self._weights[:count] / np.diag(self._inverse)[:count]
 
+    def shares(self, lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
+        """The weight of each misfit in the surface at `lat` and `lon`, shape (places, points)."""
+        return self._links(lat, lon) @ self._inverse[:, : len(self._points)]
+
     def predict(self, lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
         """Evaluate the surface.
 

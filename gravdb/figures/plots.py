@@ -7,7 +7,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from gravdb.errors import InputError
-from gravdb.figures import biases, budget, covariance, crossovers, setups, spectrum
+from gravdb.figures import biases, budget, covariance, crossovers, sensitivities, setups, spectrum
 from gravdb.figures.maps import draw_map
 from gravdb.files import whole_file
 from gravdb.products import Grid, Points, Product, Table
@@ -34,6 +34,8 @@ def figure_of(
         chart(figure, product)
     elif isinstance(product, Points) and "tracks" in product.meta and not field:
         crossovers.draw(figure, product, tracks)
+    elif isinstance(product, Points) and product.frame.quantity == "sensitivity" and not field:
+        sensitivities.draw(figure, product)
     elif isinstance(product, Grid | Points):
         draw_map(figure.subplots(), product, field)
     else:

@@ -86,7 +86,7 @@ class Context(Protocol):
         """A grid's geometry, without loading its data."""
 
     def layers(self, reference: str) -> list[str]:
-        """The names of a grid's layers, the main one first."""
+        """The names of a grid's layers, the main one first, or those of a table's columns."""
 
     def find(self, hash: str) -> str | None:
         """A reference to the stored product with that hash, for a step, if its data are there."""
@@ -121,7 +121,8 @@ class Context(Protocol):
     ) -> pd.DataFrame:
         """Read the database, and any further `tables` under their names.
 
-        It is only for actions, and operations with `reads_observations`.
+        It is only for actions, for operations with `reads_observations`, and for facts that never
+        change, such as the file that an observation came from.
         """
 
     def revision(self, moment: str | None = None) -> int:

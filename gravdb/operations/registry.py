@@ -22,6 +22,7 @@ STORED_FILE = "sha256:"
 
 TOPICS = (
     "gravimetry",
+    "explaining",
     "heights",
     "geoid",
     "quality",

@@ -116,14 +116,14 @@ class HybridErrors(GeoidErrors):
         lat, lon, values, sigma = (
             rows.reindex(columns=["lat", "lon", "residual_m", "sigma_m"]).to_numpy(float).T
         )
-        self._corrector = Corrector(
+        self.corrector = Corrector(
             Misfits(lat, self.extent.unwrap(lon), values, sigma),
             int(origin.parameters["trend"]),
             to_metres(origin.parameters.get("half_length_km")),
         )
 
     def _covariances(self, pairs: Pairs) -> dict[str, np.ndarray]:
-        found = self._corrector.error_covariance(pairs.lat, pairs.lon, pairs.first, pairs.second)
+        found = self.corrector.error_covariance(pairs.lat, pairs.lon, pairs.first, pairs.second)
         return {"corrector": found}
 
 

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from engine.geometry import GridGeometry, unit_vectors
+from engine.combination.segments import USUAL_RESOLUTION
+from engine.geometry import METRES_PER_DEGREE, GridGeometry, unit_vectors
 from engine.interpolation.methods import Interpolated, Settings, interpolate
 from engine.nearest import PointTree, first_in_each_cube
 from engine.runtime import warn
@@ -15,6 +16,7 @@ from gravdb.operations.gridding.combined import Groups, bias_table, is_altimetri
 from gravdb.operations.gridding.declarations import InterpolationOptions
 from gravdb.operations.gridding.removal import Removal
 from gravdb.operations.gridding.removed_parts import is_aloft
+from gravdb.operations.values import to_steps
 from gravdb.products import Table, unit_of
 
 if TYPE_CHECKING:
@@ -38,13 +40,14 @@ class Adjusted:
         groups = Groups.of(rows)
         self.has_tracks = bool((is_flown(rows) | is_altimetric(rows) | (groups.line >= 0)).any())
         several = sum(map(bool, groups.surveys)) > 1 and not op.column and len(rows) >= _FEWEST
-        if unit_of(removal.layer) != "mGal" or not (self.has_tracks or several):
+        if unit_of(removal.layer) != "mGal" or not (self.has_tracks or several) or len(rows) < 10:
             return
         from engine.combination import combination  # It is slow to import.
 
         samples, height = self.samples, _heights_above_ground(rows, self.aloft)
         given = groups.observations(rows, height, samples.values, samples.sigma)
-        self.found = found = combination.Combination.of(given, removal.zero_mean, op.biases)
+        step = min(to_steps(op.spacing)[1] * METRES_PER_DEGREE, USUAL_RESOLUTION)
+        self.found = found = combination.Combination.of(given, removal.zero_mean, op.biases, step)
         if found.biases is not None:
             self.table = bias_table(found, groups)
         excess = found.model.noise[:, 0]

@@ -99,6 +99,8 @@ def as_flown(
     groups, width = Groups.of(rows), np.zeros(len(rows))
     usable = is_flown(rows) & np.isfinite(observed - modelled)
     line = np.where(usable, groups.line, -1)
+    if stated_km and (count := np.count_nonzero(usable & (line < 0))):
+        warn(f"--flight-filter-km is not applied to {count:,} airborne samples that have no line.")
     points = MEAN_RADIUS * unit_vectors(rows["lat"], rows["lon"])
     for number in np.unique(groups.survey[line >= 0]):
         own = (groups.survey == number) & (line >= 0)

@@ -9,9 +9,9 @@ from gravdb.operations.terrain.declarations import VOID_HELP, VoidFill, require_
 from gravdb.operations.values import RegionText, SpacingText
 
 Method = Literal["lsc", "lsc-stationary", "kriging", "spline", "delaunay", "linear", "sector"]
-_STATISTICAL = ("lsc", "lsc-stationary", "kriging")
+STATISTICAL = ("lsc", "lsc-stationary", "kriging")
 _METHODS_OF_OPTION = {
-    **dict.fromkeys(["half_length_km", "nugget", "anisotropy", "azimuth"], _STATISTICAL),
+    **dict.fromkeys(["half_length_km", "nugget", "anisotropy", "azimuth"], STATISTICAL),
     "tension": ("spline", "delaunay"),
     **dict.fromkeys(["search_radius_km", "sectors", "min_sectors"], ("sector",)),
 }
@@ -184,7 +184,7 @@ class GridPoints(InterpolationOptions):
     """
 
     command = "grid"
-    version = 6
+    version = 7
     example = (
         "gravdb grid all --region 8/12/44/47 --spacing 2m --dem dem --model model --out gravity"
     )
@@ -204,7 +204,7 @@ class CrossValidate(InterpolationOptions):
     """
 
     command = "cross-validate"
-    version = 6
+    version = 7
     example = (
         "gravdb cross-validate land-north --region 9/11/46/47 --spacing 2m --dem dem "
         "--method lsc --method spline --out held-out"
@@ -246,7 +246,7 @@ class Filter(Operation):
     """Thin observations: by their error, and to one point per cell or cluster."""
 
     command = "filter"
-    version = 2
+    version = 3
     example = "gravdb filter all --max-sigma 2 --spacing 1m --method best --out thinned"
 
     points: str = product("points", "Observations, raw or reduced.", positional=True)

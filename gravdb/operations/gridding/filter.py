@@ -29,7 +29,9 @@ def filter_points(operation: Filter, run: Context) -> Points:
         given = np.sqrt(sigma**2 - points.rows["anomaly_sigma_mgal"] ** 2)
         rows.loc[partial, "sigma_mgal"] = given
         rows.loc[partial, "bouguer_sigma_mgal"] = np.hypot(given, rows["bouguer_sigma_mgal"])
-    usable = (sigma <= (operation.max_sigma or np.inf)) & rows[points.meta["value"]].notna()
+    valued = rows[points.meta["value"]].notna()
+    valued |= rows["gravity_disturbance_mgal"].notna() & (rows["platform"] == "airborne")
+    usable = (sigma <= (operation.max_sigma or np.inf)) & valued
     if not usable.any():
         raise InputError(f"No point has an error of {operation.max_sigma} mGal or less.")
     if not (operation.spacing or operation.distance):

@@ -12,7 +12,7 @@ from gravdb.errors import InputError, suggest
 from gravdb.operations.context import Context
 from gravdb.operations.datums import geocentric_points
 from gravdb.operations.gridding.altimetry import with_altimetry
-from gravdb.operations.gridding.combined import as_flown
+from gravdb.operations.gridding.combined import as_flown, is_flown
 from gravdb.operations.gridding.declarations import CombinationOptions, RemovalOptions
 from gravdb.operations.gridding.removed_parts import (
     Aloft,
@@ -146,6 +146,14 @@ class Removal:
         if self.op.route != "none" and (modelled := filled_in(near)).any():
             self._require_terrain_of_fill_in(near[modelled])
         needed = [self.layer] if self.op.route == "none" else [self.layer, "plate_height_m"]
+        if self.op.route != "none" and (unplaced := is_flown(near)).any():
+            unplaced = unplaced & near["sea_level_height_m"].isna()
+            if unplaced.any():
+                surveys = ", ".join(f"'{name}'" for name in near["survey"][unplaced].unique())
+                warn(
+                    f"Flights of {surveys} have no height above sea level. --model gives them one."
+                )
+                needed.append("sea_level_height_m")
         usable = near.dropna(subset=needed)
         if usable.empty:
             raise InputError(f"No point has {self.layer}. --model links the two kinds of height.")

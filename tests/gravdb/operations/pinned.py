@@ -160,6 +160,7 @@ def run_all(db, folder):
     yield db.surface_far_zone(cap=0.3, out="far-zone", **BOTH, **AREA)
     yield db.validate("zeta", control="control", out="validation")
     yield db.hybrid("zeta", control="control", out="hybrid")
+    yield db.explain("from-points", lat=45.22, lon=10.31, out="explained")
     yield db.heights(folder / "sites.csv", geoid="zeta", height_type="normal", out="heights")
     yield db.sea_surface("track", gauges="gauges", antenna_height=2, out="sea")
 

@@ -36,6 +36,33 @@ def line_scores(db, bias):
     return (rows["bias_mgal"] - bias[rows["line"].astype(int)]) / rows["sigma_mgal"]
 
 
+def assert_explained(db, mark, reach):
+    """Raise the observations round a mark of the geoid `at` by 1 mGal, rerun it, and undo that."""
+    before = db.load("at").rows.iloc[mark]
+    why = db.explain("at", lat=before.lat, lon=before.lon).load().rows
+    patch = f"abs(lat - {before.lat}) < {reach} AND abs(lon - {before.lon}) < {1.45 * reach}"
+    raised = why["observation_id"].isin(
+        db.select(where=patch, out="patch").load()["observation_id"]
+    )
+    predicted = why["sensitivity_mm_per_mgal"][raised].sum()
+    edit = db.edit(where=patch, set="free_air_mgal=free_air_mgal + 1", reason="a test")
+    db.rerun("at")
+    found = 1000 * (db.load("at")["height_anomaly_m"][mark] - before.height_anomaly_m)
+    db.revert(edit.revision, reason="done")
+    print(f"1 mGal in a patch: {predicted:.2f} mm predicted, and {found:.2f} found")
+    assert predicted == pytest.approx(found, rel=0.05)
+
+
+def test_explain_predicts_a_rerun_in_mountains_and_beside_a_gap(db, loop):  # noqa: F811
+    stations, marks = loop
+    stations = stations[(abs(stations.lat - 46) > 0.2) | (abs(stations.lon - 10) > 0.29)]
+    noise = np.random.default_rng(0).normal(size=len(stations))
+    take_in(db, "land", stations.assign(free_air_mgal=stations.free_air_mgal + noise), sigma=1)
+    for lat, lon in ((45.6, 9.3), (46.0, 10.32)):
+        errors_in_mm(db, ["land"], marks.height_anomaly_m)
+        assert_explained(db, np.hypot(marks.lat - lat, marks.lon - lon).argmin(), 0.15)
+
+
 def test_flights_fill_a_gap_in_the_san_juans(db, data, loop):  # noqa: F811
     def in_gap(rows):
         return ((abs(rows.lat - 46) < 0.4) & (abs(rows.lon - 10) < 0.58)).to_numpy()
@@ -181,6 +208,7 @@ def test_a_coast_with_stations_ships_and_altimetry(db):
     assert np.mean(np.abs(line_scores(db, bias)) < 2) > 0.9
     added = db.load("at.altimetry").rows.dropna(subset="coastal_sigma_mgal")
     assert len(added) > 10_000 and (sample(wide, on_land * 1.0, added.lat, added.lon) < 1e-6).all()
+    assert_explained(db, 4 * 25 + 12, 0.2)
     unwarned = {"altimetry_errors": None}
     changes = unwarned, unwarned | {"coast_km": 0}, {"biases": "none"}
     found = [

@@ -143,3 +143,32 @@ def test_a_grid_and_a_geoid_use_altimetry_at_sea(db, coast):
         np.corrcoef(gridded.values[sea].ravel(), FIELD(*gridded.geometry.mesh())[sea].ravel())[0, 1]
         > 0.95
     )
+
+
+@pytest.mark.parametrize("columns", [["line"], []])
+def test_a_small_low_survey_keeps_its_detail(db, cli, columns):
+    air = lines(np.arange(-5, 6) * 0.004, np.arange(-0.025, 0.025, 0.0005)).assign(height_m=100.0)
+    air["free_air_mgal"] = 5 * np.sin(150 * air.lat) * np.cos(120 * air.lon)
+    take_in(
+        db, "air", air[["lat", "lon", "height_m", "free_air_mgal", *columns]], platform="airborne"
+    )
+    nodes = "--region", "-0.016/0.016/-0.016/0.016", "--spacing", 0.002, "--biases", "none"
+    said = cli("grid", "air", *nodes, "--flight-filter-km", 0.01, "--out", "g").stderr
+    assert ("is not applied to 1,100" in said) == (not columns)
+    lat, lon = db.load("g").geometry.mesh()
+    on_the_ground = (
+        np.exp(100 * np.hypot(150, 120) / 111_195) * 5 * np.sin(150 * lat) * np.cos(120 * lon)
+    )
+    assert np.std(db.load("g").values - on_the_ground) < 0.1
+    cli("grid", "air", *nodes[:2], "--spacing", 0.016, "--method", "linear", "--out", "coarse")
+
+
+def test_flights_with_only_gnss_heights_are_kept_by_a_filter_and_named_by_a_grid(db, cli, coast):
+    air = lines([0.0, 0.1], np.arange(0.6, 0.9, 0.02)).assign(
+        height_m=3000.0, gravity_mgal=977110.0
+    )
+    take_in(db, "air", air, platform="airborne", height_type="ellipsoidal")
+    assert (db.filter("all", spacing=0.01, out="thin").load()["survey"] == "air").sum() == len(air)
+    words = "grid", "air", "--region", "0.6/0.9/0/0.1", "--spacing", 0.05, "--dem", "dem"
+    said = cli.fails(*words, "--quantity", "disturbance", "--out", "g")
+    assert "Flights of 'air' have no height above sea level" in said

@@ -1,0 +1,29 @@
+"""A map of how much each observation counts at one place."""
+
+import numpy as np
+from matplotlib.colors import SymLogNorm
+from matplotlib.figure import Figure
+
+from engine.geometry import Region
+from gravdb.figures.maps import label_in_degrees
+from gravdb.products import Points
+
+
+def draw(figure: Figure, points: Points) -> None:
+    """The scale is logarithmic, because the nearest observations count a hundred times more."""
+    name, place = points.meta["value"], points.meta["summary"]
+    rows = points.rows[points[name] != 0].sort_values(name, key=abs)
+    lat, lon = np.append(rows["lat"], place["lat"]), np.append(rows["lon"], place["lon"])
+    box, axes = Region.around(lat, lon), figure.subplots()
+    largest = float(rows[name].abs().max()) if len(rows) else 1.0
+    linear = 10.0 ** np.floor(np.log10(largest) - 2)
+    style = {"cmap": "RdBu_r", "norm": SymLogNorm(linear, 0.7, -largest, largest), "linewidths": 0}
+    size = float(np.clip(60_000 / max(len(rows), 1), 1, 60))
+    lon = box.unwrap(lon)
+    drawn = axes.scatter(lon[:-1], lat[:-1], size, rows[name], rasterized=True, **style)  # type: ignore[arg-type]
+    axes.plot(lon[-1], lat[-1], "+", color="black", markersize=14)
+    axes.set_facecolor("0.75")
+    label_in_degrees(axes, box)
+    bar = figure.colorbar(drawn, cax=axes.inset_axes((1.03, 0, 0.035, 1)))
+    unit = "mm" if "_mm_" in name else "mGal"
+    bar.set_label(f"Change at the cross for 1 mGal more in one observation ({unit})")

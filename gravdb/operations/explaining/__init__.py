@@ -1,0 +1,1 @@
+"""Which observations made a geoid or a gravity grid what it is at a place."""
