@@ -184,11 +184,26 @@ class Reader:
         with status_of(self.path) as status:
             return status.report(status.jobs.named())
 
-    def diff(self, first: str | int, second: str | int) -> Difference[DiffReport]:
-        """The second product or revision minus the first, and the causes."""
+    def diff(
+        self,
+        first: str | int,
+        second: str | int,
+        *,
+        lat: float | None = None,
+        lon: float | None = None,
+        explain: bool | None = None,
+        max_runs: int | None = None,
+    ) -> Difference[DiffReport]:
+        """The second product or revision minus the first, and the causes.
+
+        The report's `explanation` splits the change at `lat` and `lon` among those causes, by
+        computing up to `max_runs` stages between the two (16 unless given). Without a place it
+        takes the largest changes, if that is quick or `explain` is true. Nothing is stored.
+        """
+        from gravdb.audit.attribution import Question
         from gravdb.audit.diff import diff
 
-        return diff(self.path, str(first), str(second))
+        return diff(self.path, str(first), str(second), Question.of(lat, lon, explain, max_runs))
 
     def impact(
         self, reference: str, *, survey: str | None = None, revision: int | None = None

@@ -387,6 +387,54 @@ class Causes(TypedDict, total=False):
     observations: list[ObservationChange]
 
 
+class Cause(TypedDict):
+    """One thing that differs between two products, or a `group` of them with its `members`."""
+
+    cause: Literal[
+        "release",
+        "revision",
+        "survey added",
+        "survey removed",
+        "input",
+        "parameter",
+        "step",
+        "group",
+        "left over",
+    ]
+    what: str
+    revision: NotRequired[int]
+    author: NotRequired[str]
+    reason: NotRequired[str]
+    """The reason that was given for a revision, or else its command."""
+    members: NotRequired[list["Cause"]]
+
+
+class Part(Cause):
+    """A cause, and how far it moved a product at one place."""
+
+    change: float
+
+
+class PlaceChange(TypedDict):
+    """The change at one place. Its parts add up to it, and the last is what is left over."""
+
+    lat: float
+    lon: float
+    change: float
+    parts: list[Part]
+
+
+class Explanation(TypedDict):
+    """The change of one field at some places, in `unit`, and the `runs` that it took to split."""
+
+    field: str
+    unit: str
+    runs: int
+    places: list[PlaceChange]
+    note: NotRequired[str]
+    """Why there are no places, or why causes are grouped."""
+
+
 class ProductDiffReport(TypedDict):
     """The second product minus the first."""
 
@@ -395,6 +443,7 @@ class ProductDiffReport(TypedDict):
     identical: bool
     statistics: list[DifferenceStatistics]
     causes: Causes
+    explanation: NotRequired[Explanation]
 
 
 class ProductVersion(TypedDict):

@@ -8,9 +8,11 @@ import numpy as np
 
 from engine.runtime import warn
 from gravdb.audit import lineage
+from gravdb.audit.attribution import Compared, Question, explain
 from gravdb.audit.difference import Difference, statistics, subtract
 from gravdb.audit.status import SELECTED
 from gravdb.bands import require_nodes
+from gravdb.errors import InputError
 from gravdb.operations.rasters.conventions import differing_conventions
 from gravdb.positions import same_datum
 from gravdb.products import Grid, Points
@@ -31,22 +33,33 @@ from gravdb.records import (
 from gravdb.store import contents, history, log, names
 from gravdb.store.connection import Connection, connect, fetch, fetch_as
 
-Cause = TypeVar("Cause")
+T = TypeVar("T")
 
 _MEASURED = ("gravity_mgal", "free_air_mgal", "gravity_disturbance_mgal")
 
 
-def diff(path: Path, first: str, second: str) -> Difference[DiffReport]:
-    """The second minus the first. Both are products, or both are revisions, tags or times."""
+def diff(
+    path: Path, first: str, second: str, question: Question | None = None
+) -> Difference[DiffReport]:
+    """The second minus the first. Both are products, or both are revisions, tags or times.
+
+    With a `question`, the change of a product is split among its causes.
+    """
     with connect(path) as connection:
         if _means_revision(connection, first) and _means_revision(connection, second):
+            if question and question.insists:
+                raise InputError(
+                    "A change is split into causes between two products, such as geoid@1 and "
+                    f"geoid@2. '{first}' and '{second}' are revisions."
+                )
             return replace(_between_revisions(connection, first, second), database=path)
         a, b = names.require(connection, first), names.require(connection, second)
         causes = Causes()
         _find_causes(connection, lineage.tree(connection, a), lineage.tree(connection, b), causes)
         for grid in (each for each in (a, b) if each.kind == "grid"):
             require_nodes(grid.geometry.shape, 32 + 24 * len(grid.fields))
-        change = subtract(contents.read(connection, a), contents.read(connection, b))
+        product = contents.read(connection, b)
+        change = subtract(contents.read(connection, a), product)
     frames = [a.frame, b.frame]
     if isinstance(change, Grid) and not same_datum(a.frame.crs, b.frame.crs):
         frames[0] = replace(a.frame, crs=b.frame.crs)  # The nodes were converted.
@@ -59,6 +72,8 @@ def diff(path: Path, first: str, second: str) -> Difference[DiffReport]:
         statistics=statistics(change),
         causes=causes,
     )
+    if question and (found := explain(path, Compared(a, b, product, change, causes), question)):
+        report["explanation"] = found
     return Difference(report, change, path, (a.reference, b.reference))
 
 
@@ -159,6 +174,6 @@ def _label(node: LineageNode) -> str:
     return f"{node['name']} ({origin}, {node['hash'][:12]})"
 
 
-def _add_once(causes: list[Cause], cause: Cause) -> None:
+def _add_once(causes: list[T], cause: T) -> None:
     if cause not in causes:
         causes.append(cause)

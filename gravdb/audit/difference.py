@@ -58,13 +58,18 @@ class Difference(Previewed, Generic[Report]):
         return Preview("Difference", {**facts, "causes": causes}, rows)
 
 
-def subtract(first: Product, second: Product) -> Product:
-    """The second minus the first, in the numeric fields and at the places that they share."""
+def subtract(first: Product, second: Product, only: str | None = None) -> Product:
+    """The second minus the first, in the numeric fields and at the places that they share.
+
+    `only` names the one field that is wanted.
+    """
     a, b = numeric_fields(first), numeric_fields(second)
     for one, other in (_ANOMALIES, _ANOMALIES[::-1]):
         if one in a and other in b and one not in b and other not in a:
             a = {**a, other: a[one]}
     common = [name for name in b if name in a and name not in ("lat", "lon", "epoch")]
+    if only is not None:
+        common = [name for name in common if name == only]
     main = {each.main_layer for each in (first, second) if isinstance(each, Grid)}
     if first.kind != second.kind or not common or (main and main.isdisjoint(common)):
         what = [f"{p.kind} ({p.frame.quantity})" for p in (first, second)]
@@ -110,15 +115,20 @@ def _identifies_rows(column: str, rows: pd.DataFrame) -> bool:
     return column in rows and rows[column].is_unique and rows[column].notna().all()
 
 
+def shown_unit(field: str) -> tuple[str, float]:
+    """The unit in which a field's change is given, and the factor to it. Heights are in mm."""
+    unit = unit_of(field)
+    return ("mm", 1000.0) if unit == "m" else (unit, 1.0)
+
+
 def statistics(change: Product) -> list[DifferenceStatistics]:
     """For each field of a difference: its size, in mm for heights, and where it is largest."""
     rows = []
     for name, values in numeric_fields(change).items():
         if name in ("lat", "lon") or not np.isfinite(values).any():
             continue
-        unit, flat = unit_of(name), values.ravel()
-        if unit == "m":
-            unit, flat = "mm", flat * 1000
+        unit, factor = shown_unit(name)
+        flat = values.ravel() * factor
         known, peak = flat[np.isfinite(flat)], int(np.nanargmax(np.abs(flat)))
         row = DifferenceStatistics(
             field=name,

@@ -10,10 +10,11 @@ import numpy as np
 from gravdb.bands import row_bands
 from gravdb.errors import InputError
 from gravdb.operations import registry
+from gravdb.operations.base import Declaration
 from gravdb.products import Product
-from gravdb.records import ReplayReport
+from gravdb.records import LogRow, ReplayReport
 from gravdb.runner import versions
-from gravdb.runner.execution import Execution, Workspace
+from gravdb.runner.execution import Execution, Unstored, Workspace
 from gravdb.runner.logged import declaration_of, title
 from gravdb.runner.running import one_blas_thread
 from gravdb.store import contents, log, names
@@ -31,15 +32,20 @@ def remake(
         recorded = {x["reference"]: names.logged(connection, x) for x in log.product_inputs(row)}
     declaration = declaration_of(row)
     workspace.known.update({reference: substitute(x) for reference, x in recorded.items()})
+    return computed(workspace, declaration, row, info.name)
+
+
+def computed(workspace: Workspace, declaration: Declaration, row: LogRow, name: str) -> ProductInfo:
+    """Run a declaration in the place of a logged run, and give what stands for its `name`."""
     execution = Execution(workspace, declaration, title(row))
     with one_blas_thread(declaration):
         execution.resolve()
         execution.compute()
-    label = next((each["label"] for each in row["outputs"] if each["name"] == info.name), "")
-    for output in execution.entry.outputs:
-        if output["label"] == label:
-            return workspace.known[output["name"]]
-    raise InputError(f"{row['operation']} no longer makes {info.name}.")
+    workspace.unstored += [Unstored(run.entry, run.products) for run in execution.flattened()]
+    label = next((each["label"] for each in row["outputs"] if each["name"] == name), "")
+    if label not in execution.products:
+        raise InputError(f"{row['operation']} no longer makes {name}.")
+    return execution.products[label]
 
 
 def replay(path: Path, reference: str) -> ReplayReport:

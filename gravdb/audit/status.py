@@ -6,14 +6,15 @@ from pathlib import Path
 from typing import NamedTuple, cast
 
 from gravdb.audit.jobs import Job, Jobs, revision_of
+from gravdb.audit.selections import changed_rows, reads_other_rows
 from gravdb.errors import InputError
 from gravdb.operations.curation.declarations import Select
-from gravdb.operations.curation.select import COLUMNS, selected_rows
+from gravdb.operations.curation.select import COLUMNS
 from gravdb.records import LogRow, StaleCause, StatusRow
 from gravdb.runner import versions
 from gravdb.runner.execution import Execution, Workspace
 from gravdb.runner.logged import declaration_of
-from gravdb.store import expressions, history, names
+from gravdb.store import history, names
 from gravdb.store.connection import Connection, connect, scalar
 from gravdb.store.hashing import hash_value
 
@@ -108,8 +109,7 @@ class Status:
 
     def _register_changed(self, selection: LogRow, then: int) -> bool:
         """Whether a selection would differ. The table `changed` then has the ids that do."""
-        where = selection["parameters"]["where"]
-        if where and expressions.has_subquery(where):
+        if reads_other_rows(selection["parameters"]["where"]):
             among = "true"
         elif self.last_edit > then:
             among = history.touched_since(then)
@@ -118,14 +118,8 @@ class Status:
         select = cast(Select, declaration_of(selection))
         execution = Execution(Workspace(self.path, self.revision), select, None)
         execution.resolve()
-        before, now = (
-            selected_rows(select, execution, revision, among).set_index("observation_id")
-            for revision in (then, self.revision)
-        )
-        both = before.index.intersection(now.index)
-        old, new = before.loc[both], now.loc[both]
-        differs = ((old != new) & (old.notna() | new.notna())).any(axis=1)
-        changed = before.index.symmetric_difference(now.index).union(both[differs])
+        before, now = changed_rows(select, execution, then, self.revision, among)
+        changed = before.index.union(now.index)
         self.connection.register("changed", changed.to_frame(index=False))
         return len(changed) > 0
 

@@ -2,7 +2,7 @@
 
 import tomllib
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -14,12 +14,13 @@ from gravdb.cli.output import (
     print_record,
     print_result,
     print_rows,
+    print_table,
     say,
 )
 from gravdb.cli.recipes import assignments
 from gravdb.display import cell
 from gravdb.errors import InputError
-from gravdb.records import DiffReport, ImpactReport, LineageNode
+from gravdb.records import DiffReport, Explanation, ImpactReport, LineageNode
 
 if TYPE_CHECKING:
     from gravdb.audit.difference import Difference
@@ -188,13 +189,33 @@ def diff(
     context: typer.Context,
     first: Annotated[str, product_argument("A", "A product, revision or tag.")],
     second: Annotated[str, product_argument("B", "A second product, revision or tag.")],
+    lat: Annotated[
+        float | None,
+        typer.Option(
+            metavar="DEGREES", help="The latitude of a place whose change is to be split."
+        ),
+    ] = None,
+    lon: Annotated[
+        float | None, typer.Option(metavar="DEGREES", help="The longitude of that place.")
+    ] = None,
+    explain: Annotated[
+        bool | None,
+        typer.Option(
+            "--explain/--no-explain",
+            help="Split the largest changes among their causes. Default: if that is quick.",
+        ),
+    ] = None,
+    max_runs: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="The most stages to compute between A and B. Default: 16."),
+    ] = None,
     map_file: Map = None,
     include_restricted: IncludeRestricted = False,
     as_json: Json = False,
 ) -> None:
-    """Show B minus A, and the parameters, versions and observations that caused it."""
+    """Show B minus A, and split the change at a place among its causes. Nothing is stored."""
     _print_difference(
-        database(context).diff(first, second),
+        database(context).diff(first, second, lat=lat, lon=lon, explain=explain, max_runs=max_runs),
         f"{second} − {first}",
         map_file,
         include_restricted,
@@ -232,9 +253,30 @@ def _print_difference(
     include_restricted: bool,
     as_json: bool,
 ) -> None:
-    print_record(difference.report, as_json)
+    report: dict[str, Any] = dict(difference.report)
+    explanation = None if as_json else report.pop("explanation", None)
+    print_record(report, as_json)
+    if explanation:
+        _print_explanation(explanation)
     if map_file:
         difference.plot(map_file, title, include_restricted=include_restricted)
+
+
+def _print_explanation(explanation: Explanation) -> None:
+    heading = (explanation["unit"] or "change").rjust(9)
+    for place in explanation["places"]:
+        say(
+            f"\nAt latitude {place['lat']:.7g}, longitude {place['lon']:.7g}, "
+            f"{explanation['field']} changed by {place['change']:+.3f} {explanation['unit']}:"
+        )
+        rows = [
+            {heading: f"{part['change']:+9.3f}"}
+            | {key: value for key, value in part.items() if key not in ("change", "members")}
+            for part in place["parts"]
+        ]
+        print_table(rows, "  ")
+    if "note" in explanation:
+        say(f"\n{explanation['note']}")
 
 
 @command("verify", "gravdb verify --replay quasigeoid")

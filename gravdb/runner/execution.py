@@ -38,6 +38,19 @@ from gravdb.store.windows import WindowReader
 _MANY_VALUES = 2 * 10**7
 
 
+@dataclass(frozen=True)
+class Unstored:
+    """A run that was finished in memory, with its products by label."""
+
+    entry: log.Entry
+    products: dict[str, ProductInfo]
+
+    @property
+    def is_new(self) -> bool:
+        """Whether it was computed, and is more than a selection."""
+        return self.entry.status == "ok" and self.entry.operation != Select.command
+
+
 @dataclass
 class Workspace:
     """What a run shares with its steps."""
@@ -52,6 +65,17 @@ class Workspace:
     told: list[str] = field(default_factory=list)
     taken: set[str] = field(default_factory=set)
     """The names that users gave, and that no step may take."""
+    unstored: list[Unstored] = field(default_factory=list)
+    """The runs here that are never to be stored."""
+    inherited: list[Unstored] = field(default_factory=list)
+    """Such runs of the workspace before this one. They are reused like logged runs."""
+
+    def successor(self) -> "Workspace":
+        """A workspace that can reuse this one's unstored runs, and lets go of all older ones."""
+        runs = self.unstored or self.inherited
+        hashes = {info.hash for run in runs for info in run.products.values()}
+        made = {hash: sealed for hash, sealed in self.made.items() if hash in hashes}
+        return Workspace(self.path, self.revision, runtime=self.runtime, made=made, inherited=runs)
 
     def bulk(self) -> tuple[int, int]:
         """The bytes of the streamed files and large products, and of their largest packed chunk."""
@@ -88,6 +112,8 @@ class Execution:
         self.workspace, self.declaration = workspace, declaration
         self.out = out or declaration.command.replace(" ", "-")
         self.steps: list[Execution] = []
+        self.products: dict[str, ProductInfo] = {}
+        """What this run has made or reused, by label."""
         self._reused: list[LogRow] = []
         self._known_at_reuse: dict[str, ProductInfo] = {}
         self.entry = log.Entry(
@@ -243,6 +269,11 @@ class Execution:
         if not self.workspace.reuse:
             return None
         wanted = self._identity(without=field)
+        for run in self.workspace.inherited:
+            entry = run.entry
+            found = identity(entry.operation, entry.version, entry.parameters, entry.inputs, field)
+            if found == wanted and label in run.products:
+                return self._read(run.products[label])
         with connect(self.workspace.path) as connection:
             where = "operation = ? AND status = 'ok' AND fingerprint = ?"
             rows = log.rows(connection, where, self.entry.operation, self.entry.fingerprint)
@@ -293,7 +324,7 @@ class Execution:
 
     def _output(self, label: str, info: ProductInfo) -> str:
         name = self._name(label)
-        self.workspace.known[name] = replace(info, name=name, version=0)
+        self.products[label] = self.workspace.known[name] = replace(info, name=name, version=0)
         # The version is 0 until the run is committed.
         self.entry.outputs.append(RunOutput(label=label, name=name, hash=info.hash, version=0))
         return name
@@ -375,6 +406,12 @@ class Execution:
         """Take over the outputs of a logged run with the same key, if its code is still ours."""
         if not self.workspace.reuse or cast(Operation, self.declaration).reads_observations:
             return False
+        for run in (*self.workspace.unstored, *self.workspace.inherited):
+            if run.entry.key == self.entry.key:
+                for label, info in run.products.items():
+                    self._output(label, info)
+                self.entry.status = "reused"
+                return True
         with connect(self.workspace.path) as connection:
             where = "run = (SELECT max(run) FROM operation_log WHERE key = ? AND status = 'ok')"
             rows = log.rows(connection, where, self.entry.key)

@@ -76,9 +76,24 @@ def of_survey(connection: Connection, name: str) -> list[HistoryRow]:
     return [merged[revision] for revision in sorted(merged)]
 
 
-def touched_since(revision: int) -> str:
+def revisions_of_observations(
+    connection: Connection, first: int, last: int, surveys: list[str]
+) -> list[int]:
+    """The revisions between two states that wrote to these surveys, or with none to any."""
+    sql = """SELECT DISTINCT revision FROM (
+        SELECT revision, survey_id FROM observation_versions
+        UNION SELECT revision, survey_id FROM survey_versions)
+    WHERE revision > $1 AND revision <= $2
+    AND survey_id IN (SELECT survey_id FROM survey_versions WHERE len($3) = 0 OR name IN $3)
+    ORDER BY revision"""
+    return [row["revision"] for row in fetch(connection, sql, [*sorted((first, last)), surveys])]
+
+
+def touched_since(revision: int, until: int | None = None) -> str:
     """The condition that an observation, or its survey, got a version after a revision."""
     later = f"WHERE revision > {int(revision)}"
+    if until is not None:
+        later += f" AND revision <= {int(until)}"
     return f"""observation_id IN (
         SELECT observation_id FROM observation_versions {later}
         UNION ALL SELECT observation_id FROM observation_versions

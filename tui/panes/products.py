@@ -84,7 +84,7 @@ class Products(Pane[ProductRow]):
         def work() -> Difference[DiffReport]:
             if info.version == 1:
                 raise InputError(f"{info.reference} has no earlier version to compare with.")
-            return self.db.diff(f"{info.name}@{info.version - 1}", info.reference)
+            return self.db.diff(f"{info.name}@{info.version - 1}", info.reference, explain=False)
 
         def show(found: Difference[DiffReport]) -> None:
             report, change = found.report, found.product
