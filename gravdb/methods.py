@@ -543,6 +543,102 @@ class OperationMethods(RunsOperations):
             Show what would happen, and store nothing.
         """
 
+    @operation("errors between")
+    def errors_between(
+        self,
+        geoid: str | Result,
+        *,
+        format: Literal['csv', 'tsv', 'text', 'gravsoft', 'mgd77t', 'grav-d', 'xlsx', 'parquet', 'geopackage', 'shapefile'] | None = None,
+        column: str | Sequence[str] = (),
+        axes: Literal['lat,lon', 'lon,lat'] | None = None,
+        widths: str | None = None,
+        crs: str | None = None,
+        encoding: str | None = None,
+        height_unit: str | None = None,
+        unit: str | Sequence[str] = (),
+        missing: str | Sequence[str] = (),
+        skip_bad: bool = False,
+        lat1: float | None = None,
+        lon1: float | None = None,
+        lat2: float | None = None,
+        lon2: float | None = None,
+        pairs: TableSource | None = None,
+        out: str | None = None,
+        dry_run: bool = False,
+    ) -> Result:
+        """Give the standard error of the difference of geoid heights between two places.
+
+        Near places share most of their error, so their difference is far better than sigma_m suggests.
+        Give two places, or a file with the columns lat1, lon1, lat2 and lon2.
+
+        Parameters
+        ----------
+        geoid : grid or points
+            A result of `geoid` or `hybrid`.
+        format
+            The format, where the content does not show it.
+        column
+            ROLE=HEADER or ROLE=NUMBER, such as lat=B. May be repeated.
+        axes
+            The order of the first two columns, if there is no header.
+        widths
+            The widths of fixed columns, such as 6,9,10.
+        crs
+            The horizontal CRS, such as EPSG:4258. It may be projected.
+        encoding
+            The code page of text that is not UTF-8: cp1257, say.
+        height_unit
+            The unit of heights, such as ft or mm. Default: what the file says, else metres.
+        unit
+            ROLE=UNIT for any column, such as water_depth=fathom or lon=degW. May be repeated.
+        missing
+            A further marker of missing values, or ROLE=MARKER for one column. May be repeated.
+        skip_bad
+            Store the good rows, and keep the others as rejects.
+        lat1
+            The first latitude. Unit: degrees.
+        lon1
+            The first longitude. Unit: degrees.
+        lat2
+            The second latitude. Unit: degrees.
+        lon2
+            The second longitude. Unit: degrees.
+        pairs : file, DataFrame or xarray object
+            A table with two places in each row.
+        out
+            The name of the result. Default: {geoid}-differences.
+        dry_run
+            Show what would happen, and store nothing.
+        """
+
+    @operation("errors curve")
+    def errors_curve(
+        self,
+        geoid: str | Result,
+        *,
+        region: str | Sequence[float] | None = None,
+        distance_km: float | Sequence[float] = (),
+        out: str | None = None,
+        dry_run: bool = False,
+    ) -> Result:
+        """Give the standard error of a difference of geoid heights against the distance.
+
+        It is the RMS over random pairs of places, and is split by source. `plot` draws it.
+
+        Parameters
+        ----------
+        geoid : grid or points
+            A result of `geoid` or `hybrid`.
+        region
+            W/E/S/N of the pairs. Default: the whole geoid.
+        distance_km
+            A distance. May be repeated. Default: 1, 2, 5, 10 and so on. Unit: km.
+        out
+            The name of the result. Default: {geoid}-curve.
+        dry_run
+            Show what would happen, and store nothing.
+        """
+
     @operation("exclude")
     def exclude(
         self,
@@ -2698,6 +2794,44 @@ class OperationMethods(RunsOperations):
             Show what would happen, and store nothing.
         """
 
+    @operation("survey plan")
+    def survey_plan(
+        self,
+        geoid: str | Result,
+        *,
+        stations: int,
+        region: str | Sequence[float] | None = None,
+        within: str | Sequence[float] | None = None,
+        sigma: float = 0.5,
+        at_sea: bool = False,
+        out: str | None = None,
+        dry_run: bool = False,
+    ) -> Result:
+        """Choose where to measure gravity next, and say what a geoid's error then becomes.
+
+        Each station goes where it lowers the mean square of sigma_m over the region most, given those
+        before it. The result lists them in that order, with the RMS of sigma_m after each.
+
+        Parameters
+        ----------
+        geoid : grid or points
+            A result of `geoid`.
+        stations
+            The number of new stations.
+        region
+            W/E/S/N where the geoid is to be better. Default: all of it.
+        within
+            W/E/S/N where the stations may be. Default: the region.
+        sigma
+            The error of a new station's anomaly. Unit: mGal. Default: 0.5.
+        at_sea
+            Allow stations at sea too.
+        out
+            The name of the result. Default: {geoid}-plan.
+        dry_run
+            Show what would happen, and store nothing.
+        """
+
     @operation("survey reread")
     def survey_reread(
         self,
@@ -3103,10 +3237,14 @@ class OperationMethods(RunsOperations):
         layer: str | None = None,
         bilinear: bool = False,
         w0: float | None = None,
+        control_sigma: float | None = None,
         out: str | None = None,
         dry_run: bool = False,
     ) -> Result:
         """Compare a geoid or quasigeoid with GNSS/levelling. Residuals are control minus grid.
+
+        For a result of `geoid` or `hybrid`, NAME.curve sets the differences between control points
+        beside those that its errors and theirs predict.
 
         Parameters
         ----------
@@ -3121,6 +3259,9 @@ class OperationMethods(RunsOperations):
         w0
             The potential W₀ of the heights' vertical datum. The surface is converted to it. Unit:
             m²/s².
+        control_sigma
+            The standard error of control points that state none, for NAME.curve. Default: none.
+            Unit: m.
         out
             The name of the result. Default: {grid}-vs-{control}.
         dry_run

@@ -12,11 +12,10 @@ from functools import cached_property
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
-from engine.geoid import uncertainty
 from engine.geoid.area import Area, window_means
 from engine.geoid.modification import GEOID_PER_GRAVITY, Modification
 from engine.geoid.spectra import DEGREES
-from engine.geoid.uncertainty import ErrorSource
+from engine.geoid.uncertainty import ErrorSource, geoid_variance
 from engine.geometry import GridGeometry, unit_vectors
 from engine.interpolation.covariance import Family
 from engine.jit import kernel
@@ -49,6 +48,14 @@ class Pairs:
     lon: np.ndarray
     first: np.ndarray
     second: np.ndarray
+
+    @classmethod
+    def between(
+        cls, lat1: np.ndarray, lon1: np.ndarray, lat2: np.ndarray, lon2: np.ndarray
+    ) -> "Pairs":
+        """Each place `lat1`, `lon1` paired with its own `lat2`, `lon2`. All are flat arrays."""
+        index = np.arange(lat1.size)
+        return cls(np.append(lat1, lat2), np.append(lon1, lon2), index, index + lat1.size)
 
     @cached_property
     def distance(self) -> np.ndarray:
@@ -131,7 +138,7 @@ class StationaryError(ErrorTerm):
 
 
 class LocalError(ErrorTerm):
-    """An error with a second-order Markov correlation, whose length may vary (Paciorek 2003).
+    """An error with a second-order Markov correlation, whose length may vary.
 
     Parameters
     ----------
@@ -151,10 +158,18 @@ class LocalError(ErrorTerm):
 
     def _model(self, pairs: Pairs) -> np.ndarray:
         lengths = sample(self.nodes, self._half_length, pairs.lat, pairs.lon)
-        first, second = lengths[pairs.first], lengths[pairs.second]
-        mean_square = (first**2 + second**2) / 2
-        x = Family.MARKOV.half * MEAN_RADIUS * pairs.distance / np.sqrt(mean_square)
-        return first * second / mean_square * (1 + x) * np.exp(-x)
+        distance = MEAN_RADIUS * pairs.distance
+        return markov_correlation(distance, lengths[pairs.first], lengths[pairs.second])
+
+
+def markov_correlation(distance: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """The second-order Markov correlation where its length varies (Paciorek 2003).
+
+    The `distance` of two places and their half lengths `first` and `second` are in one unit.
+    """
+    mean_square = (first**2 + second**2) / 2
+    x = Family.MARKOV.half * distance / np.sqrt(mean_square)
+    return first * second / mean_square * (1 + x) * np.exp(-x)
 
 
 class PatternError(ErrorTerm):
@@ -200,18 +215,12 @@ class IntegratedError(ErrorTerm):
         The kernel.
     sources : function
         Gives the errors of gravity. It is called again for the covariance, as they are large.
-
-    Attributes
-    ----------
-    worth : array of the target's shape
-        As `uncertainty.propagate` gives it.
     """
 
     def __init__(
         self, area: Area, modification: Modification, sources: Callable[[], Iterator[ErrorSource]]
     ) -> None:
-        variance, self.worth = uncertainty.propagate(area, modification, sources())
-        super().__init__(area.target, variance)
+        super().__init__(area.target, geoid_variance(area, modification, sources()))
         self._area, self._modification, self._sources = area, modification, sources
 
     @cached_property

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import brentq
+from scipy.special import j0
 
 from engine.units import MEAN_RADIUS, MGAL
 
@@ -125,6 +126,13 @@ def assumed_model_errors() -> np.ndarray:
     """
     rising = (1e-5 * DEGREES * MEAN_GRAVITY * (DEGREES - 1) / MEAN_RADIUS) ** 2
     return np.minimum(rising, 0.1 * tscherning_rapp())
+
+
+def half_length(variances: np.ndarray) -> float:
+    """The distance in metres at which the covariance of some degree `variances` is a half."""
+    psi = np.geomspace(1e-5, 0.1, 100)
+    correlation = variances @ j0(np.outer(DEGREES + 0.5, psi)) / variances.sum()
+    return MEAN_RADIUS * float(np.interp(-0.5, -np.minimum.accumulate(correlation), psi))
 
 
 def local_covariance(variance: float, half_length: float) -> np.ndarray:

@@ -82,3 +82,19 @@ def baseline_errors(
         lengths / np.maximum(pairs, 1),
         np.sqrt(squares / np.maximum(pairs, 1)),
     )
+
+
+def expected_baseline_errors(
+    lat: np.ndarray, lon: np.ndarray, covariance: np.ndarray, edges: np.ndarray
+) -> np.ndarray:
+    """The RMS differences in metres that `baseline_errors` should find, shape (classes,).
+
+    `covariance` is that of the misfits in m², shape (points, points). `lat`, `lon` and `edges` are
+    as for `baseline_errors`.
+    """
+    first, second = np.triu_indices(lat.size, 1)
+    points, own = MEAN_RADIUS * unit_vectors(lat, lon), np.diag(covariance)
+    which = np.searchsorted(edges, np.linalg.norm(points[first] - points[second], axis=1))
+    variances = np.maximum(own[first] + own[second] - 2 * covariance[first, second], 0)
+    sums, pairs = (np.bincount(which, each, len(edges) + 1)[1:-1] for each in (variances, None))
+    return np.sqrt(sums / np.maximum(pairs, 1))

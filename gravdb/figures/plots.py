@@ -7,7 +7,16 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from gravdb.errors import InputError
-from gravdb.figures import biases, budget, covariance, crossovers, sensitivities, setups, spectrum
+from gravdb.figures import (
+    biases,
+    budget,
+    covariance,
+    crossovers,
+    error_curve,
+    sensitivities,
+    setups,
+    spectrum,
+)
 from gravdb.figures.maps import draw_map
 from gravdb.files import whole_file
 from gravdb.products import Grid, Points, Product, Table
@@ -17,8 +26,10 @@ _CHARTS: dict[str, Callable[[Figure, Table], None]] = {
     "covariance": covariance.draw,
     "degree-variances": spectrum.draw,
     "error-budget": budget.draw_search,
+    "error-curve": error_curve.draw_predicted,
     "geoid-kernel": budget.draw_kernel,
     "modification-parameters": budget.draw_parameters,
+    "observed-error-curve": error_curve.draw_observed,
     "setups": setups.draw,
 }
 """By quantity, the chart that is drawn in place of a map."""

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import base64
 import io
+from collections.abc import Callable
 from importlib import resources
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from jinja2 import Environment, StrictUndefined
 from matplotlib.figure import Figure
 
@@ -16,13 +18,17 @@ from engine.runtime import warn
 from gravdb.audit.lineage import find_operation, walk
 from gravdb.bands import require_nodes
 from gravdb.errors import InputError
+from gravdb.figures import error_curve
 from gravdb.figures.maps import draw_map
 from gravdb.files import whole_file
-from gravdb.products import SMOOTH_LAYERS, Grid, Points, Product, unit_of
+from gravdb.operations.geoid.error_covariance import NoErrorModelError
+from gravdb.operations.heights.declarations import ErrorCurve
+from gravdb.products import SMOOTH_LAYERS, Grid, Points, Product, Table, unit_of
 from gravdb.publish.description import describe
 from gravdb.publish.export import open_part, warn_if_stale
 from gravdb.reader import Reader
 from gravdb.records import FieldStatistics
+from gravdb.runner.execution import Execution, Workspace
 from gravdb.summaries import field_statistics
 
 _TITLES = {
@@ -30,7 +36,7 @@ _TITLES = {
     "height_anomaly_m": ("Height anomaly", "The quasigeoid's height above the ellipsoid."),
     "sigma_m": ("Standard error", "About 95% of true errors lie within twice this value."),
     "covered_fraction": ("Coverage", "The share of each node's cap that has gravity data."),
-    "survey_priority": ("Where to survey next", "The gain from one new observation; 1 is most."),
+    "survey_priority": ("Where to survey next", "The gain of one station to this area; 1 is most."),
     "near_zone_m": ("Near zone", "From gravity data within the cap."),
     "far_zone_m": ("Far zone", "From the global model."),
     "downward_continuation_m": ("Downward continuation", "Gravity is observed on uneven ground."),
@@ -45,6 +51,7 @@ _TITLES = {
     "height_m": ("Height of the ground", "The nodes lie on it."),
     "corrector_m": ("Corrector surface", "What was added to fit the levelling."),
 }
+_BUDGET = error_curve.SOURCES | {"total_mm": "Total"}
 _ERROR_LAYERS = "sigma_m", "sigma_mgal", "covered_fraction", "survey_priority"
 
 
@@ -86,7 +93,10 @@ def _template_values(
     nodes = list(walk(tree))
     made = find_operation(tree, "geoid") or tree
     method = dict(db.info(f"{made['name']}@{made['version']}").meta.get("summary", {}))
+    curve = _error_curve(db, reference) if "sigma_m" in grid.layers else None
     budget = method.pop("error_budget", {})
+    if curve is not None and (not budget or "terrestrial_mm" in budget):  # That one ignores gaps.
+        budget = curve.meta["summary"]["error_budget"]
     shown = [name for name in grid.layers if name not in SMOOTH_LAYERS]
     layers = [_layer(grid, name) for name in shown if np.isfinite(grid[name]).any()]
     if not layers:
@@ -102,13 +112,30 @@ def _template_values(
         "parts": [layer for layer in layers[1:] if layer["field"] not in _ERROR_LAYERS],
         "typical_error": np.nanmedian(grid["sigma_m"]) if "sigma_m" in grid.layers else None,
         "method": {k: v for k, v in method.items() if not isinstance(v, list | dict | None)},
-        "budget": budget,
+        "budget": {label: budget[key] for key, label in _BUDGET.items() if key in budget},
+        "assumes_full_coverage": "terrestrial_mm" in budget,
+        "curve": [] if curve is None else curve.meta["summary"]["curve"],
+        "curve_image": "" if curve is None else _chart(error_curve.draw_predicted, curve),
         "fit": about["summary"] if tree["operation"] == "hybrid" else {},
         "validations": _validations(db, about["hash"], include_restricted),
         "surveys": [survey for survey in db.surveys() if survey["name"] in used],
         "files": {node["hash"]: node["name"] for node in nodes if node["kind"] == "file"},
         "tree": tree,
     }
+
+
+def _error_curve(db: Reader, reference: str) -> Table | None:
+    """The result of `errors curve`, which is not stored. It is None without an error model."""
+    execution = Execution(Workspace(db.path, 0, reuse=False), ErrorCurve(geoid=reference), "curve")
+    try:
+        execution.resolve()
+        execution.compute()
+    except NoErrorModelError:
+        return None
+    except InputError as refusal:
+        warn(f"Left out the error of a difference: {refusal}")
+        return None
+    return execution.table("curve")
 
 
 def _layer(grid: Grid, name: str) -> _Layer:
@@ -131,7 +158,11 @@ def _validations(db: Reader, digest: str, include_restricted: bool) -> list[dict
             given = {each["field"]: each for each in db.logged_run(info.run)["inputs"]}
             if "grid" in given and given["grid"]["hash"] == digest:
                 image = _map_of_residuals(db, info.name, include_restricted)
-                found.append(info.meta["summary"] | {"control": given["control"], "image": image})
+                summary, chart = {"curve": []} | info.meta["summary"], ""
+                if summary["curve"]:
+                    chart = _chart(error_curve.draw_observed, Table(pd.DataFrame(summary["curve"])))
+                shown = {"control": given["control"], "image": image, "curve_image": chart}
+                found.append(summary | shown)
     return found
 
 
@@ -149,8 +180,19 @@ def _map_of_residuals(db: Reader, name: str, include_restricted: bool) -> str:
 def _map(product: Product, field: str | None, width: float) -> str:
     """A map as a data URL. `width` is in inches."""
     assert isinstance(product, Grid | Points)
-    figure, stream = Figure(figsize=(width, 0.8 * width), dpi=110), io.BytesIO()
+    figure = Figure(figsize=(width, 0.8 * width), dpi=110)
     draw_map(figure.subplots(), product, field)
+    return _data_url(figure)
+
+
+def _chart(draw: Callable[[Figure, Table], None], table: Table) -> str:
+    figure = Figure(figsize=(5.5, 4), dpi=110)
+    draw(figure, table)
+    return _data_url(figure)
+
+
+def _data_url(figure: Figure) -> str:
+    stream = io.BytesIO()
     figure.savefig(stream, format="png", bbox_inches="tight")
     return "data:image/png;base64," + base64.b64encode(stream.getvalue()).decode()
 

@@ -232,6 +232,8 @@ class Execution:
 
     def origin(self, reference: str) -> Origin:
         info, known = self.workspace.known[reference], self.workspace.known
+        if not info.run:
+            raise InputError(f"'{reference}' is not stored.")
         with connect(self.workspace.path) as connection:
             row = log.row_of(connection, info.run)
             if not row["outputs"] or row["outputs"][-1]["hash"] != info.hash:

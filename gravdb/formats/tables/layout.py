@@ -10,7 +10,7 @@ from typing import NamedTuple
 from gravdb import units
 from gravdb.errors import InputError
 from gravdb.formats.tables.headers import read_header, unit_in
-from gravdb.formats.tables.roles import role_of
+from gravdb.formats.tables.roles import END_OF_PAIR, role_of
 
 DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 BLANKS = ' \t,;|"\xa0'
@@ -191,7 +191,7 @@ def _holds_rows(record: str, delimiter: str, width: int) -> bool:
 def _names_a_position(row: list[str]) -> bool:
     if _numbers_in(row) > len(row) / 4 or len(row) < 2:
         return False
-    roles = set(map(role_of, row))
+    roles = {role_of(name) or role_of(END_OF_PAIR.sub("", name, count=1)) for name in row}
     return {"lat", "lon"} <= roles or {"x", "y"} <= roles
 
 

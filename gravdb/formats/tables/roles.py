@@ -39,6 +39,11 @@ _SPELLINGS = {
 _ROLE_OF = {word: role for role, words in _SPELLINGS.items() for word in words.split()}
 _DECORATION = re.compile(r"(deg|degrees|dd|dms|(?<=lat|lon)d)$")
 MINUTES = "m(in(ute)?s?)?"
+END_OF_PAIR = re.compile(
+    r"(?i:(?<![^\W_])(?:from|to|start|end|[ab12])|(?<=[^\W\d_])[12])(?![^\W_])"
+    r"|(?<=[a-z])(?:From|To|Start|End|[AB])(?![^\W_])|^(?i:from|to|start|end)(?=[A-Z][a-z])"
+)
+"""What tells the two places of a row apart, as in lat1, from_lat and LatB."""
 
 GRAVITY_ROLES = ("gravity", "free_air", "gravity_disturbance")
 HEIGHT_ROLES = ("height", "ellipsoidal_height")

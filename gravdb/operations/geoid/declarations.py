@@ -71,7 +71,7 @@ class Geoid(CombinationOptions, GroundOptions, KernelOptions):
     """
 
     command = "geoid"
-    version = 7
+    version = 8
     example = (
         "gravdb geoid all --dem dem --model model --surface geoid --region 9/11/45/46 --out geoid"
     )
@@ -184,6 +184,32 @@ class Geoid(CombinationOptions, GroundOptions, KernelOptions):
         if self.topography and not self.atmosphere:
             raise ValueError("--topography serves the atmospheric correction, which is turned off.")
         return self
+
+
+class SurveyPlan(Operation):
+    """Choose where to measure gravity next, and say what a geoid's error then becomes.
+
+    Each station goes where it lowers the mean square of sigma_m over the region most, given those
+    before it. The result lists them in that order, with the RMS of sigma_m after each.
+    """
+
+    command = "survey plan"
+    version = 1
+    example = "gravdb survey plan quasigeoid --stations 20 --region 9.5/10.5/45.5/46 --out plan"
+    default_output = "{geoid}-plan"
+
+    geoid: str = product("grid|points", "A result of `geoid`.", positional=True)
+    stations: int = option("The number of new stations.", ge=1, le=5000)
+    region: RegionText | None = option(
+        "W/E/S/N where the geoid is to be better. Default: all of it.", None
+    )
+    within: RegionText | None = option(
+        "W/E/S/N where the stations may be. Default: the region.", None
+    )
+    sigma: float = option(
+        "The error of a new station's anomaly.", 0.5, unit="mGal", ge=0.001, le=100
+    )
+    at_sea: bool = option("Allow stations at sea too.", False)
 
 
 class Budget(KernelOptions):

@@ -4,8 +4,9 @@ The terms are those that made `sigma_m`, and they are worked out only round the 
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +14,7 @@ from numpy.typing import ArrayLike
 from engine.geoid.area import Area
 from engine.geoid.corrector import Corrector, Misfits
 from engine.geoid.error_terms import LocalError, Pairs, Terms
+from engine.geoid.uncertainty import ErrorSource
 from engine.geometry import METRES_PER_DEGREE, GridGeometry, Region
 from engine.units import MGAL
 from gravdb.errors import InputError
@@ -20,7 +22,7 @@ from gravdb.operations.context import Context, Origin
 from gravdb.operations.geoid import grids
 from gravdb.operations.geoid.declarations import Geoid
 from gravdb.operations.geoid.error_model import STATION_COLUMNS, ErrorModel
-from gravdb.operations.geoid.from_grid import error_terms
+from gravdb.operations.geoid.from_grid import error_terms, gravity_errors
 from gravdb.operations.geoid.remainder import near_stations
 from gravdb.operations.geoid.stored_kernel import StoredKernel
 from gravdb.operations.values import to_metres
@@ -44,7 +46,10 @@ class GeoidErrors(ABC):
     @staticmethod
     def of(run: Context, name: str) -> "GeoidErrors":
         """Those of a result of `geoid` or `hybrid`, or of a converted or cut one."""
-        source, origin = name, run.origin(name)
+        try:
+            source, origin = name, run.origin(name)
+        except InputError as error:
+            raise NoErrorModelError(f"{error} It has no error model.") from error
         while origin.operation in _KEEP_THE_ERRORS:
             source = origin.parameters["grid"]
             origin = run.origin(source)
@@ -57,6 +62,15 @@ class GeoidErrors(ABC):
             "Only the results of `geoid` and `hybrid` have one, also when converted or cut."
         )
 
+    def part(self, region: Region) -> Region:
+        """What the product covers of a region, in its own range of longitudes."""
+        own, middle = self.extent, (region.west + region.east) / 2
+        if not (own.overlaps(region) or own.contains(region.south, region.west)):
+            raise InputError(f"{region} lies outside '{self.name}', which covers {own} (W/E/S/N).")
+        turns = float(own.unwrap(middle)) - middle
+        west, east = max(region.west + turns, own.west), min(region.east + turns, own.east)
+        return Region(west, east, max(region.south, own.south), min(region.north, own.north))
+
     def by_source(self, lat: ArrayLike, lon: ArrayLike) -> dict[str, np.ndarray]:
         """The standard error in metres of each independent source. Squared, they add up."""
         own = self.covariances(Pairs(*_flat(lat, lon), *np.empty((2, 0), int)).alone)
@@ -68,7 +82,7 @@ class GeoidErrors(ABC):
     ) -> np.ndarray:
         """The covariance in m² of the errors at each first place and at its second."""
         shape = np.broadcast(lat1, lon1, lat2, lon2).shape
-        return self._total(_paired(lat1, lon1, lat2, lon2)).reshape(shape)
+        return self._total(Pairs.between(*_flat(lat1, lon1, lat2, lon2))).reshape(shape)
 
     def of_differences(
         self, lat1: ArrayLike, lon1: ArrayLike, lat2: ArrayLike, lon2: ArrayLike
@@ -77,7 +91,7 @@ class GeoidErrors(ABC):
 
         Each has the shape (3, pairs). The variance of a difference is `[1, 1, -2] @` that.
         """
-        pairs = _paired(lat1, lon1, lat2, lon2)
+        pairs = Pairs.between(*_flat(lat1, lon1, lat2, lon2))
         first = np.concatenate([pairs.first, pairs.second, pairs.first])
         second = np.concatenate([pairs.first, pairs.second, pairs.second])
         found = self.covariances(replace(pairs, first=first, second=second))
@@ -112,6 +126,7 @@ class HybridErrors(GeoidErrors):
 
     def __init__(self, run: Context, name: str, origin: Origin) -> None:
         super().__init__(name, run.geometry(name).extent)
+        self.control_hash = run.hash(origin.parameters["control"])
         rows = run.points(origin.parts["residuals"]).rows
         lat, lon, values, sigma = (
             rows.reindex(columns=["lat", "lon", "residual_m", "sigma_m"]).to_numpy(float).T
@@ -139,82 +154,81 @@ class GravimetricErrors(GeoidErrors):
         super().__init__(name, nodes.extent)
         self.run, self.source, self.origin = run, source, origin
         self.op = Geoid.model_validate(origin.parameters)
+        self.from_points = "remainder-grid" in origin.parts
+        self._summary = run.meta(source)["summary"]
         self._built: tuple[Region, Terms] | None = None
 
-    def terms(self, region: Region) -> Terms:
-        """The terms on the nodes that cover a region."""
-        if self._built:
-            known, terms = self._built
-            if known.contains([region.south, region.north], [region.west, region.east]).all():
-                return terms
-        area, part = self._area(region)
-        if "remainder-grid" in self.origin.parts:
-            terms = self._from_points(area, part)
-        else:
-            terms = self._from_grid(area)
-        self._built = region, terms
-        return terms
-
-    def _covariances(self, pairs: Pairs) -> dict[str, np.ndarray]:
-        region = Region(pairs.lon.min(), pairs.lon.max(), pairs.lat.min(), pairs.lat.max())
-        terms, box = self.terms(region), self.kernel.area.target.region
-        lat, lon = pairs.lat.clip(box.south, box.north), box.unwrap(pairs.lon)
-        pairs = replace(pairs, lat=lat, lon=lon.clip(box.west, box.east))
-        return {
-            source: sum((term.covariance(pairs) for term in own), np.zeros(pairs.first.size))
-            for source, own in terms.items()
-        }
-
-    def _area(self, region: Region) -> tuple[Area, tuple[slice, slice]]:
-        """The part of the geoid's area round a region, and its window's place in the whole one."""
+    def area(self, region: Region, margin: int = 2) -> Area:
+        """The part of the geoid's area that covers a region, and `margin` more nodes."""
         whole = self.kernel.area
-        target, rows, columns = whole.target.window(region, 2)
+        target, rows, columns = whole.target.window(region, margin)
         part, inside = [], []
-        for own, margin in zip((rows, columns), (x.start for x in whole.inside), strict=True):
+        for own, beyond in zip((rows, columns), (x.start for x in whole.inside), strict=True):
             first, end = int(own[0]), int(own[-1]) + 1
             start = first // _ALIGNMENT * _ALIGNMENT
-            part.append(slice(start, end + 2 * margin))
-            inside.append(slice(first + margin - start, end + margin - start))
-        area = Area(target, whole.window.part(*part), (inside[0], inside[1]), whole.ellipsoid)
-        return area, (part[0], part[1])
+            part.append(slice(start, end + 2 * beyond))
+            inside.append(slice(first + beyond - start, end + beyond - start))
+        return Area(target, whole.window.part(*part), (inside[0], inside[1]), whole.ellipsoid)
 
-    def _from_grid(self, area: Area) -> Terms:
-        run, op = self.run, self.op
-        try:
-            observed = grids.read_gravity(run, op.grid, area.window)
-        except InputError:  # The model fills all of this window.
-            observed = grids.Observed("stokes", np.full(area.window.shape, np.nan), None)
-        degree, covariance = run.model(op.model).max_degree, run.meta(op.grid).get("covariance")
-        return error_terms(replace(self.kernel, area=area), observed, degree, covariance)
+    def terms(self, area: Area) -> Terms:
+        """The errors by source, on the target of an `area`."""
+        if not self.from_points:
+            sources = partial(self.grid_errors, self.observed(area))
+            return error_terms(replace(self.kernel, area=area), sources)
+        spacing = 1000 * self._summary["station_spacing_km"]
+        terms = self.error_model(area).terms(near_stations(area.window, self._stations, spacing))
+        if between := self._summary.get("between_nodes_mm"):
+            nodes = self.run.geometry(self.source)
+            terms["between_nodes"] = [_between_nodes(area.target, nodes, between)]
+        return terms
 
-    @cached_property
-    def stations(self) -> Points:
-        """Of a geoid from points."""
-        return Points(self.run.columns(self.origin.parts["remainder"], STATION_COLUMNS), {})
-
-    def _from_points(self, area: Area, part: tuple[slice, slice]) -> Terms:
-        run, parts, summary = self.run, self.origin.parts, self.run.meta(self.source)["summary"]
-        gridded = parts["remainder-grid"]
-        rows, columns = (np.r_[each] for each in part)
+    def error_model(self, area: Area) -> ErrorModel:
+        """That of a geoid from points, on an `area`."""
+        run, gridded, window = self.run, self.origin.parts["remainder-grid"], area.window
+        whole = self.kernel.area.window
+        rows = np.rint((window.lat - whole.south) / whole.lat_step).astype(int)
+        columns = np.rint((window.lon - whole.west) / whole.lon_step).astype(int)
         layers = {name: run.nodes(gridded, rows, columns, name) for name in run.layers(gridded)[1:]}
-        model = ErrorModel(
+        return ErrorModel(
             self.op,
             area,
             self.kernel.modification,
             self.kernel.variances,
-            summary["long_wave_error_mgal"] * MGAL,
-            Grid(area.window, layers, run.meta(gridded)),
-            run.grid(parts["masses"]),
-            self.stations,
+            self._summary["long_wave_error_mgal"] * MGAL,
+            Grid(window, layers, run.meta(gridded)),
+            run.grid(self.origin.parts["masses"]),
+            self._stations,
             run.geometry(self.op.dem).lat_step * METRES_PER_DEGREE,
         )
-        spacing = 1000 * summary["station_spacing_km"]
-        terms = model.terms(near_stations(area.window, self.stations, spacing))
-        if between := summary.get("between_nodes_mm"):
-            terms["between_nodes"] = [
-                _between_nodes(area.target, run.geometry(self.source), between)
-            ]
-        return terms
+
+    def observed(self, area: Area) -> grids.Observed:
+        """The gravity of a geoid from a grid, on the window of an `area`."""
+        return grids.read_gravity(self.run, self.op.grid, area.window, may_be_empty=True)
+
+    def grid_errors(self, observed: grids.Observed) -> Iterator[ErrorSource]:
+        """The errors of such gravity."""
+        covariance = self.run.meta(self.op.grid).get("covariance")
+        return gravity_errors(self.kernel, observed, self._max_degree, covariance)
+
+    @cached_property
+    def _max_degree(self) -> int:
+        return self.run.model(self.op.model).max_degree
+
+    @cached_property
+    def _stations(self) -> Points:
+        return Points(self.run.columns(self.origin.parts["remainder"], STATION_COLUMNS), {})
+
+    def _covariances(self, pairs: Pairs) -> dict[str, np.ndarray]:
+        if not (self._built and self._built[0].contains(pairs.lat, pairs.lon).all()):
+            region = Region(pairs.lon.min(), pairs.lon.max(), pairs.lat.min(), pairs.lat.max())
+            self._built = region, self.terms(self.area(region))
+        box = self.kernel.area.target.region
+        lat, lon = pairs.lat.clip(box.south, box.north), box.unwrap(pairs.lon)
+        pairs = replace(pairs, lat=lat, lon=lon.clip(box.west, box.east))
+        return {
+            source: sum((term.covariance(pairs) for term in own), np.zeros(pairs.first.size))
+            for source, own in self._built[1].items()
+        }
 
 
 def _between_nodes(target: GridGeometry, nodes: GridGeometry, sigma_mm: float) -> LocalError:
@@ -225,9 +239,3 @@ def _between_nodes(target: GridGeometry, nodes: GridGeometry, sigma_mm: float) -
 
 def _flat(*arrays: ArrayLike) -> list[np.ndarray]:
     return [np.ravel(each).astype(float) for each in np.broadcast_arrays(*arrays)]
-
-
-def _paired(lat1: ArrayLike, lon1: ArrayLike, lat2: ArrayLike, lon2: ArrayLike) -> Pairs:
-    lat1, lon1, lat2, lon2 = _flat(lat1, lon1, lat2, lon2)
-    index = np.arange(lat1.size)
-    return Pairs(np.append(lat1, lat2), np.append(lon1, lon2), index, index + lat1.size)

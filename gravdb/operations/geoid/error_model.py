@@ -42,6 +42,10 @@ _VALLEY_DEPTH = 0.5
 """How far stations lie under the mean ground, as a share of the scatter of their heights."""
 _VALLEY_BIAS_LENGTH = 10_000.0
 """Metres over which stations keep to the same valleys."""
+_LENGTH_POWER = 2 / 3
+"""The error of a second-order Markov field grows as the distance from stations to the 3/2."""
+_SHORTEST = 100.0
+"""In metres: the least correlation length."""
 _DENSITY_LENGTH = 10_000.0
 """Metres over which the rock is taken to be of one kind."""
 
@@ -64,7 +68,7 @@ class ErrorModel:
     """Of the fine DEM, in metres."""
 
     def terms(self, covered: np.ndarray) -> Terms:
-        """The independent errors by source. The first of "gravity" is that in the integral.
+        """The independent errors by source.
 
         `covered` tells which nodes of the window lie near stations.
         """
@@ -76,7 +80,7 @@ class ErrorModel:
         )
         nodes = self.area.target
         return {
-            "gravity": self._of_gravity(),
+            "gravity": self.of_gravity(),
             "biases": self._of_biases(),
             "long_waves": [StationaryError(nodes, budget["terrestrial"])],
             "model": [StationaryError(nodes, budget["model"])],
@@ -140,7 +144,8 @@ class ErrorModel:
         sigma = self.remainder["sigma_mgal"] * MGAL
         return correlated_errors(sigma, self.remainder["error_length_m"], self.modification)
 
-    def _of_gravity(self) -> list[ErrorTerm]:
+    def of_gravity(self) -> list[ErrorTerm]:
+        """What the errors of the gridded remainder do."""
         terms: list[ErrorTerm] = [
             IntegratedError(self.area, self.modification, self._gravity_errors)
         ]
@@ -149,6 +154,22 @@ class ErrorModel:
             sigma = self.remainder["sigma_mgal"][inside] * MGAL
             terms.append(self._through_the_rock(sigma, self.remainder["error_length_m"][inside]))
         return terms
+
+    def own_lengths(self, part: tuple[slice, slice] = np.s_[:, :]) -> np.ndarray:
+        """How far the error at each node itself is correlated, on a `part` of the window.
+
+        A gap has one length throughout. But stations keep the error beside them both small and
+        short, so one more at the edge of the data tells little about what lies beyond.
+        """
+        field = self.remainder.meta["covariance"]
+        share = self.remainder["sigma_mgal"][part] / np.sqrt(field["variance_mgal2"])
+        longest = np.maximum(1000 * field["half_length_km"] * share**_LENGTH_POWER, _SHORTEST)
+        return np.minimum(self.remainder["error_length_m"][part], longest)
+
+    def met_by_a_station(self, part: tuple[slice, slice] = np.s_[:, :]) -> Iterator[ErrorSource]:
+        """The errors of gravity on a `part` of the window, with their `own_lengths`."""
+        sigma = self.remainder["sigma_mgal"][part] * MGAL
+        return correlated_errors(sigma, self.own_lengths(part), self.modification)
 
     def _through_the_rock(self, sigma: np.ndarray | float, length: np.ndarray | float) -> ErrorTerm:
         """What an error of gravity in m/s² does on the way from the ground to sea level."""

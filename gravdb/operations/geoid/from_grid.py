@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import cast
+from functools import partial
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from engine.geoid.modification import Modification
 from engine.geoid.residual_terrain import residual_terrain
 from engine.geoid.roughness import grid_route_error
 from engine.geoid.smooth_field import helmert_separation
-from engine.geoid.uncertainty import ErrorSource, gridding_errors
+from engine.geoid.uncertainty import ErrorSource, gridding_errors, station_worth
 from engine.harmonics.series import Series
 from engine.harmonics.sites import Sites, surface_values
 from engine.reference.ellipsoid import ELLIPSOIDS
@@ -136,9 +136,11 @@ def geoid_from_grid(op: Geoid, run: Context) -> Grid:
         shift = model.frame.geoid_shift(target.lat[:, None], to=frame)
         parts["tide"] = shift + np.zeros(target.shape)
 
-    terms = error_terms(kernel, observed, series.max_degree, run.meta(op.grid).get("covariance"))
+    fitted = run.meta(op.grid).get("covariance")
+    sources = partial(gravity_errors, kernel, observed, series.max_degree, fitted)
+    terms = error_terms(kernel, sources)
     sigma = np.sqrt(sum(error**2 for error in standard_errors(terms, target).values()))
-    priority = cast(IntegratedError, terms["gravity"][0]).worth
+    priority = station_worth(target, job.modification, (each.on(inside) for each in sources()))
     layers = {
         LAYER_OF_QUANTITY[frame.quantity]: sum(parts.values(), np.zeros(())),
         "sigma_m": sigma,
@@ -261,37 +263,36 @@ def _remove_compute_restore(
     return {"model": surface[area.inside] - mass, "terrain": terrain.height_anomaly} | parts
 
 
-def error_terms(
+def error_terms(kernel: StoredKernel, sources: Callable[[], Iterator[ErrorSource]]) -> Terms:
+    """The errors of a geoid from a gravity grid by source, given its `gravity_errors`."""
+    area, budget = kernel.area, kernel.modification.error_variances(kernel.variances)
+    return {
+        "gravity": [IntegratedError(area, kernel.modification, sources)],
+        "model": [StationaryError(area.target, budget["model"])],
+        "truncation": [StationaryError(area.target, budget["truncation"])],
+    }
+
+
+def gravity_errors(
     kernel: StoredKernel,
     observed: grids.Observed,
     max_degree: int,
     covariance: dict[str, float] | None,
-) -> Terms:
-    """The errors of a geoid from a gravity grid, by source.
+) -> Iterator[ErrorSource]:
+    """Nodes filled by the model, nodes with their own error, and those with the general one.
 
-    `max_degree` is that of the model, which fills the grid's voids. `covariance` is the one that
-    the gravity was gridded with, if it is known.
+    `max_degree` is the model's. `covariance` is the one that the gravity was gridded with, if it
+    is known.
     """
-    area, modification, variances = kernel.area, kernel.modification, kernel.variances
-
-    def sources() -> Iterator[ErrorSource]:
-        """Nodes filled by the model, nodes with their own error, and those with the general one."""
-        covered, sigma = np.isfinite(observed.values), observed.sigma
-        omitted = np.where(max_degree >= spectra.DEGREES, variances.model, variances.signal)
-        yield ErrorSource(omitted, (~covered).astype(float))
-        general = covered if sigma is None else covered & np.isnan(sigma)
-        yield ErrorSource(variances.terrestrial, general.astype(float))
-        if sigma is not None:
-            signal = np.where(modification.model_degree < spectra.DEGREES, variances.signal, 0)
-            if covariance:
-                signal = spectra.local_covariance(
-                    covariance["variance_mgal2"] * MGAL**2, covariance["half_length_km"] * 1000
-                )
-            yield from gridding_errors(np.where(covered, sigma, np.nan), signal)
-
-    budget = modification.error_variances(variances)
-    return {
-        "gravity": [IntegratedError(area, modification, sources)],
-        "model": [StationaryError(area.target, budget["model"])],
-        "truncation": [StationaryError(area.target, budget["truncation"])],
-    }
+    variances, covered, sigma = kernel.variances, np.isfinite(observed.values), observed.sigma
+    omitted = np.where(max_degree >= spectra.DEGREES, variances.model, variances.signal)
+    yield ErrorSource(omitted, (~covered).astype(float))
+    general = covered if sigma is None else covered & np.isnan(sigma)
+    yield ErrorSource(variances.terrestrial, general.astype(float))
+    if sigma is not None:
+        signal = np.where(kernel.modification.model_degree < spectra.DEGREES, variances.signal, 0)
+        if covariance:
+            signal = spectra.local_covariance(
+                covariance["variance_mgal2"] * MGAL**2, covariance["half_length_km"] * 1000
+            )
+        yield from gridding_errors(np.where(covered, sigma, np.nan), signal)

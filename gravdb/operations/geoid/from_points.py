@@ -8,16 +8,16 @@
 
 import math
 from dataclasses import replace
-from typing import cast
 
 import numpy as np
 import pandas as pd
 
 from engine.geoid import calibration, corrections
 from engine.geoid.area import Area
-from engine.geoid.error_terms import IntegratedError, standard_errors
+from engine.geoid.error_terms import standard_errors
 from engine.geoid.smooth_field import SmoothField
 from engine.geoid.spectra import DEGREES, DegreeVariances
+from engine.geoid.uncertainty import station_worth
 from engine.geometry import GridGeometry, Region
 from engine.runtime import require_memory, warn
 from engine.sampling import sample
@@ -116,7 +116,7 @@ def geoid_from_points(op: Geoid, run: Context) -> Grid | Points:
     )
     terms = errors.terms(covered)
     by_source = standard_errors(terms, area.target)
-    priority = cast(IntegratedError, terms["gravity"][0]).worth
+    priority = station_worth(area.target, modification, errors.met_by_a_station(area.inside))
     errors.mind_the_dem(by_source)
     quality = {
         "sigma_m": np.sqrt(sum(error**2 for error in by_source.values())),
@@ -321,6 +321,7 @@ def _on_nodes(
         coarse, fine = on_nodes.sampled(nodes, lat, lon), smooth.sampled(choices.target, lat, lon)
         unresolved = round(float(np.std(coarse.geoid - fine.geoid)), 5)
         layers["sigma_m"] = np.hypot(layers["sigma_m"], unresolved)
+        summary["between_nodes_mm"] = round(1000 * unresolved, 2)
     summary |= {
         "least_covered_fraction": float(layers["covered_fraction"].min()),
         "plain_grid_loss": {

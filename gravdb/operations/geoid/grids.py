@@ -58,7 +58,9 @@ def target_geometry(gravity: GridGeometry, region: Region | None) -> GridGeometr
     return inside.subgrid(row, column, top - row + 1, last - column + 1)
 
 
-def read_gravity(run: Context, name: str, window: GridGeometry) -> Observed:
+def read_gravity(
+    run: Context, name: str, window: GridGeometry, may_be_empty: bool = False
+) -> Observed:
     """The anomalies or disturbances of a grid that shares the window's lattice."""
     grid = run.grid(name, window.region)
     layer = next((layer for layer in grid.layers if layer in _FORMULA_OF_LAYER), None)
@@ -80,9 +82,9 @@ def read_gravity(run: Context, name: str, window: GridGeometry) -> Observed:
         return np.where(outside, np.nan, taken * MGAL)
 
     values = placed(grid[layer])
-    if np.isnan(values).all():
+    if np.isnan(values).all() and not may_be_empty:
         raise InputError(f"'{name}' has no values in {window.region} (W/E/S/N).")
-    if (largest := np.nanmax(np.abs(values))) > _LARGEST_ANOMALY:
+    if (largest := np.nanmax(np.abs(values), initial=0)) > _LARGEST_ANOMALY:
         raise InputError(
             f"'{name}' holds {largest / MGAL:.6g} mGal, which no anomaly reaches. Check its unit, "
             "and that unknown values were imported as such."

@@ -1,10 +1,13 @@
 """The parameters and help of this topic's operations. Nothing heavy is imported here."""
 
-from typing import Any, Literal
+from typing import Any, Literal, Self
+
+from pydantic import field_validator, model_validator
 
 from gravdb.frames import KnownTideSystem, TideSystem
-from gravdb.operations.base import Operation, option, product
-from gravdb.operations.importing.declarations import ImportPoints
+from gravdb.operations.base import Operation, file, option, product
+from gravdb.operations.importing.declarations import ImportPoints, TableOptions
+from gravdb.operations.values import RegionText
 
 
 def _potential() -> Any:
@@ -13,10 +16,14 @@ def _potential() -> Any:
 
 
 class Validate(Operation):
-    """Compare a geoid or quasigeoid with GNSS/levelling. Residuals are control minus grid."""
+    """Compare a geoid or quasigeoid with GNSS/levelling. Residuals are control minus grid.
+
+    For a result of `geoid` or `hybrid`, NAME.curve sets the differences between control points
+    beside those that its errors and theirs predict.
+    """
 
     command = "validate"
-    version = 2
+    version = 3
     example = "gravdb validate quasigeoid --control control"
     default_output = "{grid}-vs-{control}"
 
@@ -27,6 +34,68 @@ class Validate(Operation):
         "Read a geoid from points as a plain grid, as other programs read its export.", False
     )
     w0: float | None = _potential()
+    control_sigma: float | None = option(
+        "The standard error of control points that state none, for NAME.curve. Default: none.",
+        None,
+        unit="m",
+        ge=0,
+        le=10,
+    )
+
+
+class ErrorsBetween(TableOptions, Operation):
+    """Give the standard error of the difference of geoid heights between two places.
+
+    Near places share most of their error, so their difference is far better than sigma_m suggests.
+    Give two places, or a file with the columns lat1, lon1, lat2 and lon2.
+    """
+
+    command = "errors between"
+    version = 1
+    example = "gravdb errors between quasigeoid --lat1 45.2 --lon1 9.8 --lat2 45.3 --lon2 10.1"
+    default_output = "{geoid}-differences"
+
+    geoid: str = product("grid|points", "A result of `geoid` or `hybrid`.", positional=True)
+    lat1: float | None = option("The first latitude.", None, unit="degrees", ge=-90, le=90)
+    lon1: float | None = option("The first longitude.", None, unit="degrees", ge=-180, le=360)
+    lat2: float | None = option("The second latitude.", None, unit="degrees", ge=-90, le=90)
+    lon2: float | None = option("The second longitude.", None, unit="degrees", ge=-180, le=360)
+    pairs: str | None = file("A table with two places in each row.", None, holds="table")
+
+    @model_validator(mode="after")
+    def _places_or_a_file(self) -> Self:
+        given = [each is not None for each in (self.lat1, self.lon1, self.lat2, self.lon2)]
+        if given != [self.pairs is None] * 4:
+            raise ValueError("Give either --pairs, or all of --lat1, --lon1, --lat2 and --lon2.")
+        for name, field in TableOptions.model_fields.items():
+            if self.pairs is None and getattr(self, name) != field.default:
+                raise ValueError(f"{self.flag(name)} is for the file of --pairs.")
+        return self
+
+
+class ErrorCurve(Operation):
+    """Give the standard error of a difference of geoid heights against the distance.
+
+    It is the RMS over random pairs of places, and is split by source. `plot` draws it.
+    """
+
+    command = "errors curve"
+    version = 1
+    example = "gravdb errors curve quasigeoid --out curve"
+    default_output = "{geoid}-curve"
+
+    geoid: str = product("grid|points", "A result of `geoid` or `hybrid`.", positional=True)
+    region: RegionText | None = option("W/E/S/N of the pairs. Default: the whole geoid.", None)
+    distance_km: list[float] = option(
+        "A distance. May be repeated. Default: 1, 2, 5, 10 and so on.", [], unit="km"
+    )
+
+    @field_validator("distance_km")
+    @classmethod
+    def _are_lengths(cls, distances: list[float]) -> list[float]:
+        if not all(0 < each <= 20_000 for each in distances):
+            raise ValueError("A distance must be above 0 and at most 20,000 km.")
+        return distances
 
 
 class Hybrid(Operation):

@@ -15,8 +15,9 @@ from gravdb.operations.datums import geocentric_points
 from gravdb.operations.geoid.evaluation import surface_at
 from gravdb.operations.heights.constants import compare_constants, with_potential
 from gravdb.operations.heights.declarations import Validate
+from gravdb.operations.heights.expected import observed_and_expected
 from gravdb.operations.inputs import require_quantity
-from gravdb.products import Points, Summary, unit_of
+from gravdb.products import Points, Summary, Table, unit_of
 
 _LAYERS = {"geoid": "geoid_m", "quasigeoid": "height_anomaly_m"}
 _LARGEST_OFFSET = 5.0
@@ -129,6 +130,10 @@ def validate(operation: Validate, run: Context) -> Points:
         .filter(["station", "lat", "lon", "residual_m"])
         .to_dict("records"),
     }
+    curve = observed_and_expected(operation, run, rows.assign(lon=lon), _BASELINES_KM * 1e3)
+    if curve is not None:
+        run.keep("curve", Table(curve, {"quantity": "observed-error-curve", "unit": "mm"}))
+        summary["curve"] = curve.round(1).to_dict("records")
     value = "residual_1p_m" if len(rows) > 1 else "residual_m"
     frame = with_potential(run.frame(operation.control), operation.w0).of_result("validation", "m")
     return Points(rows, frame.to_meta(value=value, summary=summary))

@@ -10,6 +10,7 @@ from gravdb import positions
 from gravdb.errors import InputError
 from gravdb.formats.source import SourceFile
 from gravdb.formats.tables import grav_d
+from gravdb.formats.tables.cells import Cells
 from gravdb.formats.tables.points import PointTable
 from gravdb.formats.tables.read import read_cells
 from gravdb.formats.tables.roles import HEIGHT_ROLES, assign, by_role, role_of
@@ -23,10 +24,14 @@ _NO_UNIT = re.compile(
 """How the words begin that follow `height` in the names of other columns."""
 
 
+def cells_of(file: SourceFile, options: TableOptions) -> Cells:
+    widths = [int(width) for width in options.widths.split(",")] if options.widths else []
+    return read_cells(replace(file, encoding=options.encoding), options.format, widths)
+
+
 def open_table(file: SourceFile, options: TableOptions, is_flown: bool = False) -> PointTable:
     """`is_flown` says that the file is from an aircraft, so that GRAV-D's layouts are expected."""
-    widths = [int(width) for width in options.widths.split(",")] if options.widths else []
-    cells = read_cells(replace(file, encoding=options.encoding), options.format, widths)
+    cells = cells_of(file, options)
     if options.format == "grav-d" or (is_flown and grav_d.has_colorado_header(cells)):
         cells = grav_d.as_block(cells)
     elif is_flown and not (options.column or options.format) and grav_d.looks_like_block(cells):

@@ -161,6 +161,10 @@ def run_all(db, folder):
     yield db.validate("zeta", control="control", out="validation")
     yield db.hybrid("zeta", control="control", out="hybrid")
     yield db.explain("from-points", lat=45.22, lon=10.31, out="explained")
+    places = {"lat1": 45.1, "lon1": 10.1, "lat2": 45.2, "lon2": 10.3}
+    yield db.errors_between("from-points", out="between", **places)
+    yield db.errors_curve("hybrid", distance_km=[10], out="curve")
+    yield db.survey_plan("from-points", stations=2, out="plan")
     yield db.heights(folder / "sites.csv", geoid="zeta", height_type="normal", out="heights")
     yield db.sea_surface("track", gauges="gauges", antenna_height=2, out="sea")
 
