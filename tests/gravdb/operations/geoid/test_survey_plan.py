@@ -63,6 +63,7 @@ def test_priority_is_highest_in_the_gap_and_not_at_the_rim(surveyed):
     assert priority[:, -1].max() < 0.05
 
 
+@pytest.mark.accuracy
 def test_the_stations_fill_the_gap_and_give_what_was_promised(surveyed):
     plan = surveyed.survey_plan("before", stations=COUNT, out="plan").load()
     lat, lon, promised = plan["lat"], plan["lon"], plan["rms_sigma_m"]
