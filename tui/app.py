@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Callable, Iterable
 from functools import partial
-from typing import ClassVar
+from typing import ClassVar, TypeVar
 
 from textual.app import App, ComposeResult, SystemCommand
 from textual.binding import Binding, BindingType
@@ -24,6 +24,8 @@ from tui.panes.records import Log, Sql
 from tui.panes.review import Review
 from tui.text import fields, plain
 
+T = TypeVar("T")
+
 _PANES: tuple[type[Pane], ...] = (Overview, Surveys, Observations, Review, Products, Log, Sql)
 _HELP = {
     "1 to 7": "Change tab. Tab moves between its parts",
@@ -35,7 +37,8 @@ _HELP = {
     "Observations": "/ search, f filter, m map, n p page, s S or a header sort, c colour, "
     "h histogram and profile, x exclude, r restore, e edit",
     "Review": "x exclude, k keep, e edit",
-    "Products": "l next layer, d difference from the version before, w export, r rerun",
+    "Products": "m map, e explain the place under its cursor, l next layer, "
+    "d difference from the version before, w export, r rerun",
     "q": "Quit",
 }
 
@@ -135,8 +138,10 @@ class GravdbApp(App[None]):
         if self._may_write():
             self.push_screen(OperationForm(command, given), filled)
 
-    def work(self, title: str, job: Callable[[], object]) -> None:
-        """Run a job in the background, with its progress above the footer."""
+    def work(
+        self, title: str, job: Callable[[], T], done: Callable[[T], object] | None = None
+    ) -> None:
+        """Run a job in the background, with its progress above the footer, and `done` after it."""
         if self.busy:
             self.notify("Another job is running. Wait, or cancel it with ctrl+x.")
             return
@@ -154,8 +159,11 @@ class GravdbApp(App[None]):
                         progress, lambda text: notify(escape_controls(text), severity="warning")
                     )
                 ):
-                    job()
-                notify(f"{title}: done.", timeout=2)
+                    result = job()
+                if done is None:
+                    notify(f"{title}: done.", timeout=2)
+                else:
+                    self.call_later(done, result)
             except KeyboardInterrupt:
                 notify(f"{title}: cancelled. The unfinished step stored nothing.")
             except (InputError, StoreError, OSError) as error:

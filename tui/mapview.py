@@ -51,8 +51,10 @@ class MapView(Widget, can_focus=True):
     class Boxed(Message):
         box: Region
 
-    def __init__(self) -> None:
+    def __init__(self, selects: bool = True) -> None:
+        """`selects` says whether its tab has a use for a picked point and a box."""
         super().__init__()
+        self.selects = selects
         self.shown: Layer | None = None
         self.middle = self.cursor = (0.0, 0.0)
         self.step = 0.0
@@ -90,6 +92,9 @@ class MapView(Widget, can_focus=True):
             self.middle, self.step = self.cursor, step or self.step
             self._redraw()
         self.refresh()
+
+    def check_action(self, action: str, parameters: tuple[object, ...]) -> bool:
+        return self.selects or action not in ("pick", "box")
 
     def action_fit(self) -> None:
         self.show(self.shown)

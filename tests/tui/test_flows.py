@@ -1,9 +1,12 @@
 import asyncio
+import io
+import re
 import shutil
 import subprocess
 import sys
 
 import pytest
+from rich.console import Console
 from textual.app import App
 from textual.widgets import DataTable, Input, Static
 
@@ -11,6 +14,7 @@ from engine.interpolation.patches import cover
 from gravdb import Database
 from tests.synthetic import survey, take_in
 from tui.app import GravdbApp
+from tui.explanation import PlaceDialog
 from tui.mapview import MapView
 from tui.text import fill
 
@@ -167,3 +171,44 @@ def test_a_table_that_is_drawn_at_once_cuts_no_cell_to_its_header():
             return table.render_line(1).text
 
     assert asyncio.run(first_row()).split() == ["14637", "duplicates"]
+
+
+async def test_a_key_explains_the_place_under_the_cursor_and_leads_to_its_observations(app):
+    app.read_only, runs = True, len(app.db.log())
+    [near] = app.db.sql(
+        "FROM observations ORDER BY (lat - 45.7) ^ 2 + (lon - 10.3) ^ 2 / 2 LIMIT 1"
+    )
+    async with app.run_test(size=(80, 24)) as pilot:
+        await pilot.press("5")
+        view = app.pane.query_one(MapView)
+        await until(lambda: view.image.size)
+        await pilot.press("m")
+        assert app.active_bindings["e"].binding.show
+        view.point_at(46.2, 10.3)
+        await pilot.press("e")
+        await until(lambda: "is outside" in notices(app) and not app.busy)
+        view.point_at(45.7, 10.3)
+        await pilot.press("e")
+        await until(lambda: isinstance(app.screen, PlaceDialog) and app.screen.table.row_count)
+        await pilot.pause()
+        first = [cell.plain for cell in app.screen.table.get_row_at(0)]
+        assert (first[0], first[2]) == (str(near["observation_id"]), "[red]s\\x1b[2J")
+        assert app.screen.table.size.height >= 5
+        await pilot.press("enter")
+        await until(lambda: [row.get("id") for row in app.pane.rows] == [near["observation_id"]])
+    assert len(app.db.log()) == runs
+
+
+async def test_on_a_difference_that_key_gives_the_causes(app):
+    app.db.edit(where="true", set="free_air_mgal=free_air_mgal + 3", reason="[b]wrong base")
+    app.db.rerun("gravity")
+    async with app.run_test(size=(80, 24)) as pilot:
+        await pilot.press("5")
+        await until(lambda: app.pane.mapped == ("gravity@2",))
+        await pilot.press("d")
+        await until(lambda: len(app.pane.mapped) == 2)
+        await pilot.press("e")
+        await until(lambda: len(app.screen_stack) == 2)
+        console = Console(width=200, record=True, file=io.StringIO())
+        console.print(app.screen.body)
+        assert re.search(r"\+3\.000 mGal revision.*\[b\]wrong base", console.export_text())

@@ -11,6 +11,7 @@ from textual.widgets import DataTable, Static
 from gravdb import Database
 from tui.text import fill
 
+T = TypeVar("T")
 Row = TypeVar("Row", bound=Mapping[str, object])
 
 
@@ -23,7 +24,9 @@ class Main(Protocol):
 
     def open_form(self, command: str, **given: str) -> None: ...
 
-    def work(self, title: str, job: Callable[[], object]) -> None: ...
+    def work(
+        self, title: str, job: Callable[[], T], done: Callable[[T], object] | None = None
+    ) -> None: ...
 
     def action_rerun(self, name: str | None = None) -> None: ...
 
@@ -66,6 +69,9 @@ class Pane(Vertical, Generic[Row]):
 
     def show_detail(self, content: RenderableType) -> None:
         self.query_one(".detail", Static).update(content)
+
+    def action_focus_on(self, selector: str) -> None:
+        self.screen.set_focus(self.query_one(selector))
 
     def on_descendant_focus(self, event: events.DescendantFocus) -> None:
         event.stop()  # Else a late focus event would switch back to a tab that was just left.

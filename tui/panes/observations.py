@@ -167,9 +167,6 @@ class Observations(Pane[SqlRow]):
             lon = f"(lon + {720 - box.west:.5f}) % 360 <= {box.east - box.west:.5f}"
         self.set_filter(f"lat BETWEEN {box.south:.5f} AND {box.north:.5f} AND {lon}")
 
-    def action_focus_on(self, selector: str) -> None:
-        self.screen.set_focus(self.query_one(selector))
-
     def action_turn(self, pages: int) -> None:
         if 0 <= self.first + pages * PAGE < self.total:
             self._load_page(self.first + pages * PAGE)

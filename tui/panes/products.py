@@ -10,9 +10,11 @@ from textual.widgets.tree import TreeNode
 
 from engine.geometry import Region
 from gravdb import Difference, Grid, InputError, Points, ProductInfo
-from gravdb.records import DiffReport, LineageNode
+from gravdb.products import Summary
+from gravdb.records import DiffReport, Explanation, LineageNode, ProductDiffReport
 from tui import layers
-from tui.dialogs import Question
+from tui.dialogs import Notice, Question
+from tui.explanation import PlaceDialog, causes, explained, place_in
 from tui.fetching import fetch
 from tui.mapview import MapView
 from tui.panes.base import Pane, row_table
@@ -31,6 +33,9 @@ class ProductRow(TypedDict):
 
 class Products(Pane[ProductRow]):
     BINDINGS: ClassVar[list[BindingType]] = [
+        Binding("m", "focus_on('MapView')", "Map"),
+        Binding("escape", "focus_on('DataTable')", show=False),
+        Binding("e", "explain", "Explain"),
         Binding("l", "layer", "Layer"),
         Binding("d", "difference", "Diff"),
         Binding("w", "export", "Export"),
@@ -40,6 +45,8 @@ class Products(Pane[ProductRow]):
     def __init__(self) -> None:
         super().__init__()
         self.layer_number = 0
+        self.mapped: tuple[str, ...] = ()
+        """The product on the map, or the two whose difference it shows."""
 
     def compose(self) -> ComposeResult:
         with Horizontal():
@@ -47,7 +54,7 @@ class Products(Pane[ProductRow]):
                 yield row_table()
                 yield Tree("lineage")
                 yield VerticalScroll(Static(classes="detail"))
-            yield MapView()
+            yield MapView(selects=False)
 
     def reload(self) -> None:
         columns = ["product", "state", "size"]
@@ -76,19 +83,49 @@ class Products(Pane[ProductRow]):
             self.layer_number += 1
             self._map(row["product"], refit=False)
 
+    def action_explain(self) -> None:
+        """Explain the place under the map's cursor: its value, or on a difference its change."""
+        view, db, mapped = self.query_one(MapView), self.db, self.mapped
+        if view.shown is None or not mapped:
+            self.notify("Choose a geoid or a gravity grid first.")
+            return
+        reference, cursor = mapped[-1], view.cursor
+
+        def value() -> Summary:
+            return explained(db, reference, *place_in(db, reference, *cursor))
+
+        def change() -> Explanation:
+            lat, lon = place_in(db, reference, *cursor)
+            report = db.diff(mapped[0], reference, lat=lat, lon=lon).report
+            return cast(ProductDiffReport, report)["explanation"]
+
+        def show_value(summary: Summary) -> None:
+            self.app.push_screen(PlaceDialog(reference, summary), self._browse)
+
+        def show_change(found: Explanation) -> None:
+            [place] = found["places"]
+            title = f"{mapped[0]} to {reference} at {place['lat']:.4f}, {place['lon']:.4f}"
+            self.app.push_screen(Notice(title, causes(found)))
+
+        if len(mapped) == 1:
+            self.main.work("Explain", value, show_value)
+        else:
+            self.main.work("Explain", change, show_change)
+
     def action_difference(self) -> None:
         if not (row := self.current):
             return
         info = row["info"]
+        pair = f"{info.name}@{info.version - 1}", info.reference
 
         def work() -> Difference[DiffReport]:
             if info.version == 1:
                 raise InputError(f"{info.reference} has no earlier version to compare with.")
-            return self.db.diff(f"{info.name}@{info.version - 1}", info.reference, explain=False)
+            return self.db.diff(*pair, explain=False)
 
         def show(found: Difference[DiffReport]) -> None:
             report, change = found.report, found.product
-            view = self.query_one(MapView)
+            view, self.mapped = self.query_one(MapView), pair
             self.show_detail(fields({**report["causes"], **report["statistics"][0]}))
             if isinstance(change, Grid):
                 view.show(layers.grid(change.geometry.extent, change.main_layer, lambda _: change))
@@ -110,6 +147,10 @@ class Products(Pane[ProductRow]):
     def action_rerun(self) -> None:
         if row := self.current:
             self.main.action_rerun(row["info"].name)
+
+    def _browse(self, ids: list[int] | None) -> None:
+        if ids:
+            self.main.browse(f"observation_id IN ({', '.join(map(str, ids))})")
 
     def _versions(self) -> list[ProductRow]:
         """Every version of the products that users named, newest first."""
@@ -167,4 +208,8 @@ class Products(Pane[ProductRow]):
             names.sort(key=lambda name: (name != info.meta.get("value"), name in ("lat", "lon")))
             return layers.points(product, names[number % len(names)])
 
-        fetch(self, "layer", work, lambda layer: self.query_one(MapView).show(layer, refit))
+        def show(layer: layers.Layer | None) -> None:
+            self.mapped = (reference,)
+            self.query_one(MapView).show(layer, refit)
+
+        fetch(self, "layer", work, show)
