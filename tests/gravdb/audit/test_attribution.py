@@ -45,6 +45,7 @@ def hill(height):
     return height * np.exp(-((lat - 45.6) ** 2 + (lon - 10.5) ** 2) / 0.01)
 
 
+@pytest.mark.accuracy
 def test_three_causes_of_a_geoid_each_agree_with_that_change_alone(db, cli, monkeypatch):
     put_model(db, 60)
     put_grid(db, "dem", CELLS, hill(100))
@@ -52,16 +53,17 @@ def test_three_causes_of_a_geoid_each_agree_with_that_change_alone(db, cli, monk
     options = {"model": "model", "region": "10.3/10.7/45.3/45.7", "spacing": 0.1, "cap": 0.3}
     db.geoid("all", dem="dem", out="g", **options)
     put_grid(db, "dem", CELLS, hill(300))
-    db.geoid("all", dem="dem", out="dem-alone", **options)
-    db.geoid("all", dem="dem@1", atmosphere=False, out="parameter-alone", **options)
     monkeypatch.setenv("GRAVDB_AUTHOR", "curator")
     revision = raise_by(db, -1)
-    db.geoid("all", dem="dem@1", out="edit-alone", **options)
     db.rerun("g", {"g.atmosphere": False})
 
     runs = len(db.log())
     found = cli.json("diff", "g@1", "g", "--lat", PLACE["lat"], "--lon", PLACE["lon"])
     assert len(db.log()) == runs and found["explanation"]["unit"] == "mm"
+    assert found["explanation"]["runs"] == 3
+    db.geoid("all", dem="dem@1", out="edit-alone", **options)
+    db.geoid("g.selection@1", dem="dem", out="dem-alone", **options)
+    db.geoid("g.selection@1", dem="dem@1", atmosphere=False, out="parameter-alone", **options)
     [place] = found["explanation"]["places"]
     edit, dem, parameter, rest = place["parts"]
     assert place["change"] == pytest.approx(1000 * (at_place(db, "g") - at_place(db, "g@1")))
