@@ -14,8 +14,8 @@ from engine.interpolation.patches import cover
 from gravdb import Database
 from tests.synthetic import survey, take_in
 from tui.app import GravdbApp
-from tui.explanation import PlaceDialog
 from tui.mapview import MapView
+from tui.panes.explanation import PlaceDialog
 from tui.text import fill
 
 NAME = "[red]s\x1b[2J"
@@ -202,6 +202,7 @@ async def test_a_key_explains_the_place_under_the_cursor_and_leads_to_its_observ
 async def test_on_a_difference_that_key_gives_the_causes(app):
     app.db.edit(where="true", set="free_air_mgal=free_air_mgal + 3", reason="[b]wrong base")
     app.db.rerun("gravity")
+    app = GravdbApp(app.db)  # The first would notice that change, and reload the map.
     async with app.run_test(size=(80, 24)) as pilot:
         await pilot.press("5")
         await until(lambda: app.pane.mapped == ("gravity@2",))

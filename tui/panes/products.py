@@ -1,6 +1,6 @@
 """Products: their versions, layers, lineage and differences."""
 
-from typing import ClassVar, TypedDict, cast
+from typing import Any, ClassVar, TypedDict, cast
 
 from textual.app import ComposeResult
 from textual.binding import Binding, BindingType
@@ -10,14 +10,13 @@ from textual.widgets.tree import TreeNode
 
 from engine.geometry import Region
 from gravdb import Difference, Grid, InputError, Points, ProductInfo
-from gravdb.products import Summary
 from gravdb.records import DiffReport, Explanation, LineageNode, ProductDiffReport
 from tui import layers
 from tui.dialogs import Notice, Question
-from tui.explanation import PlaceDialog, causes, explained, place_in
 from tui.fetching import fetch
 from tui.mapview import MapView
 from tui.panes.base import Pane, row_table
+from tui.panes.explanation import PlaceDialog, causes, explained, place_in
 from tui.text import fields, plain
 
 
@@ -91,7 +90,7 @@ class Products(Pane[ProductRow]):
             return
         reference, cursor = mapped[-1], view.cursor
 
-        def value() -> Summary:
+        def value() -> dict[str, Any]:
             return explained(db, reference, *place_in(db, reference, *cursor))
 
         def change() -> Explanation:
@@ -99,7 +98,7 @@ class Products(Pane[ProductRow]):
             report = db.diff(mapped[0], reference, lat=lat, lon=lon).report
             return cast(ProductDiffReport, report)["explanation"]
 
-        def show_value(summary: Summary) -> None:
+        def show_value(summary: dict[str, Any]) -> None:
             self.app.push_screen(PlaceDialog(reference, summary), self._browse)
 
         def show_change(found: Explanation) -> None:

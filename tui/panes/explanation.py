@@ -1,6 +1,6 @@
 """What one place of a product is made of, as a dialog that leads on to the observations."""
 
-from typing import ClassVar, cast
+from typing import Any, ClassVar, cast
 
 import numpy as np
 from rich.console import Group
@@ -12,7 +12,6 @@ from textual.widgets import Label, Static
 
 from engine.geometry import unit_vectors
 from gravdb import Database, Points
-from gravdb.products import Summary
 from gravdb.records import Explanation
 from tui.dialogs import Dialog
 from tui.panes.base import row_table
@@ -21,7 +20,7 @@ from tui.text import fill, plain
 _LISTED = 50
 
 
-def explained(db: Database, reference: str, lat: float, lon: float) -> Summary:
+def explained(db: Database, reference: str, lat: float, lon: float) -> dict[str, Any]:
     """The summary of `explain`. Nothing is stored, so it works on a read-only database."""
     return db.explain(reference, lat=lat, lon=lon, top=_LISTED, dry_run=True).summary
 
@@ -54,7 +53,7 @@ class PlaceDialog(Dialog):
     AUTO_FOCUS = "DataTable"
     BINDINGS: ClassVar[list[BindingType]] = [Binding("a", "all", "All")]
 
-    def __init__(self, reference: str, summary: Summary) -> None:
+    def __init__(self, reference: str, summary: dict[str, Any]) -> None:
         super().__init__()
         self.reference, self.summary = reference, summary
         self.observations, self.table = summary["matter_most"], row_table()
