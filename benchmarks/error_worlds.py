@@ -1,0 +1,163 @@
+"""Whether a geoid's stated errors are true, in simulated worlds.
+
+    python -m benchmarks.error_worlds [FIRST_SEED COUNT]
+
+Each world is a plateau on the equator. Its field follows a power law, which is none of gravdb's
+covariances, and its roughness changes from place to place. The surveys have noise, height errors
+and biases, there are gaps, and the global model errs as much as it states. `geoid` is told the
+noise and the height errors, and nothing of the biases. The seeds in `SCORED` are for the published
+figures alone: try changes on others.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.fft import fftfreq, irfft2, rfft2, rfftfreq
+from scipy.ndimage import map_coordinates
+
+from engine.geometry import GridGeometry
+from engine.reference.ellipsoid import GRS80
+from gravdb import Database, Grid, Model
+
+SCORED = range(1000, 1120)
+REGION, SPACING = "9.2/10.8/-0.8/0.8", "2m"
+DISTANCES_KM = 10, 100
+
+_PLATEAU, _DEGREE, _GRAVITY = 300.0, 200, 9.7794
+_KM_PER_DEGREE = np.array([110.574, 111.319])
+_CENTRE = np.array([0.0, 10.0])
+_SURVEYED_KM, _GAPS_WITHIN_KM, _CLEAR_OF_GAPS_KM = 210.0, 60.0, 10.0
+_CELLS, _CELL_KM = 768, 1.25
+_PAIRS = 400
+
+
+@dataclass(frozen=True)
+class World:
+    """Places are kilometres north and east of the centre, shape (n, 2)."""
+
+    gravity: np.ndarray
+    """Anomalies on the ground in mGal, on a periodic lattice."""
+    height_anomaly: np.ndarray
+    gaps: np.ndarray
+    """Rows of north, east and radius."""
+    stations: pd.DataFrame
+    model: Model
+    bias_size: float
+
+    @classmethod
+    def of(cls, seed: int) -> "World":
+        random = np.random.default_rng(seed)
+        gravity, height_anomaly = _field(random)
+        count = random.integers(1, 4)
+        centres = random.uniform(-_GAPS_WITHIN_KM, _GAPS_WITHIN_KM, (count, 2))
+        gaps = np.column_stack([centres, _log_uniform(random, 12, 45, count)])
+        bias_size = float(random.choice([0, 0.3, 1, 2]))
+        stations = _stations(random, gravity, gaps, bias_size)
+        return cls(gravity, height_anomaly, gaps, stations, _erring_model(random), bias_size)
+
+
+def at(field: np.ndarray, places: np.ndarray) -> np.ndarray:
+    return map_coordinates(field, places.T / _CELL_KM, order=3, mode="grid-wrap")
+
+
+def to_places(lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
+    return (np.column_stack([lat.ravel(), lon.ravel()]) - _CENTRE) * _KM_PER_DEGREE
+
+
+def outside(gaps: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """The kilometres to the nearest gap, which are negative inside one."""
+    return (np.linalg.norm(places[:, None] - gaps[:, :2], axis=2) - gaps[:, 2]).min(axis=1)
+
+
+def _log_uniform(
+    random: np.random.Generator, low: float, high: float, count: int = 1
+) -> np.ndarray:
+    return np.exp(random.uniform(np.log(low), np.log(high), count))
+
+
+def _field(random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """Gravity and the height anomaly above the model's degree. Below it the field is the normal.
+
+    Degree variances fall as n to a power from −1, which is Kaula's rule, to −2.5. The sources
+    begin 0.5 to 2 km down, and the anomalies have an RMS of 4 to 20 mGal.
+    """
+    shape, radius = (_CELLS, _CELLS), GRS80.a / 1000
+    waves = 2 * np.pi * np.hypot(fftfreq(_CELLS, _CELL_KM)[:, None], rfftfreq(_CELLS, _CELL_KM))
+    degree = np.maximum(waves * radius - 0.5, 2)
+    provinces = irfft2(rfft2(random.normal(size=shape)) * np.exp(-((40 * waves) ** 2) / 2))
+    sources = random.normal(size=shape) * np.exp(0.3 * provinces / provinces.std())
+    slope, depth = random.uniform(1, 2.5), random.uniform(0.5, 2)
+    size = degree ** (-(slope + 1) / 2) * np.exp(-depth * waves) * (degree > _DEGREE + 0.5)
+    spectrum = rfft2(sources) * size
+    spectrum *= _log_uniform(random, 4, 20) / irfft2(spectrum).std()
+    return irfft2(spectrum), irfft2(spectrum * 1e-5 * GRS80.a / (degree - 1) / _GRAVITY)
+
+
+def _stations(
+    random: np.random.Generator, gravity: np.ndarray, gaps: np.ndarray, bias_size: float
+) -> pd.DataFrame:
+    """They are 4 to 9 km apart, in 3 to 12 surveys that overlap at their borders."""
+    count = int((2 * _SURVEYED_KM / _log_uniform(random, 4, 9)[0]) ** 2)
+    surveys = random.integers(3, 13)
+    places = random.uniform(-_SURVEYED_KM, _SURVEYED_KM, (count, 2))
+    places = places[outside(gaps, places) > 0]
+    homes = random.uniform(-_SURVEYED_KM, _SURVEYED_KM, (surveys, 2))
+    strayed = places + random.normal(0, random.uniform(2, 15), places.shape)
+    survey = np.linalg.norm(strayed[:, None] - homes, axis=2).argmin(axis=1)
+    sigma = _log_uniform(random, 0.2, 2, surveys).round(2)[survey]
+    height_sigma = _log_uniform(random, 0.3, 8, surveys).round(1)[survey]
+    too_high = random.normal(0, height_sigma)
+    error = random.normal(0, sigma) + bias_size * random.normal(size=surveys)[survey]
+    lat, lon = (_CENTRE + places / _KM_PER_DEGREE).T
+    columns = {"lat": lat, "lon": lon, "height_m": _PLATEAU + too_high}
+    columns["free_air_mgal"] = at(gravity, places) + error + 0.3086 * too_high
+    return pd.DataFrame(
+        columns | {"sigma_mgal": sigma, "height_sigma_m": height_sigma, "survey": survey}
+    )
+
+
+def _erring_model(random: np.random.Generator) -> Model:
+    """Its errors double every 40 degrees, and add up to 3 to 25 mm of geoid height."""
+    degree = np.arange(_DEGREE + 1)[:, None]
+    sigma = 2 ** (degree / 40) * np.tri(_DEGREE + 1) * (degree >= 2)
+    of_sines = sigma * (degree.T > 0)
+    scale = _log_uniform(random, 0.003, 0.025) / GRS80.a / np.sqrt(np.sum(sigma**2 + of_sines**2))
+    sigma_c, sigma_s = scale * sigma, scale * of_sines
+    c, s = random.normal(0, sigma_c), random.normal(0, sigma_s)
+    c[:, 0] += GRS80.zonals(GRS80.gm, GRS80.a, _DEGREE)
+    frame = {"quantity": "geopotential", "gm": GRS80.gm, "radius": GRS80.a, "tide_system": "zero"}
+    return Model({"c": c, "s": s, "sigma_c": sigma_c, "sigma_s": sigma_s}, frame)
+
+
+def put_plateau(db: Database) -> None:
+    cells = GridGeometry(-5, 5, 0.05, 0.05, 201, 201)
+    heights = {"height_m": np.full(cells.shape, _PLATEAU)}
+    db.put("dem", Grid(cells, heights, {"quantity": "elevation"}))
+
+
+def compute(db: Database, world: World, name: str) -> Grid:
+    """The quasigeoid of a world, as the product 'geoid'. Its surveys' names begin with `name`."""
+    db.put("model", world.model)
+    surveys = []
+    for number, rows in world.stations.groupby("survey"):
+        surveys.append(f"{name}-{number}")
+        path = db.path.with_name("survey.csv")
+        rows.drop(columns="survey").to_csv(path, index=False)
+        db.import_observations(path, survey=surveys[-1], height_type="normal", tide_system="zero")
+    db.select(survey=surveys, out="stations")
+    options = {"surface": "quasigeoid", "atmosphere": False, "region": REGION, "spacing": SPACING}
+    return db.geoid("stations", dem="dem", model="model", out="geoid", **options).load()
+
+
+def pairs(places: np.ndarray, margin: np.ndarray, in_gaps: bool, km: float) -> np.ndarray:
+    """Indices of nodes that are `km` apart within a tenth, shape (pairs, 2).
+
+    In gaps, the first of a pair lies in one. Among dense data, both lie well clear of them.
+    """
+    random, clear = np.random.default_rng(0), margin > _CLEAR_OF_GAPS_KM
+    first = random.choice(np.flatnonzero(margin < 0 if in_gaps else clear), _PAIRS)
+    apart = np.linalg.norm(places[first, None] - places, axis=2)
+    suits = (np.abs(apart / km - 1) < 0.1) & (in_gaps | clear)
+    second = (suits * random.random(suits.shape)).argmax(axis=1)
+    return np.column_stack([first, second])[suits.any(axis=1)]
