@@ -18,10 +18,12 @@ from scipy.ndimage import map_coordinates
 
 from engine.geometry import GridGeometry
 from engine.reference.ellipsoid import GRS80
-from gravdb import Database, Grid, Model
+from gravdb import Database, Grid, Model, Points
+from gravdb.frames import UNKNOWN_FRAME
+from gravdb.operations.curation.select import COLUMNS
 
 SCORED = range(1000, 1120)
-REGION, SPACING = "9.2/10.8/-0.8/0.8", "2m"
+OPTIONS = {"surface": "quasigeoid", "atmosphere": False, "region": "9.2/10.8/-0.8/0.8", "spacing": "2m"}
 DISTANCES_KM = 10, 100
 
 _PLATEAU, _DEGREE, _GRAVITY = 300.0, 200, 9.7794
@@ -82,7 +84,7 @@ def _field(random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     Degree variances fall as n to a power from −1, which is Kaula's rule, to −2.5. The sources
     begin 0.5 to 2 km down, and the anomalies have an RMS of 4 to 20 mGal.
     """
-    shape, radius = (_CELLS, _CELLS), GRS80.a / 1000
+    shape, radius = (_CELLS, _CELLS), GRS80.semimajor_axis / 1000
     waves = 2 * np.pi * np.hypot(fftfreq(_CELLS, _CELL_KM)[:, None], rfftfreq(_CELLS, _CELL_KM))
     degree = np.maximum(waves * radius - 0.5, 2)
     provinces = irfft2(rfft2(random.normal(size=shape)) * np.exp(-((40 * waves) ** 2) / 2))
@@ -91,7 +93,7 @@ def _field(random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     size = degree ** (-(slope + 1) / 2) * np.exp(-depth * waves) * (degree > _DEGREE + 0.5)
     spectrum = rfft2(sources) * size
     spectrum *= _log_uniform(random, 4, 20) / irfft2(spectrum).std()
-    return irfft2(spectrum), irfft2(spectrum * 1e-5 * GRS80.a / (degree - 1) / _GRAVITY)
+    return irfft2(spectrum), irfft2(spectrum * 1e-5 * GRS80.semimajor_axis / (degree - 1) / _GRAVITY)
 
 
 def _stations(
@@ -122,32 +124,26 @@ def _erring_model(random: np.random.Generator) -> Model:
     degree = np.arange(_DEGREE + 1)[:, None]
     sigma = 2 ** (degree / 40) * np.tri(_DEGREE + 1) * (degree >= 2)
     of_sines = sigma * (degree.T > 0)
-    scale = _log_uniform(random, 0.003, 0.025) / GRS80.a / np.sqrt(np.sum(sigma**2 + of_sines**2))
+    scale = _log_uniform(random, 0.003, 0.025) / GRS80.semimajor_axis / np.sqrt(np.sum(sigma**2 + of_sines**2))
     sigma_c, sigma_s = scale * sigma, scale * of_sines
     c, s = random.normal(0, sigma_c), random.normal(0, sigma_s)
-    c[:, 0] += GRS80.zonals(GRS80.gm, GRS80.a, _DEGREE)
-    frame = {"quantity": "geopotential", "gm": GRS80.gm, "radius": GRS80.a, "tide_system": "zero"}
+    c[:, 0] += GRS80.zonals(GRS80.gm, GRS80.semimajor_axis, _DEGREE)
+    frame = {"quantity": "geopotential", "gm": GRS80.gm, "radius": GRS80.semimajor_axis, "tide_system": "zero"}
     return Model({"c": c, "s": s, "sigma_c": sigma_c, "sigma_s": sigma_s}, frame)
 
 
-def put_plateau(db: Database) -> None:
+def plateau() -> Grid:
     cells = GridGeometry(-5, 5, 0.05, 0.05, 201, 201)
-    heights = {"height_m": np.full(cells.shape, _PLATEAU)}
-    db.put("dem", Grid(cells, heights, {"quantity": "elevation"}))
+    return Grid(cells, {"height_m": np.full(cells.shape, _PLATEAU)}, {"quantity": "elevation"})
 
 
-def compute(db: Database, world: World, name: str) -> Grid:
-    """The quasigeoid of a world, as the product 'geoid'. Its surveys' names begin with `name`."""
-    db.put("model", world.model)
-    surveys = []
-    for number, rows in world.stations.groupby("survey"):
-        surveys.append(f"{name}-{number}")
-        path = db.path.with_name("survey.csv")
-        rows.drop(columns="survey").to_csv(path, index=False)
-        db.import_observations(path, survey=surveys[-1], height_type="normal", tide_system="zero")
-    db.select(survey=surveys, out="stations")
-    options = {"surface": "quasigeoid", "atmosphere": False, "region": REGION, "spacing": SPACING}
-    return db.geoid("stations", dem="dem", model="model", out="geoid", **options).load()
+def observations(world: World) -> Points:
+    """The stations as `select` gives them. To import them would take as long as the geoid."""
+    rows = world.stations
+    stated = {"platform": "land", "height_type": "normal", "tide_system": "zero"}
+    rows = rows.assign(**UNKNOWN_FRAME | stated, survey=rows["survey"].astype(str))
+    rows = rows.assign(observation_id=rows.index + 1, time=pd.NaT).reindex(columns=COLUMNS)
+    return Points(rows, {"quantity": "observations", "unit": "mGal"})
 
 
 def pairs(places: np.ndarray, margin: np.ndarray, in_gaps: bool, km: float) -> np.ndarray:

@@ -1,8 +1,9 @@
 """The biases of lines and surveys, estimated together with the field.
 
 A line's bias is its survey's plus its own. How much the lines of a survey differ is estimated too.
-A survey on the ground that has no lines is held at zero unless its bias is significant, so such
-surveys are the datum. What all of them share is not a bias, but an offset from the global model.
+A survey on the ground that has no lines is held at zero unless its bias is significant, or biases
+are the rule among such surveys. So they are the datum. What all of them share is not a bias, but an
+offset from the global model.
 """
 
 from collections.abc import Callable
@@ -15,6 +16,7 @@ from scipy.linalg import cho_factor, cho_solve, solve_triangular
 from engine.combination.covariance import Model
 from engine.combination.neighbours import Neighbours
 from engine.combination.normals import normal_equations
+from engine.combination.scatter import weigh
 from engine.combination.segments import Segments
 from engine.interpolation.fitting import VaryingCovariance
 from engine.runtime import require_memory
@@ -51,6 +53,11 @@ class Estimates:
         """Whether the data at least halve the error. Otherwise the prior holds the value."""
         return self.sigma < self.prior / 2
 
+    @property
+    def significant(self) -> np.ndarray:
+        """Whether the value exceeds three standard errors."""
+        return np.abs(self.value) >= _SIGNIFICANT * self.sigma
+
 
 @dataclass(frozen=True, eq=False)
 class Biases:
@@ -63,11 +70,13 @@ class Biases:
     drifts : Estimates or None
         For each line, in mGal over `DRIFT_LENGTH`.
     applied : boolean array (surveys,)
-        Whether a survey's bias is taken out. If not, its estimate is what it would be alone.
+        Whether a survey's bias is taken out. If so, those of its lines are too. The estimate of a
+        survey that is held at zero is what it would be alone.
     design : sparse array (means, unknowns)
         How the unknowns enter the observations.
     solution : array (unknowns, 1 + DRAWS)
-        The unknowns, and errors of them whose squares add up to their variances on average.
+        What is taken out, and errors of that whose squares add up to its mean square error on
+        average. They include the biases that are left in.
     response : callable
         The unknowns are a matrix times AᵀC⁻¹v, where A is the design, C the covariance and v the
         values. This multiplies by that matrix's transpose.
@@ -88,7 +97,13 @@ class Biases:
 
 
 def adjust(
-    data: Segments, index: Neighbours, model: Model, varying: VaryingCovariance, drift: bool = False
+    data: Segments,
+    index: Neighbours,
+    model: Model,
+    varying: VaryingCovariance,
+    drift: bool = False,
+    survey_bias: float | None = None,
+    take_out: bool = True,
 ) -> Biases:
     """Estimate the biases of all lines and surveys.
 
@@ -102,6 +117,10 @@ def adjust(
         As `fit_model` and `fit_local` give them.
     drift : bool
         Whether each line also drifts in proportion to the distance along it.
+    survey_bias : float or None
+        The standard error in mGal of the level of each survey on the ground, if it is known.
+    take_out : bool
+        If not, the biases are left in, and count as errors in full.
     """
     means = data.means
     surveys, lines = int(means.survey.max()) + 1, int(means.line.max()) + 1
@@ -128,7 +147,7 @@ def adjust(
     priors = [_SURVEY_PRIOR, _LINE_PRIOR, _DRIFT_PRIOR, _OFFSET_PRIOR]
     prior = np.repeat(priors, [surveys, lines, drifts, 1])
     sizes, held = np.bincount(means.survey), np.flatnonzero(~free)
-    alone, alone_sigma = np.zeros((2, count + 1))
+    ground, (alone, alone_sigma) = held, np.zeros((2, count + 1))
     for _ in range(2):
         solution, root = _solved(matrix, right, prior, free)
         variance = np.einsum("ij,ij->i", root, root)
@@ -138,13 +157,17 @@ def adjust(
             free[held], alone[held], alone_sigma[held] = found
             prior[held] = np.maximum(_SURVEY_PRIOR, np.abs(alone[held]))
             held = held[~free[held]]
+    likely, errors, of_ground = _posterior(matrix, right, prior, free, ground, survey_bias)
+    free[ground], prior[ground] = of_ground > 0, np.where(of_ground > 0, of_ground, prior[ground])
     solution, root = _solved(matrix, right, prior, free)
 
     whole = parts[:, :count]  # Without the offset.
-    factor = root
+    factor = root if take_out else root[:, :0]
     root, value = whole @ root[:count], _rounded(whole @ solution[:count])
     sigma = np.sqrt(np.einsum("ij,ij->i", root, root))
-    draws = _rounded(root @ _draws(root.shape[1]))
+    shares = np.bincount(unknowns[:, 0], minlength=count)
+    left_in = likely - solution if take_out else likely
+    draws = _draws(whole @ left_in[:count], whole @ errors[:count], shares)
     entries = factors.ravel(), unknowns.ravel(), np.arange(0, factors.size + 1, len(factors.T))
     design = sparse.csr_array(entries, shape=(len(means), count))
     stated = np.where(free[:count], [value, sigma], [alone[:count], alone_sigma[:count]])
@@ -157,9 +180,9 @@ def adjust(
         estimates(0, surveys),
         estimates(surveys, lines),
         estimates(surveys + lines, drifts) if drifts else None,
-        free[:surveys],
+        free[:surveys] & take_out,
         design,
-        np.column_stack([value, draws]),
+        np.column_stack([value if take_out else np.zeros(count), draws]),
         lambda weights: parts @ (factor @ (factor[:count].T @ (whole.T @ weights))),
     )
 
@@ -184,6 +207,32 @@ def _solved(
     solution[free] = cho_solve(factor, right[free])
     root[free] = solve_triangular(factor[0], np.eye(len(own)), overwrite_b=True)
     return solution, root
+
+
+def _posterior(
+    matrix: np.ndarray,
+    right: np.ndarray,
+    prior: np.ndarray,
+    free: np.ndarray,
+    ground: np.ndarray,
+    survey_bias: float | None,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The unknowns' mean, R for their covariance RRᵀ, and the priors for the `ground` surveys.
+
+    Those of them that are `free` stand out. The others may have biases too.
+    """
+    others = free.copy()
+    others[ground] = False
+    solution, root = _solved(matrix, right, prior, others)
+    if not ground.size:
+        return solution, root, np.zeros(0)
+    rows = matrix[ground]
+    through_others = rows @ root
+    own = rows[:, ground] - through_others @ through_others.T, right[ground] - rows @ solution
+    found = weigh(*own, prior[ground] * free[ground], survey_bias)
+    follows = -root @ through_others.T
+    follows[ground, np.arange(ground.size)] = 1.0
+    return solution + follows @ found.mean, np.hstack([root, follows @ found.root]), found.prior
 
 
 def _learnt(
@@ -228,11 +277,19 @@ def _significant(
     return freed, bias, sigma
 
 
-def _draws(count: int) -> np.ndarray:
-    """A matrix Z of the shape (count, DRAWS), for which ZZᵀ is the identity, or is on average."""
-    if count <= DRAWS:
-        return np.eye(count, DRAWS)
-    return np.random.default_rng(0).choice([-1.0, 1.0], (count, DRAWS)) / np.sqrt(DRAWS)
+def _draws(left_in: np.ndarray, root: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """`DRAWS` errors whose products add up to those of `left_in` and `root`, or do on average.
+
+    The error of the mean with the weights `shares` matters most to a geoid, so it is kept exact.
+    """
+    root = root[:, _rounded(np.abs(root).sum(axis=0)) > 0]
+    if root.shape[1] < DRAWS:
+        return _rounded(np.column_stack([left_in, root @ np.eye(root.shape[1], DRAWS - 1)]))
+    axis = shares @ root
+    axis /= max(float(np.linalg.norm(axis)), 1e-300)
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], (len(axis), DRAWS - 2))
+    rest = (signs - np.outer(axis, axis @ signs)) / np.sqrt(DRAWS - 2)
+    return _rounded(np.column_stack([left_in, root @ axis, root @ rest]))
 
 
 def _rounded(values: np.ndarray) -> np.ndarray:

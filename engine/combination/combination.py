@@ -52,6 +52,7 @@ class Combination:
         zero_mean: bool,
         biases: BiasKind = "constant",
         resolution: float = USUAL_RESOLUTION,
+        survey_bias: float | None = None,
     ) -> "Combination":
         """Fit the covariance and each survey's noise, and adjust the lines and surveys.
 
@@ -63,20 +64,23 @@ class Combination:
             Whether a global model was removed. It then helps to fix the biases.
         biases : str
             "constant" for a bias of each line and survey, "drift" for a drift of each line too, or
-            "none". A single survey without lines has none.
+            "none" to leave them in as errors.
         resolution : float
             The metres along a line within which no detail is wanted.
+        survey_bias : float or None
+            As for `adjust`. Without it, a single survey without lines has no bias.
         """
         data = Segments.of(samples, resolution)
         index = Neighbours(data.means)
-        has_biases = biases != "none" and (samples.line.max() >= 0 or np.ptp(samples.survey) > 0)
+        has_biases = samples.line.max() >= 0 or np.ptp(samples.survey) > 0 or bool(survey_bias)
         fitted = data
         # A fit allows for constant biases, but takes drifts for noise until they are out.
         for _ in range(2 if has_biases and biases == "drift" else 1):
             model = fit_model(fitted, index, zero_mean)
             varying, found = fit_local(fitted, index, model), None
             if has_biases:
-                found = adjust(data, index, model, varying, biases == "drift")
+                kind = biases == "drift", survey_bias, biases != "none"
+                found = adjust(data, index, model, varying, *kind)
                 fitted = replace(
                     data, means=replace(data.means, values=data.means.values - found.of_means)
                 )

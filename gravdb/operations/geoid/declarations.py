@@ -7,7 +7,7 @@ from pydantic import field_validator, model_validator
 
 from gravdb.frames import EllipsoidName, Orthometric, Surface
 from gravdb.operations.base import Operation, option, product
-from gravdb.operations.gridding.declarations import BIASES_HELP, BiasKind, CombinationOptions
+from gravdb.operations.gridding.declarations import BIASES_HELP, SURVEY_BIAS_HELP, BiasKind, CombinationOptions
 from gravdb.operations.terrain.declarations import GroundOptions
 from gravdb.operations.values import RegionText, SpacingText
 
@@ -270,6 +270,7 @@ class GridRemainder(Operation):
     region: RegionText = option("W/E/S/N of the outer nodes.")
     spacing: SpacingText = option("The spacing of the nodes, DLON[/DLAT].")
     biases: BiasKind = option(BIASES_HELP, "constant")
+    survey_bias: float | None = option(SURVEY_BIAS_HELP, None, unit="mGal", ge=0, le=100)
 
 
 class ConvertSurface(Operation):

@@ -148,7 +148,8 @@ def _reduced(op: Geoid, run: Context, quantity: str) -> str:
 
 def _gridded(op: Geoid, run: Context, points: str, masses: Masses, nodes: GridGeometry) -> Grid:
     options = {"points": points, "masses": masses.blocks, **geometry_options(nodes)}
-    step = run.step("remainder-grid", GridRemainder(biases=op.biases, **options))
+    options |= op.model_dump(include={"biases", "survey_bias"})
+    step = run.step("remainder-grid", GridRemainder(**options))
     if "biases" in run.meta(step)["summary"]:
         run.keep("biases", run.table(f"{step}.biases"))
     return run.grid(step)

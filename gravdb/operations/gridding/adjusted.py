@@ -40,14 +40,15 @@ class Adjusted:
         groups = Groups.of(rows)
         self.has_tracks = bool((is_flown(rows) | is_altimetric(rows) | (groups.line >= 0)).any())
         several = sum(map(bool, groups.surveys)) > 1 and not op.column and len(rows) >= _FEWEST
-        if unit_of(removal.layer) != "mGal" or not (self.has_tracks or several) or len(rows) < 10:
+        has_biases = self.has_tracks or several or op.survey_bias
+        if unit_of(removal.layer) != "mGal" or not has_biases or len(rows) < 10:
             return
         from engine.combination import combination  # It is slow to import.
 
         samples, height = self.samples, _heights_above_ground(rows, self.aloft)
         given = groups.observations(rows, height, samples.values, samples.sigma)
         step = min(to_steps(op.spacing)[1] * METRES_PER_DEGREE, USUAL_RESOLUTION)
-        self.found = found = combination.Combination.of(given, removal.zero_mean, op.biases, step)
+        self.found = found = combination.Combination.of(given, removal.zero_mean, op.biases, step, op.survey_bias)
         if found.biases is not None:
             self.table = bias_table(found, groups)
         excess = found.model.noise[:, 0]

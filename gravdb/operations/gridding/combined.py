@@ -123,7 +123,7 @@ def bias_table(found: Combination, groups: Groups) -> Table:
         biases.surveys, np.arange(len(groups.surveys)), None, np.bincount(groups.survey)
     )
     surveys["status"] = surveys["status"].mask(
-        ~biases.applied & biases.surveys.determined, "insignificant"
+        ~biases.applied & biases.surveys.determined & ~biases.surveys.significant, "insignificant"
     )
     surveys = surveys.assign(
         applied=biases.applied,
@@ -139,7 +139,8 @@ def bias_table(found: Combination, groups: Groups) -> Table:
     if biases.drifts is not None:
         lines["drift_mgal_per_100km"] = biases.drifts.value
         lines["drift_sigma_mgal_per_100km"] = biases.drifts.sigma
-    rows = pd.concat([surveys, lines.assign(applied=True)]) if len(lines) else surveys
+    lines["applied"] = biases.applied[groups.lines["survey"]]
+    rows = pd.concat([surveys, lines]) if len(lines) else surveys
     rows = rows.sort_values("survey", kind="stable", ignore_index=True)
     rows["survey"] = np.array(groups.surveys)[rows["survey"]]
     _mind(rows)

@@ -20,7 +20,11 @@ _METHODS_OF_OPTION = {
 BiasKind = Literal["constant", "drift", "none"]
 BIASES_HELP = (
     "What to estimate and take out: a constant for each line and survey, a drift of each line too, "
-    "or nothing."
+    "or nothing. What is left in counts as an error."
+)
+SURVEY_BIAS_HELP = (
+    "The standard error of the level of each survey on the ground. Default: from how the surveys "
+    "differ, and none for a single survey."
 )
 _ERRORS_HELP = "The altimetry's standard errors. Default: 3 mGal."
 _COAST_HELP = "The distance from land over which the altimetry's further error falls to 1/e."
@@ -31,6 +35,7 @@ class CombinationOptions(Operation):
     """How flights, ships' tracks, altimetry and several surveys are combined."""
 
     biases: BiasKind = option(BIASES_HELP, "constant")
+    survey_bias: float | None = option(SURVEY_BIAS_HELP, None, unit="mGal", ge=0, le=100)
     flight_filter_km: float | None = option(
         "Full width at half height of the filter that flights went through along their lines. "
         "Default: the one that fits the terrain, or else 0.",
