@@ -9,7 +9,11 @@ noise and the height errors, and nothing of the biases. The seeds in `SCORED` ar
 figures alone: try changes on others.
 """
 
+import argparse
+import tempfile
+from collections.abc import Iterable
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -18,7 +22,12 @@ from scipy.ndimage import map_coordinates
 
 from engine.geometry import GridGeometry
 from engine.reference.ellipsoid import GRS80
-from gravdb import Database, Grid, Model, Points
+from engine.runtime import Runtime, using
+from gravdb import Database, Grid, Model, Points, Table
+from gravdb.operations.base import Operation, product
+from gravdb.operations.context import Context
+from gravdb.operations.geoid.error_covariance import GeoidErrors
+from gravdb.store.connection import held_open
 from gravdb.frames import UNKNOWN_FRAME
 from gravdb.operations.curation.select import COLUMNS
 
@@ -157,3 +166,75 @@ def pairs(places: np.ndarray, margin: np.ndarray, in_gaps: bool, km: float) -> n
     suits = (np.abs(apart / km - 1) < 0.1) & (in_gaps | clear)
     second = (suits * random.random(suits.shape)).argmax(axis=1)
     return np.column_stack([first, second])[suits.any(axis=1)]
+
+
+def scores(db: Database, seed: int) -> pd.DataFrame:
+    """For each kind of place and of error: the share within two sigma, and the mean squares."""
+    world = World.of(seed)
+    db.put("model", world.model)
+    db.put("stations", observations(world))
+    geoid = db.geoid("stations", dem="dem", model="model", out="geoid", **OPTIONS).load()
+    lat, lon = (each.ravel() for each in geoid.geometry.mesh())
+    places = to_places(lat, lon)
+    error, margin = geoid.values.ravel() - at(world.height_anomaly, places), outside(world.gaps, places)
+    nodes = pd.DataFrame({"km": 0, "error": error, "sigma": geoid["sigma_m"].ravel()})
+    parts = [
+        nodes[margin < 0].assign(where="in gaps"),
+        nodes[margin > _CLEAR_OF_GAPS_KM].assign(where="among data"),
+    ]
+    paired = pd.concat(
+        pd.DataFrame(pairs(places, margin, where == "in gaps", km)).assign(where=where, km=km)
+        for where in ("in gaps", "among data")
+        for km in DISTANCES_KM
+    )
+    first, second = paired.pop(0).to_numpy(), paired.pop(1).to_numpy()
+
+    class Differences(Operation):
+        command, version, reads_observations = "differences", 1, True
+        geoid: str = product("grid", "The geoid.")
+
+        def compute(self, run: Context) -> Table:
+            ends = lat[first], lon[first], lat[second], lon[second]
+            squares = sum(GeoidErrors.of(run, self.geoid).of_differences(*ends).values())
+            return Table(pd.DataFrame({"sigma": np.sqrt(np.array([1, 1, -2]) @ squares)}))
+
+    sigma = db.run(Differences(geoid="geoid"), out="differences").load()["sigma"]
+    rows = pd.concat([*parts, paired.assign(error=error[first] - error[second], sigma=sigma)])
+    score = rows["error"] / rows["sigma"]
+    rows = rows.assign(error=rows["error"] ** 2, sigma=rows["sigma"] ** 2, score=score**2)
+    rows = rows.assign(within=score.abs() < 2, seed=seed, bias_size=world.bias_size)
+    return rows.groupby(["where", "km"], as_index=False).mean()
+
+
+def survey(db: Database, seeds: Iterable[int]) -> pd.DataFrame:
+    """The `scores` of many worlds."""
+    with held_open(db.path), using(Runtime(warn=lambda message: None)):
+        db.put("dem", plateau())
+        return pd.concat([scores(db, seed) for seed in seeds], ignore_index=True)
+
+
+def summary(rows: pd.DataFrame, by: list[str]) -> pd.DataFrame:
+    """Each world counts alike. `doubt` is the standard error of the share."""
+    groups = rows.groupby(by)
+    means = groups.mean(numeric_only=True)
+    return pd.DataFrame(
+        {
+            "within_percent": 100 * means["within"],
+            "doubt": 100 * groups["within"].sem(),
+            "rms_of_error_over_sigma": means["score"] ** 0.5,
+            "error_mm": 1000 * means["error"] ** 0.5,
+            "sigma_mm": 1000 * means["sigma"] ** 0.5,
+        }
+    )
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("first", type=int, nargs="?", default=SCORED.start)
+    parser.add_argument("count", type=int, nargs="?", default=len(SCORED))
+    given = parser.parse_args()
+    with tempfile.TemporaryDirectory() as folder:
+        database = Database.create(Path(folder) / "worlds.duckdb")
+        table = survey(database, range(given.first, given.first + given.count))
+    for columns in ["where", "km"], ["where", "km", "bias_size"]:
+        print(summary(table, columns).round(2).to_string(), end="\n\n")

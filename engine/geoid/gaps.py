@@ -2,7 +2,7 @@
 
 Among stations, the error is white on scales above their spacing, with the power that their noise
 and the interpolation give it. Over a gap it is correlated across the gap. The factors come from
-simulated fields with noise and gaps.
+worlds of benchmarks/error_worlds.py, other than those that are scored.
 """
 
 from collections.abc import Iterator
@@ -27,8 +27,10 @@ _LENGTHS = 6
 """The number of correlation lengths that a node's own is interpolated between."""
 _GAP_RADII = 8000 * 2 ** np.arange(0, 4.1, 0.5)
 """In metres. Narrower holes between stations do not count as gaps."""
-_LENGTH_PER_RADIUS = 0.6
-_REACH = 0.5
+_LENGTH_PER_RADIUS = 0.45
+_LONGEST = 1.5
+"""In half lengths of the field. Its short waves shorten that, and hardly reach the geoid."""
+_REACH = 0.8
 """The stations round a gap pin its error down. So it is felt only as far as an error with this
 share of its correlation length would be."""
 
@@ -47,7 +49,7 @@ def correlation_lengths(
     sigma
         The grid's standard errors, in the stations' unit.
     longest
-        The half length of the field itself, in metres, which no error's exceeds.
+        The half length of the field itself, in metres, which limits those of the errors.
     """
     middle = np.cos(np.radians(nodes.lat.mean()))
     steps = np.array([nodes.lat_step, nodes.lon_step * middle]) * METRES_PER_DEGREE
@@ -62,6 +64,7 @@ def correlation_lengths(
         power = np.hypot(noise[own], variance) * area[own]
         found = Family.MARKOV.half * np.sqrt(power / (6 * np.pi * variance))
         length[rows, columns] = np.maximum(found, least[own])
+    longest *= _LONGEST
     return np.clip(length, min(100.0, longest), longest, out=length)
 
 

@@ -15,7 +15,7 @@ from engine.runtime import map_tiles
 from engine.units import MEAN_RADIUS
 
 _TILE = 512
-_PRIOR_POINTS = 20.0
+PRIOR_POINTS = 20.0
 """The weight of a varying covariance, as a number of points, against a patch's own misfit."""
 
 
@@ -48,7 +48,7 @@ def collocate(
     patches = cover(samples, nodes)
     spans, data = patches.spans(nodes), np.column_stack([samples.points, samples.values])
     data = np.column_stack([data, samples.sigma**2])
-    form = int(model.family), model.local_mean, _PRIOR_POINTS if varying else np.inf
+    form = int(model.family), model.local_mean, PRIOR_POINTS if varying else np.inf
 
     def arguments(rows: slice, columns: slice) -> tuple:
         south, north, west, east = spans.T

@@ -9,6 +9,7 @@ from engine.interpolation import sectors
 from engine.interpolation.collocation import collocate, spline
 from engine.interpolation.covariance import Covariance, Family
 from engine.interpolation.fitting import VaryingCovariance, fit_covariance, fit_varying
+from engine.interpolation.holes import gap_factors
 from engine.interpolation.samples import Samples
 
 
@@ -85,7 +86,10 @@ def interpolate(
     match method:
         case "lsc" | "lsc-stationary" | "kriging":
             samples, model, varying = fitted(method, samples, settings)
-            return Interpolated(*collocate(samples, nodes, model, varying), model)
+            values, sigma = collocate(samples, nodes, model, varying)
+            if varying:
+                sigma *= gap_factors(samples, nodes, model, varying)
+            return Interpolated(values, sigma, model)
         case "spline":
             return Interpolated(spline(samples, nodes, settings.tension))
         case "delaunay" | "linear":

@@ -259,7 +259,7 @@ class GridRemainder(Operation):
     """
 
     command = "surface remainder"
-    version = 5
+    version = 6
     example = (
         "gravdb surface remainder geoid.remainder --masses geoid.masses --region 8/12/44/47 "
         "--spacing 2m --out remainder"

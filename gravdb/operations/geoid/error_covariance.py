@@ -173,8 +173,9 @@ class GravimetricErrors(GeoidErrors):
     def terms(self, area: Area) -> Terms:
         """The errors by source, on the target of an `area`."""
         if not self.from_points:
-            sources = partial(self.grid_errors, self.observed(area))
-            return error_terms(replace(self.kernel, area=area), sources)
+            observed = self.observed(area)
+            sources = partial(self.grid_errors, observed)
+            return error_terms(replace(self.kernel, area=area), sources, observed.biases)
         spacing = 1000 * self._summary["station_spacing_km"]
         terms = self.error_model(area).terms(near_stations(area.window, self._stations, spacing))
         if between := self._summary.get("between_nodes_mm"):

@@ -138,7 +138,7 @@ def geoid_from_grid(op: Geoid, run: Context) -> Grid:
 
     fitted = run.meta(op.grid).get("covariance")
     sources = partial(gravity_errors, kernel, observed, series.max_degree, fitted)
-    terms = error_terms(kernel, sources)
+    terms = error_terms(kernel, sources, observed.biases)
     sigma = np.sqrt(sum(error**2 for error in standard_errors(terms, target).values()))
     priority = station_worth(target, job.modification, (each.on(inside) for each in sources()))
     layers = {
@@ -263,11 +263,13 @@ def _remove_compute_restore(
     return {"model": surface[area.inside] - mass, "terrain": terrain.height_anomaly} | parts
 
 
-def error_terms(kernel: StoredKernel, sources: Callable[[], Iterator[ErrorSource]]) -> Terms:
-    """The errors of a geoid from a gravity grid by source, given its `gravity_errors`."""
+def error_terms(kernel: StoredKernel, sources: Callable[[], Iterator[ErrorSource]], biases: ErrorSource | None) -> Terms:
+    """The errors of a geoid from a gravity grid by source, given its `gravity_errors` and biases."""
     area, budget = kernel.area, kernel.modification.error_variances(kernel.variances)
-    return {
-        "gravity": [IntegratedError(area, kernel.modification, sources)],
+    terms: Terms = {"gravity": [IntegratedError(area, kernel.modification, sources)]}
+    if biases is not None:
+        terms["biases"] = [IntegratedError(area, kernel.modification, lambda: iter([biases]))]
+    return terms | {
         "model": [StationaryError(area.target, budget["model"])],
         "truncation": [StationaryError(area.target, budget["truncation"])],
     }

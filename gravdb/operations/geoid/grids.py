@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from engine.errors import InputError
+from engine.geoid.spectra import local_covariance
+from engine.geoid.uncertainty import ErrorSource
 from engine.geometry import GridGeometry, Region
 from engine.runtime import warn
 from engine.units import MGAL
@@ -39,6 +41,8 @@ class Observed:
     formula: str
     values: np.ndarray
     sigma: np.ndarray | None
+    biases: ErrorSource | None = None
+    """The errors that biases leave. They reach much further, so `sigma` is without them."""
 
 
 def target_geometry(gravity: GridGeometry, region: Region | None) -> GridGeometry:
@@ -91,7 +95,12 @@ def read_gravity(
         )
     has_sigma = layer == grid.main_layer and "sigma_mgal" in grid.layers
     sigma = placed(grid["sigma_mgal"]) if has_sigma else None
-    return Observed(_FORMULA_OF_LAYER[layer], values, sigma)
+    length, biases = grid.meta.get("bias_half_length_km"), None
+    if sigma is not None and length and "bias_sigma_mgal" in grid.layers:
+        variance = np.nan_to_num(placed(grid["bias_sigma_mgal"])) ** 2
+        biases = ErrorSource(local_covariance(MGAL**2, 1000 * length), variance / MGAL**2)
+        sigma = np.sqrt(np.maximum(sigma**2 - variance, 0))
+    return Observed(_FORMULA_OF_LAYER[layer], values, sigma, biases)
 
 
 def target_heights(run: Context, dem: str, target: GridGeometry) -> np.ndarray:

@@ -81,7 +81,7 @@ def combination_of(op: GridRemainder, run: Context) -> tuple[Combination, Groups
     reference, groups = run.grid(op.masses, layers=["reference_m"]), Groups.of(rows)
     height = height - np.maximum(sampled_or_nearest(reference, lat, lon), 0)
     samples = groups.observations(rows, height, values, sigma)
-    return Combination.of(samples, True, op.biases, op.survey_bias), groups, rows
+    return Combination.of(samples, True, op.biases, survey_bias=op.survey_bias), groups, rows
 
 
 def _combined(

@@ -66,6 +66,14 @@ class Adjusted:
             return None
         return self.found
 
+    def bias_field(self, nodes: GridGeometry) -> tuple[np.ndarray, float] | None:
+        """The error in mGal that biases leave at the nodes, and its half length in metres."""
+        if self.found is None:
+            return None
+        from engine.combination.bias_field import bias_field  # It is slow to import.
+
+        return bias_field(self.found, nodes)
+
     def interpolated(
         self, method: str, nodes: GridGeometry, held: np.ndarray | None = None
     ) -> Interpolated:

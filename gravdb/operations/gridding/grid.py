@@ -38,11 +38,16 @@ def grid(op: GridPoints, run: Context) -> Grid:
             "and are unknown."
         )
     layers = {layer: found.values + removal.restored(nodes)}
+    of_biases = None if found.sigma is None else adjusted.bias_field(nodes)
     if found.sigma is not None:
         error_layer = "sigma" + suffix
         if error_layer == layer:  # The points' own errors are what is gridded.
             error_layer += "_grid"
         layers[error_layer] = found.sigma
+        if of_biases:
+            layers["bias_sigma_mgal"] = of_biases[0]
+            if not adjusted.in_space(op.method):  # That collocation counts them itself.
+                layers[error_layer] = np.hypot(found.sigma, of_biases[0])
     residual = np.where(adjusted.aloft, np.nan, residuals(adjusted.samples, nodes, found))
     rows = removal.identities().assign(**{"residual" + suffix: residual})[~np.isnan(residual)]
     about = {"quantity": "residuals", "value": "residual" + suffix, "unit": unit_of(layer)}
@@ -61,6 +66,8 @@ def grid(op: GridPoints, run: Context) -> Grid:
         summary["covariance"] = meta["covariance"] = described(found.covariance, suffix)
     elif combination := adjusted.in_space(op.method):
         summary["covariance"] = meta["covariance"] = covariance_summary(combination)
+    if of_biases:
+        meta["bias_half_length_km"] = of_biases[1] / 1000
     if adjusted.table is not None:
         run.keep("biases", adjusted.table)
         summary["biases"] = adjusted.table.meta["summary"]
