@@ -1,14 +1,14 @@
 """How far the errors of a gravity grid are correlated, from where its stations lie.
 
 Among stations, the error is white on scales above their spacing, with the power that their noise
-and the interpolation give it. Over a gap it is correlated across the gap. The factors come from
-worlds of benchmarks/error_worlds.py, other than those that are scored.
+and the interpolation give it. In a gap it is correlated the further, the further the nearest
+station is. The factors come from worlds of benchmarks/error_worlds.py, other than those that
+are scored.
 """
 
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.ndimage import distance_transform_edt
 
 from engine.geoid.modification import Modification
 from engine.geoid.spectra import local_covariance
@@ -16,7 +16,6 @@ from engine.geoid.uncertainty import ErrorSource
 from engine.geometry import METRES_PER_DEGREE, GridGeometry, unit_vectors
 from engine.interpolation.covariance import Family
 from engine.interpolation.samples import Samples
-from engine.threads import thread_map
 from engine.units import MEAN_RADIUS
 
 _NEIGHBOURS = 6
@@ -25,12 +24,11 @@ _CELL = 3000.0
 """Metres between the nodes at which the layout of the stations is looked at."""
 _LENGTHS = 6
 """The number of correlation lengths that a node's own is interpolated between."""
-_GAP_RADII = 8000 * 2 ** np.arange(0, 4.1, 0.5)
-"""In metres. Narrower holes between stations do not count as gaps."""
-_LENGTH_PER_RADIUS = 0.45
+_LENGTH_PER_CLEARANCE = 0.64
+"""In a gap: the correlation length over the distance to the nearest station."""
 _LONGEST = 1.5
 """In half lengths of the field. Its short waves shorten that, and hardly reach the geoid."""
-_REACH = 0.8
+_REACH = 0.7
 """The stations round a gap pin its error down. So it is felt only as far as an error with this
 share of its correlation length would be."""
 
@@ -53,8 +51,8 @@ def correlation_lengths(
     """
     middle = np.cos(np.radians(nodes.lat.mean()))
     steps = np.array([nodes.lat_step, nodes.lon_step * middle]) * METRES_PER_DEGREE
-    down, across = strides = np.maximum(np.round(_CELL / steps), 1).astype(int)
-    area, noise, least = _layout(nodes.strided(down, across), stations, steps * strides)
+    down, across = np.maximum(np.round(_CELL / steps), 1).astype(int)
+    area, noise, least = _layout(nodes.strided(down, across), stations)
     length = np.empty(nodes.shape)
     for rows, columns in nodes.tiles(_TILE):
         own = np.ix_(np.r_[rows] // down, np.r_[columns] // across)
@@ -69,7 +67,7 @@ def correlation_lengths(
 
 
 def _layout(
-    nodes: GridGeometry, stations: Samples, steps: np.ndarray
+    nodes: GridGeometry, stations: Samples
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """At each node: the area of a station, its noise variance, and the least length in a gap."""
     (clear, area, noise), weight = np.empty((3, *nodes.shape)), stations.sigma**-2
@@ -80,11 +78,7 @@ def _layout(
         clear[rows, columns] = distance[..., 0]
         area[rows, columns] = np.pi * distance[..., -1] ** 2 / _NEIGHBOURS
         noise[rows, columns] = 1 / weight[index].mean(axis=-1)
-    radii, least = _GAP_RADII[clear.max() >= _GAP_RADII], np.zeros(nodes.shape)
-    gaps = thread_map(lambda r: distance_transform_edt(clear < r, steps) <= r, radii.tolist())
-    for radius, in_gap in zip(radii, gaps, strict=True):
-        least[in_gap] = _LENGTH_PER_RADIUS * radius
-    return area, noise, least
+    return area, noise, _LENGTH_PER_CLEARANCE * clear
 
 
 def correlated_errors(
