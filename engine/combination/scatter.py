@@ -64,7 +64,8 @@ def weigh(
     contrasts = matrix - weight * np.outer(shared, shared), right - weight * shared * right.sum()
     chances = softmax(chances + [_log_likelihood(*contrasts, prior) for prior in priors])
     prior, scattered = outliers, 1 - chances[0]
-    if scattered > _CERTAIN and len(right) >= _FEWEST:
+    are_the_rule = scattered > _CERTAIN or 2 * np.count_nonzero(outliers) > len(right)
+    if are_the_rule and len(right) >= _FEWEST:
         prior = priors[1 + chances[1:].argmax()]
     if scattered < _SUSPECTED and not outliers.any():
         chances[1:] = 0

@@ -21,7 +21,7 @@ def from_gaps(places):
 
 
 def surveyed(seed, last_degree):
-    """Kaula's rule from degree 300, with gaps of 0.3° radius."""
+    """Kaula's rule from degree 300, with gaps of 0.38° radius."""
     random = np.random.default_rng(seed)
     degree = 360 * np.hypot(fftfreq(256, 0.02)[:, None], rfftfreq(256, 0.02))
     size = ((degree > 300) & (degree < last_degree)) / np.maximum(degree, 1)
@@ -31,7 +31,7 @@ def surveyed(seed, last_degree):
         return 15 * map_coordinates(field, places / 0.02, mode="grid-wrap") / field.std()
 
     places = random.uniform(-1.5, 1.5, (2, 3000))
-    places = places[:, from_gaps(places) > 0.3]
+    places = places[:, from_gaps(places) > 0.38]
     values = at(places) + random.normal(size=places.shape[1])
     return Samples(*places, values, np.ones(len(values))), at(PLACES)
 
