@@ -24,15 +24,20 @@ from engine.geometry import GridGeometry
 from engine.reference.ellipsoid import GRS80
 from engine.runtime import Runtime, using
 from gravdb import Database, Grid, Model, Points, Table
+from gravdb.frames import UNKNOWN_FRAME
 from gravdb.operations.base import Operation, product
 from gravdb.operations.context import Context
+from gravdb.operations.curation.select import COLUMNS
 from gravdb.operations.geoid.error_covariance import GeoidErrors
 from gravdb.store.connection import held_open
-from gravdb.frames import UNKNOWN_FRAME
-from gravdb.operations.curation.select import COLUMNS
 
 SCORED = range(1000, 1120)
-OPTIONS = {"surface": "quasigeoid", "atmosphere": False, "region": "9.2/10.8/-0.8/0.8", "spacing": "2m"}
+OPTIONS = {
+    "surface": "quasigeoid",
+    "atmosphere": False,
+    "region": "9.2/10.8/-0.8/0.8",
+    "spacing": "2m",
+}
 DISTANCES_KM = 10, 100
 
 _PLATEAU, _DEGREE, _GRAVITY = 300.0, 200, 9.7794
@@ -102,7 +107,9 @@ def _field(random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     size = degree ** (-(slope + 1) / 2) * np.exp(-depth * waves) * (degree > _DEGREE + 0.5)
     spectrum = rfft2(sources) * size
     spectrum *= _log_uniform(random, 4, 20) / irfft2(spectrum).std()
-    return irfft2(spectrum), irfft2(spectrum * 1e-5 * GRS80.semimajor_axis / (degree - 1) / _GRAVITY)
+    return irfft2(spectrum), irfft2(
+        spectrum * 1e-5 * GRS80.semimajor_axis / (degree - 1) / _GRAVITY
+    )
 
 
 def _stations(
@@ -133,11 +140,20 @@ def _erring_model(random: np.random.Generator) -> Model:
     degree = np.arange(_DEGREE + 1)[:, None]
     sigma = 2 ** (degree / 40) * np.tri(_DEGREE + 1) * (degree >= 2)
     of_sines = sigma * (degree.T > 0)
-    scale = _log_uniform(random, 0.003, 0.025) / GRS80.semimajor_axis / np.sqrt(np.sum(sigma**2 + of_sines**2))
+    scale = (
+        _log_uniform(random, 0.003, 0.025)
+        / GRS80.semimajor_axis
+        / np.sqrt(np.sum(sigma**2 + of_sines**2))
+    )
     sigma_c, sigma_s = scale * sigma, scale * of_sines
     c, s = random.normal(0, sigma_c), random.normal(0, sigma_s)
     c[:, 0] += GRS80.zonals(GRS80.gm, GRS80.semimajor_axis, _DEGREE)
-    frame = {"quantity": "geopotential", "gm": GRS80.gm, "radius": GRS80.semimajor_axis, "tide_system": "zero"}
+    frame = {
+        "quantity": "geopotential",
+        "gm": GRS80.gm,
+        "radius": GRS80.semimajor_axis,
+        "tide_system": "zero",
+    }
     return Model({"c": c, "s": s, "sigma_c": sigma_c, "sigma_s": sigma_s}, frame)
 
 
@@ -176,7 +192,10 @@ def scores(db: Database, seed: int) -> pd.DataFrame:
     geoid = db.geoid("stations", dem="dem", model="model", out="geoid", **OPTIONS).load()
     lat, lon = (each.ravel() for each in geoid.geometry.mesh())
     places = to_places(lat, lon)
-    error, margin = geoid.values.ravel() - at(world.height_anomaly, places), outside(world.gaps, places)
+    error, margin = (
+        geoid.values.ravel() - at(world.height_anomaly, places),
+        outside(world.gaps, places),
+    )
     nodes = pd.DataFrame({"km": 0, "error": error, "sigma": geoid["sigma_m"].ravel()})
     parts = [
         nodes[margin < 0].assign(where="in gaps"),

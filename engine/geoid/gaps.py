@@ -66,9 +66,7 @@ def correlation_lengths(
     return np.clip(length, min(100.0, longest), longest, out=length)
 
 
-def _layout(
-    nodes: GridGeometry, stations: Samples
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _layout(nodes: GridGeometry, stations: Samples) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """At each node: the area of a station, its noise variance, and the least length in a gap."""
     (clear, area, noise), weight = np.empty((3, *nodes.shape)), stations.sigma**-2
     for rows, columns in nodes.tiles(_TILE):

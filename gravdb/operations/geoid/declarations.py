@@ -7,7 +7,12 @@ from pydantic import field_validator, model_validator
 
 from gravdb.frames import EllipsoidName, Orthometric, Surface
 from gravdb.operations.base import Operation, option, product
-from gravdb.operations.gridding.declarations import BIASES_HELP, SURVEY_BIAS_HELP, BiasKind, CombinationOptions
+from gravdb.operations.gridding.declarations import (
+    BIASES_HELP,
+    SURVEY_BIAS_HELP,
+    BiasKind,
+    CombinationOptions,
+)
 from gravdb.operations.terrain.declarations import GroundOptions
 from gravdb.operations.values import RegionText, SpacingText
 
@@ -71,7 +76,7 @@ class Geoid(CombinationOptions, GroundOptions, KernelOptions):
     """
 
     command = "geoid"
-    version = 8
+    version = 9
     example = (
         "gravdb geoid all --dem dem --model model --surface geoid --region 9/11/45/46 --out geoid"
     )

@@ -263,7 +263,9 @@ def _remove_compute_restore(
     return {"model": surface[area.inside] - mass, "terrain": terrain.height_anomaly} | parts
 
 
-def error_terms(kernel: StoredKernel, sources: Callable[[], Iterator[ErrorSource]], biases: ErrorSource | None) -> Terms:
+def error_terms(
+    kernel: StoredKernel, sources: Callable[[], Iterator[ErrorSource]], biases: ErrorSource | None
+) -> Terms:
     """The errors of a geoid from a gravity grid by source, given its `gravity_errors` and biases."""
     area, budget = kernel.area, kernel.modification.error_variances(kernel.variances)
     terms: Terms = {"gravity": [IntegratedError(area, kernel.modification, sources)]}

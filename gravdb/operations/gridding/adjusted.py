@@ -48,7 +48,9 @@ class Adjusted:
         samples, height = self.samples, _heights_above_ground(rows, self.aloft)
         given = groups.observations(rows, height, samples.values, samples.sigma)
         step = min(to_steps(op.spacing)[1] * METRES_PER_DEGREE, USUAL_RESOLUTION)
-        self.found = found = combination.Combination.of(given, removal.zero_mean, op.biases, step, op.survey_bias)
+        self.found = found = combination.Combination.of(
+            given, removal.zero_mean, op.biases, step, op.survey_bias
+        )
         if found.biases is not None:
             self.table = bias_table(found, groups)
         excess = found.model.noise[:, 0]

@@ -25,7 +25,9 @@ def stations(**columns):
     """On a plateau, in the normal field."""
     lat, lon = np.random.default_rng(0).uniform([-0.7, 9.3], [0.7, 10.7], (300, 2)).T
     usual = {"height_m": 500.0, "free_air_mgal": 0.0, "sigma_mgal": 0.1, "tide_system": "zero"}
-    return observations(*pd.DataFrame({"lat": lat, "lon": lon} | usual | columns).to_dict("records"))
+    return observations(
+        *pd.DataFrame({"lat": lat, "lon": lon} | usual | columns).to_dict("records")
+    )
 
 
 def geoid(source, **options):
@@ -33,7 +35,9 @@ def geoid(source, **options):
     return compute(operation, source=source, **GIVEN)
 
 
-@pytest.mark.parametrize(("platform", "height", "factor"), [("land", 500, 0.197), ("airborne", 3000, 0.3086)])
+@pytest.mark.parametrize(
+    ("platform", "height", "factor"), [("land", 500, 0.197), ("airborne", 3000, 0.3086)]
+)
 def test_a_height_error_is_stated_as_large_as_it_acts(db, kept_open, platform, height, factor):
     """Gravity was measured at the true height, and the height is recorded wrongly."""
     wrong = np.random.default_rng(1).normal(0, 4, 300)
