@@ -266,7 +266,7 @@ def _remove_compute_restore(
 def error_terms(
     kernel: StoredKernel, sources: Callable[[], Iterator[ErrorSource]], biases: ErrorSource | None
 ) -> Terms:
-    """The errors of a geoid from a gravity grid by source, given its `gravity_errors` and biases."""
+    """The errors by source of a geoid from a grid, given its `gravity_errors` and biases."""
     area, budget = kernel.area, kernel.modification.error_variances(kernel.variances)
     terms: Terms = {"gravity": [IntegratedError(area, kernel.modification, sources)]}
     if biases is not None:
