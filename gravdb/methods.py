@@ -411,6 +411,7 @@ class OperationMethods(RunsOperations):
         default_sigma: float | None = None,
         sigma_floor: float | None = None,
         biases: Literal['constant', 'drift', 'none'] = 'constant',
+        survey_bias: float | None = None,
         flight_filter_km: float | None = None,
         altimetry: str | Result | None = None,
         altimetry_errors: str | Result | None = None,
@@ -480,7 +481,10 @@ class OperationMethods(RunsOperations):
             the values' scatter.
         biases
             What to estimate and take out: a constant for each line and survey, a drift of each line
-            too, or nothing. Default: constant.
+            too, or nothing. What is left in counts as an error. Default: constant.
+        survey_bias
+            The standard error of the level of each survey on the ground. Default: from how the
+            surveys differ, and none for a single survey. Unit: mGal.
         flight_filter_km
             Full width at half height of the filter that flights went through along their lines.
             Default: the one that fits the terrain, or else 0. Unit: km.
@@ -816,6 +820,7 @@ class OperationMethods(RunsOperations):
         lake_level: str | Result | None = None,
         land_mask: str | Result | None = None,
         biases: Literal['constant', 'drift', 'none'] = 'constant',
+        survey_bias: float | None = None,
         flight_filter_km: float | None = None,
         altimetry: str | Result | None = None,
         altimetry_errors: str | Result | None = None,
@@ -906,7 +911,10 @@ class OperationMethods(RunsOperations):
             1 on land and 0 at sea. Without it, all ground below sea level is sea floor.
         biases
             What to estimate and take out: a constant for each line and survey, a drift of each line
-            too, or nothing. Default: constant.
+            too, or nothing. What is left in counts as an error. Default: constant.
+        survey_bias
+            The standard error of the level of each survey on the ground. Default: from how the
+            surveys differ, and none for a single survey. Unit: mGal.
         flight_filter_km
             Full width at half height of the filter that flights went through along their lines.
             Default: the one that fits the terrain, or else 0. Unit: km.
@@ -981,6 +989,7 @@ class OperationMethods(RunsOperations):
         default_sigma: float | None = None,
         sigma_floor: float | None = None,
         biases: Literal['constant', 'drift', 'none'] = 'constant',
+        survey_bias: float | None = None,
         flight_filter_km: float | None = None,
         altimetry: str | Result | None = None,
         altimetry_errors: str | Result | None = None,
@@ -1049,7 +1058,10 @@ class OperationMethods(RunsOperations):
             the values' scatter.
         biases
             What to estimate and take out: a constant for each line and survey, a drift of each line
-            too, or nothing. Default: constant.
+            too, or nothing. What is left in counts as an error. Default: constant.
+        survey_bias
+            The standard error of the level of each survey on the ground. Default: from how the
+            surveys differ, and none for a single survey. Unit: mGal.
         flight_filter_km
             Full width at half height of the filter that flights went through along their lines.
             Default: the one that fits the terrain, or else 0. Unit: km.
@@ -2745,6 +2757,7 @@ class OperationMethods(RunsOperations):
         spacing: str | float | Sequence[str | float],
         out: str,
         biases: Literal['constant', 'drift', 'none'] = 'constant',
+        survey_bias: float | None = None,
         dry_run: bool = False,
     ) -> Result:
         """Grid what the masses and the model leave of gravity, on a smooth level surface.
@@ -2766,7 +2779,10 @@ class OperationMethods(RunsOperations):
             The name of the result.
         biases
             What to estimate and take out: a constant for each line and survey, a drift of each line
-            too, or nothing. Default: constant.
+            too, or nothing. What is left in counts as an error. Default: constant.
+        survey_bias
+            The standard error of the level of each survey on the ground. Default: from how the
+            surveys differ, and none for a single survey. Unit: mGal.
         dry_run
             Show what would happen, and store nothing.
         """
