@@ -38,4 +38,4 @@ def _half_length(places: np.ndarray, draws: np.ndarray) -> float:
     sizes = np.linalg.norm(draws, axis=1)
     products = np.bincount(which, np.einsum("pd,pd->p", draws[first], draws[second]), len(_EDGES))
     fallen = products < np.bincount(which, sizes[first] * sizes[second], len(_EDGES)) / 2
-    return float(_EDGES[max(fallen.argmax() - 1, 0)] if fallen.any() else _EDGES[-1])
+    return float(_EDGES[max(int(fallen.argmax()) - 1, 0)] if fallen.any() else _EDGES[-1])
