@@ -66,6 +66,8 @@ def main(folder: Path, options: argparse.Namespace) -> None:
         processing = THINNING
     db = Database.create(folder / "national.duckdb")
     seconds = run(db.path, IMPORTS | processing)
+    if options.explain:
+        run(db.path, {"explain one place": "explain quasigeoid --lat 62 --lon 14 --out why"})
     if options.rerun or options.fresh:
         run(db.path, CORRECTION | {"rerun": "rerun quasigeoid"})
     if options.fresh:
@@ -86,6 +88,7 @@ if __name__ == "__main__":
     add("--alpine", action="store_true", help="cover the country with high mountains")
     add("--through-a-grid", action="store_true", help="compute the geoid from a gravity grid")
     add("--points-only", action="store_true", help="only reduce and filter the observations")
+    add("--explain", action="store_true", help="then explain one place")
     add("--rerun", action="store_true", help="then correct one station, and rerun")
     add("--fresh", action="store_true", help="check that rerun against a new run")
     add("--beside", type=Path, metavar="CHECKOUT", help="time another release, through a grid")
