@@ -28,6 +28,8 @@ DRIFT_LENGTH = 100_000.0
 _LINE_PRIOR, _LEAST_LINE_PRIOR, _SURVEY_PRIOR, _DRIFT_PRIOR, _OFFSET_PRIOR = 2.0, 1.0, 3.0, 2.0, 0.5
 """Standard deviations in mGal."""
 _SIGNIFICANT = 3.0
+_GROSS = 4.0
+"""A line that is off by so many of its usual priors says little about the other lines."""
 _ROUNDING = 1 / 256
 """In mGal. Unrounded, a change in any observation would alter every line."""
 
@@ -146,17 +148,20 @@ def adjust(
     free[:surveys] = np.bincount(means.survey, on_line | flown, surveys) > 0
     priors = [_SURVEY_PRIOR, _LINE_PRIOR, _DRIFT_PRIOR, _OFFSET_PRIOR]
     prior = np.repeat(priors, [surveys, lines, drifts, 1])
-    sizes, held = np.bincount(means.survey), np.flatnonzero(~free)
+    # Altimetry counts as no size, so that in doubt it is blamed before any survey on the ground.
+    sizes, held = np.bincount(means.survey, ~means.remote), np.flatnonzero(~free)
     ground, (alone, alone_sigma) = held, np.zeros((2, count + 1))
+    solution, root = _solved(matrix, right, prior, free)
     for _ in range(2):
+        squares = solution**2 + np.einsum("ij,ij->i", root, root)
+        prior = np.where(free, _learnt(prior, squares, survey_of, surveys), prior)
         solution, root = _solved(matrix, right, prior, free)
-        variance = np.einsum("ij,ij->i", root, root)
-        prior = _learnt(prior, solution**2 + variance, survey_of, surveys)
         if held.size:
             found = _significant(matrix[held], right[held], held, solution, root, sizes[held])
             free[held], alone[held], alone_sigma[held] = found
             prior[held] = np.maximum(_SURVEY_PRIOR, np.abs(alone[held]))
-            held = held[~free[held]]
+            if free[held].any():
+                held, (solution, root) = held[~free[held]], _solved(matrix, right, prior, free)
     likely, errors, of_ground = _posterior(matrix, right, prior, free, ground, survey_bias)
     free[ground], prior[ground] = of_ground > 0, np.where(of_ground > 0, of_ground, prior[ground])
     solution, root = _solved(matrix, right, prior, free)
@@ -240,9 +245,11 @@ def _learnt(
 ) -> np.ndarray:
     """The priors that the expected squares of the biases suggest."""
     lines, prior = slice(surveys, surveys + len(survey_of)), prior.copy()
-    total = np.bincount(survey_of, squares[lines], surveys) + _LINE_PRIOR**2
+    usual = np.minimum(squares[lines], (_GROSS * _LINE_PRIOR) ** 2)
+    total = np.bincount(survey_of, usual, surveys) + _LINE_PRIOR**2
     scatter = np.sqrt(total / (np.bincount(survey_of, minlength=surveys) + 1))
-    prior[lines] = np.maximum(scatter, _LEAST_LINE_PRIOR)[survey_of]
+    scatter, own = np.maximum(scatter, _LEAST_LINE_PRIOR)[survey_of], np.sqrt(squares[lines])
+    prior[lines] = np.where(own > _GROSS * _LINE_PRIOR, own, scatter)
     prior[:surveys] = np.maximum(_SURVEY_PRIOR, np.sqrt(squares[:surveys]))
     return 2 ** (np.round(8 * np.log2(prior)) / 8)
 
@@ -272,7 +279,9 @@ def _significant(
         # Two surveys that only tell their difference score alike. The smaller one is blamed.
         alike = np.flatnonzero(score**2 >= max(score.max() ** 2 - 9, _SIGNIFICANT**2))
         worst = alike[sizes[alike].argmin()]
-        freed[worst], column = True, matrix[worst] / weight[worst]
+        freed[worst], room = True, max(_SURVEY_PRIOR, abs(bias[worst]))
+        bias[worst] = right[worst] / (max(matrix[worst, worst], 0) + room**-2)
+        column = matrix[worst] / (max(matrix[worst, worst], 0) + room**-2)
         right, matrix = right - column * right[worst], matrix - np.outer(column, matrix[worst])
     return freed, bias, sigma
 

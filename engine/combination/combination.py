@@ -7,7 +7,7 @@ import numpy as np
 
 from engine.combination.biases import Biases, adjust
 from engine.combination.covariance import NOISE_LENGTHS, Column, Model, stated_variance
-from engine.combination.fitting import fit_local, fit_model
+from engine.combination.fitting import Memo, afresh, fit_local, fit_model
 from engine.combination.neighbours import Neighbours, renumbered
 from engine.combination.observations import Observations
 from engine.combination.prediction import Tile, predict
@@ -20,6 +20,9 @@ from engine.runtime import map_tiles
 
 TILE = 384
 """The nodes each way that are predicted at once."""
+_MOST_PASSES = 4
+_GROSS_BIAS = 9.0
+"""In mGal."""
 BiasKind = Literal["constant", "drift", "none"]
 
 
@@ -53,6 +56,7 @@ class Combination:
         biases: BiasKind = "constant",
         resolution: float = USUAL_RESOLUTION,
         survey_bias: float | None = None,
+        memo: Memo = afresh,
     ) -> "Combination":
         """Fit the covariance and each survey's noise, and adjust the lines and surveys.
 
@@ -69,22 +73,38 @@ class Combination:
             The metres along a line within which no detail is wanted.
         survey_bias : float or None
             As for `adjust`. Without it, a single survey without lines has no bias.
+        memo : callable
+            It may know the results of the fits.
         """
         data = Segments.of(samples, resolution)
         index = Neighbours(data.means)
         has_biases = samples.line.max() >= 0 or np.ptp(samples.survey) > 0 or bool(survey_bias)
-        fitted = data
-        # A fit allows for constant biases, but takes drifts for noise until they are out.
-        for _ in range(2 if has_biases and biases == "drift" else 1):
-            model = fit_model(fitted, index, zero_mean)
-            varying, found = fit_local(fitted, index, model), None
-            if has_biases:
-                kind = biases == "drift", survey_bias, biases != "none"
-                found = adjust(data, index, model, varying, *kind)
-                fitted = replace(
-                    data, means=replace(data.means, values=data.means.values - found.of_means)
-                )
+        fitted, known = data, np.zeros(len(data.means))
+        for passes in range(1, _MOST_PASSES + 1):
+            model = fit_model(fitted, index, zero_mean, memo)
+            varying = fit_local(fitted, index, model, memo)
+            if not has_biases:
+                return cls(data, index, model, varying, None)
+            kind = biases == "drift", survey_bias, biases != "none"
+            found = adjust(data, index, model, varying, *kind)
+            # A fit allows for usual biases, but takes gross ones and drifts for noise.
+            has_gross = np.abs(found.of_means - known).max() > _GROSS_BIAS
+            if not has_gross and (biases != "drift" or passes > 1):
+                break
+            known = found.of_means
+            fitted = replace(data, means=replace(data.means, values=data.means.values - known))
         return cls(data, index, model, varying, found)
+
+    def at_their_word(self, which: np.ndarray, sigma: np.ndarray) -> "Combination":
+        """The same, but the samples that `which` marks have the errors `sigma` and no others.
+
+        They must be whole surveys on the ground.
+        """
+        means, noise = self.data.means, self.model.noise.copy()
+        errors, own = means.sigma.copy(), self.data.member_of[which]
+        errors[own], noise[means.survey[own]] = sigma[which], 0.0
+        data = replace(self.data, means=replace(means, sigma=errors))
+        return replace(self, data=data, model=replace(self.model, noise=noise))
 
     def subset(self, which: np.ndarray) -> "Combination":
         """The same estimates, for predicting from only the means with the indices `which`."""

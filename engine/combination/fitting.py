@@ -5,6 +5,8 @@ seldom alters the model for all the others.
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -33,43 +35,77 @@ _ROUNDING = 1 / 16
 _AT_ONCE = 100
 
 
+Memo = Callable[..., np.ndarray]
+"""`memo(function, *arguments)` gives what the call would, perhaps from an earlier one, in 1-D."""
+
+
+def afresh(function: Callable[..., np.ndarray], *arguments: object) -> np.ndarray:
+    """The `Memo` that always calls `function` with its `arguments`."""
+    return function(*arguments).ravel()
+
+
+@dataclass(frozen=True, eq=False)
 class _Neighbourhoods:
     """Rows of indices into the means of `data`, which end in −1s if they are short."""
 
-    def __init__(self, data: Segments, chosen: np.ndarray) -> None:
-        self.data = data
-        self.used, self.chosen = renumbered(chosen, len(data.means))
-        self.counts = (chosen >= 0).sum(axis=1)
-        self.share = len(self.used) / self.counts.sum()
+    data: Segments
+    chosen: np.ndarray
+
+    @classmethod
+    def of(cls, data: Segments, chosen: np.ndarray) -> "_Neighbourhoods":
+        """With only the means that are chosen."""
+        used, chosen = renumbered(chosen, len(data.means))
+        return cls(data.subset(used), chosen)
+
+    @cached_property
+    def counts(self) -> np.ndarray:
+        return (self.chosen >= 0).sum(axis=1)
+
+    @property
+    def share(self) -> float:
         """They overlap, so each counts for only this share of its points."""
-        survey = data.means.survey[np.where(chosen < 0, chosen[:, :1], chosen)]
-        self.mixed = survey.min(axis=1) < survey.max(axis=1)
+        return len(self.data.means) / self.counts.sum()
+
+    @cached_property
+    def filled(self) -> np.ndarray:
+        """The rows, with their first index in place of each −1."""
+        return np.where(self.chosen < 0, self.chosen[:, :1], self.chosen)
 
     def inputs(self, model: Model, local: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The table, the weights, and their derivatives by the logarithm of each local factor."""
         weights = model.weights(local, with_biases=True)
-        weights[:, Term.SURVEY_BIAS] *= self.mixed
+        weights[:, Term.SURVEY_BIAS] *= np.ptp(self.data.means.survey[self.filled], axis=1) > 0
         changes = np.zeros((len(local), LAYERS + 1, TERMS))
         changes[:, :LAYERS, :LAYERS] = local[:, :LAYERS, None] * SOURCES
         changes[:, LAYERS, Term.LOCAL_EXCESS] = local[:, LAYERS]
-        return model.table(self.data, self.used), weights, changes
+        return model.table(self.data, np.arange(len(self.data.means))), weights, changes
 
     def rows(self, part: slice) -> np.ndarray:
         return np.ascontiguousarray(self.chosen[part, : self.counts[part].max()])
 
 
-def fit_model(data: Segments, index: Neighbours, zero_mean: bool) -> Model:
+def fit_model(data: Segments, index: Neighbours, zero_mean: bool, memo: Memo = afresh) -> Model:
     """Fit one covariance to all of `data`, whose means are in `index`, and each survey's noise.
 
-    `zero_mean` says whether the field's mean is zero.
+    `zero_mean` says whether the field's mean is zero, and `memo` may know the result.
     """
-    means, surveys = data.means, int(data.means.survey.max()) + 1
     index.everything.require(10, "Fitting a covariance")
     chosen, is_fine = _for_all(data, index)
-    places = _Neighbourhoods(data, chosen)
-    near = means.values[np.where(chosen < 0, chosen[:, :1], chosen)]
+    places, surveys = _Neighbourhoods.of(data, chosen), int(data.means.survey.max()) + 1
+    return _model_of(memo(_overall_logarithms, places, is_fine, surveys, zero_mean), zero_mean)
+
+
+def _model_of(logarithms: np.ndarray, zero_mean: bool) -> Model:
+    return Model(np.exp(logarithms[:LAYERS]), np.exp(logarithms[LAYERS:]).reshape(-1, 3), zero_mean)
+
+
+def _overall_logarithms(
+    places: _Neighbourhoods, is_fine: np.ndarray, surveys: int, zero_mean: bool
+) -> np.ndarray:
+    data, means, chosen = places.data, places.data.means, places.chosen
+    near = means.values[places.filled]
     stated = np.bincount(means.survey, means.sigma**2 / data.counts, surveys)
-    stated = np.maximum(stated / np.maximum(np.bincount(means.survey), 1), 1e-6)
+    stated = np.maximum(stated / np.maximum(np.bincount(means.survey, None, surveys), 1), 1e-6)
     spread = max(float(np.median(near.var(axis=1))), float(stated.min()))
     noise = np.column_stack([0.3 * np.maximum(stated, 0.01 * spread), np.full((surveys, 2), 0.03)])
     start = np.log(np.append(spread * np.array([0.02, 0.1, 0.3, 0.3, 0.2, 0.1]), noise))
@@ -78,13 +114,8 @@ def fit_model(data: Segments, index: Neighbours, zero_mean: bool) -> Model:
     start = np.append(_rounded(start, 1.0), np.zeros(len(chosen)))
     sigmas = _LAYER_PRIOR_SIGMA, _NOISE_PRIOR_SIGMA, _SCALE_PRIOR_SIGMA / places.share**0.5
     prior, size = np.repeat(sigmas, [LAYERS, noise.size, len(chosen)]), LAYERS + noise.size
-
-    def model_of(logarithms: np.ndarray) -> Model:
-        values = np.exp(logarithms)
-        return Model(values[:LAYERS], values[LAYERS:size].reshape(surveys, 3), zero_mean)
-
     weight = prior**-2
-    logarithms = _maximised(places, is_fine, model_of, start, start, weight)
+    logarithms = _maximised(places, is_fine, zero_mean, start, start, weight)
     if means.on_track.any():
         # Correlated noise and a field that is a little underrated look much alike. So that noise
         # is only what is left when the field is given a margin.
@@ -92,16 +123,16 @@ def fit_model(data: Segments, index: Neighbours, zero_mean: bool) -> Model:
         is_correlated[LAYERS:size].reshape(surveys, 3)[:, 1:] = True
         generous = logarithms + np.log(_MARGIN) * (np.arange(len(start)) < LAYERS)
         held = np.where(is_correlated, start, generous), np.where(is_correlated, weight, 1e12)
-        found = _maximised(places, is_fine, model_of, generous, *held)
+        found = _maximised(places, is_fine, zero_mean, generous, *held)
         logarithms = np.where(is_correlated, found, logarithms)
     logarithms[:LAYERS] += np.log(np.mean(np.exp(logarithms[size:])))
-    return model_of(_rounded(logarithms, _ROUNDING))
+    return _rounded(logarithms[:size], _ROUNDING)
 
 
 def _maximised(
     places: _Neighbourhoods,
     tells_noise: np.ndarray,
-    model_of: Callable[[np.ndarray], Model],
+    zero_mean: bool,
     logarithms: np.ndarray,
     expected: np.ndarray,
     weight: np.ndarray,
@@ -109,8 +140,8 @@ def _maximised(
     """The most likely logarithms, from a start and a prior. The last are the places' factors."""
     pace, last, size = np.ones(len(weight)), np.zeros(len(weight)), -len(tells_noise)
     for _ in track(range(20), "Fitting the covariance"):
-        scales = np.exp(logarithms[size:])
-        gradient, information = _overall_score(places, model_of(logarithms), scales, tells_noise)
+        model, scales = _model_of(logarithms[:size], zero_mean), np.exp(logarithms[size:])
+        gradient, information = _overall_score(places, model, scales, tells_noise)
         pull = places.share * gradient + (expected - logarithms) * weight
         # The pull on the diagonal damps long steps, and vanishes at the solution.
         damping = sparse.diags_array(weight + _DAMPING * np.abs(pull))
@@ -123,16 +154,25 @@ def _maximised(
     return logarithms
 
 
-def fit_local(data: Segments, index: Neighbours, model: Model) -> VaryingCovariance:
+def fit_local(
+    data: Segments, index: Neighbours, model: Model, memo: Memo = afresh
+) -> VaryingCovariance:
     """Fit the `local` factors of `Model.weights`, which are drawn towards those of `model`.
 
-    `data` and `index` are as for `fit_model`.
+    `data`, `index` and `memo` are as for `fit_model`.
     """
     samples = index.everything
     count = min(len(samples) // _POINTS_PER_ANCHOR + 1, _MOST_ANCHORS)
     anchors = samples.points[samples.spread_out(count)]
-    places = _Neighbourhoods(data, _round(anchors, index))
+    places = _Neighbourhoods.of(data, _round(anchors, index))
+    start = np.log(np.append(model.variances, 1.0))
+    departures = memo(_local_departures, places, anchors, model, start).reshape(len(anchors), -1)
+    return VaryingCovariance.of(samples, anchors, departures, start)
 
+
+def _local_departures(
+    places: _Neighbourhoods, anchors: np.ndarray, model: Model, start: np.ndarray
+) -> np.ndarray:
     def local_score(logarithms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         table, weights, changes = places.inputs(model, np.exp(logarithms))
 
@@ -143,9 +183,8 @@ def fit_local(data: Segments, index: Neighbours, model: Model) -> VaryingCovaria
         gradient, information = zip(*map_slices(of_part, len(anchors), _AT_ONCE), strict=True)
         return np.vstack(gradient), np.vstack(information)
 
-    start = np.log(np.append(model.variances, 1.0))
     logarithms = varying_logarithms(local_score, anchors, start, _LOCAL_PRIOR_SIGMA**-2, 4)
-    return VaryingCovariance.of(samples, anchors, _rounded(logarithms - start, _ROUNDING), start)
+    return _rounded(logarithms - start, _ROUNDING)
 
 
 def _rounded(logarithms: np.ndarray, step: float) -> np.ndarray:

@@ -16,6 +16,8 @@ from engine.threads import thread_map
 from engine.units import MEAN_RADIUS
 
 _ROWS = 8
+_ROUNDING = 1e-14
+"""The share of the largest weight that the Fourier transforms leave beyond the caps."""
 
 
 def gravity_weights(
@@ -55,7 +57,9 @@ def gravity_weights(
     of_gradient[inside] += on_gradient
     of_gradient /= area.ellipsoid.geocentric(area.window.lat[:, None])[1]
     cap, inner = gradient_kernel(area)
-    return weights + transposed(cap, area.lattice, [of_gradient[inner]], inner)[0]
+    weights += transposed(cap, area.lattice, [of_gradient[inner]], inner)[0]
+    weights[np.abs(weights) < _ROUNDING * np.abs(weights).max()] = 0.0
+    return weights
 
 
 def transposed(

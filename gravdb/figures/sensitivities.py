@@ -8,14 +8,17 @@ from engine.geometry import Region
 from gravdb.figures.maps import label_in_degrees
 from gravdb.products import Points
 
+_NEGLIGIBLE = 1e-4
+"""Observations with less than this share of the largest sensitivity are not drawn."""
+
 
 def draw(figure: Figure, points: Points) -> None:
     """The scale is logarithmic, because the nearest observations count a hundred times more."""
     name, place = points.meta["value"], points.meta["summary"]
-    rows = points.rows[points[name] != 0].sort_values(name, key=abs)
+    largest = float(np.abs(points[name]).max()) or 1.0
+    rows = points.rows[np.abs(points[name]) > _NEGLIGIBLE * largest].sort_values(name, key=abs)
     lat, lon = np.append(rows["lat"], place["lat"]), np.append(rows["lon"], place["lon"])
     box, axes = Region.around(lat, lon), figure.subplots()
-    largest = float(rows[name].abs().max()) if len(rows) else 1.0
     linear = 10.0 ** np.floor(np.log10(largest) - 2)
     style = {"cmap": "RdBu_r", "norm": SymLogNorm(linear, 0.7, -largest, largest), "linewidths": 0}
     size = float(np.clip(60_000 / max(len(rows), 1), 1, 60))

@@ -12,10 +12,11 @@ from dataclasses import fields, is_dataclass
 from enum import Enum
 
 import numpy as np
+import pandas as pd
 
 from engine.geometry import GridGeometry
 from engine.runtime import current, track
-from gravdb.products import Grid, Product
+from gravdb.products import Grid, Product, Table
 
 Tile = tuple[slice, slice]
 """Rows and columns."""
@@ -68,6 +69,29 @@ def tiled_grid(
         for name, values in zip(layers, found, strict=True):
             grid[name][tile] = values
     return grid
+
+
+class Memo:
+    """Calls whose results are small arrays. They are kept as a table, for later runs to use."""
+
+    def __init__(self, earlier: Product | None) -> None:
+        self._known: dict[str, np.ndarray] = {}
+        self._used: dict[str, np.ndarray] = {}
+        if isinstance(earlier, Table):
+            parts = np.split(earlier["value"], np.cumsum(earlier.meta["sizes"])[:-1])
+            self._known = dict(zip(earlier.meta["keys"], parts, strict=True))
+
+    def __call__(self, function: Callable[..., np.ndarray], *arguments: object) -> np.ndarray:
+        """The result of the call, flattened. The function must not warn."""
+        key = _key((function.__module__, function.__name__, arguments))
+        self._used[key] = self._known[key] if key in self._known else function(*arguments).ravel()
+        return self._used[key]
+
+    def table(self) -> Table:
+        """The results of this run's calls, one after the other."""
+        results = list(self._used.values())
+        meta = {"quantity": "fit", "keys": list(self._used), "sizes": list(map(len, results))}
+        return Table(pd.DataFrame({"value": np.concatenate(results)}), meta)
 
 
 def rounded(values: np.ndarray, step: float) -> np.ndarray:

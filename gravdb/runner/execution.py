@@ -234,6 +234,8 @@ class Execution:
         info, known = self.workspace.known[reference], self.workspace.known
         if not info.run:
             raise InputError(f"'{reference}' is not stored.")
+        if not info.run:
+            raise InputError(f"'{reference}' is not stored, so the run that made it is not logged.")
         with connect(self.workspace.path) as connection:
             row = log.row_of(connection, info.run)
             if not row["outputs"] or row["outputs"][-1]["hash"] != info.hash:

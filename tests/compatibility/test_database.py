@@ -98,6 +98,8 @@ def test_it_is_rerun_to_the_same_values(db):
         # Another BLAS rounds differently. The fits of up to seven parameters in a validation are
         # ill-conditioned over half a degree, and turn that into some nanometres.
         atol = 1e-7 if name == "validation" else 1e-9
+        # The release's priority rose toward the grid's rim, which was wrong and is corrected.
+        old = old.drop(columns="survey_priority", errors="ignore")
         pd.testing.assert_frame_equal(new[old.columns], old, rtol=1e-13, atol=atol, obj=name)
 
 

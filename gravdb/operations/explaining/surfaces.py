@@ -24,6 +24,7 @@ from gravdb.operations.geoid.evaluation import Masses, level_of, restore, restor
 from gravdb.operations.geoid.stored_kernel import StoredKernel
 from gravdb.operations.geoid.surface_remainder import combination_of
 from gravdb.operations.models.series import disturbing_potential
+from gravdb.operations.reuse import Memo
 from gravdb.products import Points
 
 
@@ -57,8 +58,9 @@ def _from_points(
     on_field = [_onto(area.target, nodes, places, factor) for factor in factors]
     weights = MGAL * gravity_weights(area, kernel.modification, level, *on_field)
 
-    gridding = GridRemainder.model_validate(run.origin(gridded).parameters)
-    found, _, rows = combination_of(gridding, run)
+    step = run.origin(gridded)
+    gridding = GridRemainder.model_validate(step.parameters)
+    found, _, rows = combination_of(gridding, run, Memo(run.table(step.parts["fit"])))
     sensitivity = sample_weights(found, area.window, weights)
     identities, values = run.columns(gridding.points, IDENTITY), rows["remainder_mgal"].to_numpy()
     points = traced_points(run, origin.parameters["grid"], identities, sensitivity, values)

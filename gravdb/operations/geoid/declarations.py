@@ -264,7 +264,7 @@ class GridRemainder(Operation):
     """
 
     command = "surface remainder"
-    version = 6
+    version = 7
     example = (
         "gravdb surface remainder geoid.remainder --masses geoid.masses --region 8/12/44/47 "
         "--spacing 2m --out remainder"

@@ -18,7 +18,7 @@ from gravdb.operations.context import Context
 from gravdb.operations.geoid.declarations import GridRemainder
 from gravdb.operations.gridding.combined import COLUMNS, Groups, bias_table, covariance_summary
 from gravdb.operations.inputs import require_quantity, require_room, sampled_or_nearest
-from gravdb.operations.reuse import rounded, tiled_grid
+from gravdb.operations.reuse import Memo, rounded, tiled_grid
 from gravdb.operations.values import to_geometry
 from gravdb.products import Grid
 
@@ -73,7 +73,9 @@ def bias_errors(remainder: Grid) -> tuple[GridGeometry, np.ndarray]:
     return GridGeometry(*corner, *steps, *draws.shape[1:]), draws
 
 
-def combination_of(op: GridRemainder, run: Context) -> tuple[Combination, Groups, pd.DataFrame]:
+def combination_of(
+    op: GridRemainder, run: Context, memo: Memo
+) -> tuple[Combination, Groups, pd.DataFrame]:
     """The points with their fitted covariance and biases, their groups, and their rows."""
     names = ["lat", "lon", "height_m", "remainder_mgal", "sigma_mgal"]
     rows = run.columns(op.points, [*names, "mgal_per_metre", *COLUMNS])
@@ -81,13 +83,19 @@ def combination_of(op: GridRemainder, run: Context) -> tuple[Combination, Groups
     reference, groups = run.grid(op.masses, layers=["reference_m"]), Groups.of(rows)
     height = height - np.maximum(sampled_or_nearest(reference, lat, lon), 0)
     samples = groups.observations(rows, height, values, sigma)
-    return Combination.of(samples, True, op.biases, survey_bias=op.survey_bias), groups, rows
+    return (
+        Combination.of(samples, True, op.biases, survey_bias=op.survey_bias, memo=memo),
+        groups,
+        rows,
+    )
 
 
 def _combined(
     op: GridRemainder, run: Context, nodes: GridGeometry
 ) -> tuple[Combination, dict[str, object]]:
-    found, groups, rows = combination_of(op, run)
+    memo = Memo(run.previous("points", "fit"))
+    found, groups, rows = combination_of(op, run, memo)
+    run.keep("fit", memo.table())
     lat, lon, per_metre = (rows[name].to_numpy() for name in ("lat", "lon", "mgal_per_metre"))
     summary: dict[str, object] = {"points": len(rows)}
     if found.biases is not None:

@@ -15,7 +15,7 @@ from engine.units import MEAN_RADIUS
 from gravdb.operations.gridding.combined import Groups, bias_table, is_altimetric, is_flown
 from gravdb.operations.gridding.declarations import InterpolationOptions
 from gravdb.operations.gridding.removal import Removal
-from gravdb.operations.gridding.removed_parts import is_aloft
+from gravdb.operations.gridding.removed_parts import filled_in, is_aloft
 from gravdb.operations.values import to_steps
 from gravdb.products import Table, unit_of
 
@@ -26,6 +26,8 @@ _FEWEST = 50
 """Fewer points cannot tell a bias or a variance factor."""
 _NOISIER = 2.0
 """A survey's error is raised if its variance is this many times what the best one's would be."""
+_SAYS_NOTHING = 1e4
+"""An error in mGal."""
 _NEAR_GROUND, _SMOOTHED_OVER = 30_000.0, 12
 
 
@@ -46,15 +48,22 @@ class Adjusted:
         from engine.combination import combination  # It is slow to import.
 
         samples, height = self.samples, _heights_above_ground(rows, self.aloft)
-        given = groups.observations(rows, height, samples.values, samples.sigma)
+        # Fill-in points come from a model, so they say nothing of biases or of the covariance.
+        modelled = filled_in(rows)
+        sigma = np.where(modelled, _SAYS_NOTHING, samples.sigma)
+        given = groups.observations(rows, height, samples.values, sigma)
         step = min(to_steps(op.spacing)[1] * METRES_PER_DEGREE, USUAL_RESOLUTION)
-        self.found = found = combination.Combination.of(
+        found = combination.Combination.of(
             given, removal.zero_mean, op.biases, step, op.survey_bias
         )
+        if modelled.any():
+            found = found.at_their_word(modelled, samples.sigma)
+        self.found = found
         if found.biases is not None:
-            self.table = bias_table(found, groups)
+            self.table = bias_table(found, groups, np.unique(groups.survey[modelled]))
         excess = found.model.noise[:, 0]
-        least = excess[np.bincount(groups.survey) >= min(_FEWEST, len(rows) // len(excess))].min()
+        sizes = np.bincount(groups.survey, ~modelled)
+        least = excess[sizes >= min(_FEWEST, sizes.max())].min()
         variance, more = samples.sigma**2, (excess - least)[groups.survey]
         sigma = np.where(
             more > (_NOISIER - 1) * (variance + least), np.sqrt(variance + more), samples.sigma

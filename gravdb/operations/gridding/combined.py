@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -114,7 +115,7 @@ def as_flown(
     return filtered, np.where(line >= 0, width * _HALF_WIDTH / 1000, np.nan)
 
 
-def bias_table(found: Combination, groups: Groups) -> Table:
+def bias_table(found: Combination, groups: Groups, unlisted: Iterable[int] = ()) -> Table:
     """A row for each survey, followed by one for each of its lines. It warns of what stands out."""
     assert found.biases is not None
     biases, data, means = found.biases, found.data, found.data.means
@@ -141,7 +142,9 @@ def bias_table(found: Combination, groups: Groups) -> Table:
         lines["drift_sigma_mgal_per_100km"] = biases.drifts.sigma
     lines["applied"] = biases.applied[groups.lines["survey"]]
     rows = pd.concat([surveys, lines]) if len(lines) else surveys
-    rows = rows.sort_values("survey", kind="stable", ignore_index=True)
+    rows = rows[~rows["survey"].isin(unlisted)].sort_values(
+        "survey", kind="stable", ignore_index=True
+    )
     rows["survey"] = np.array(groups.surveys)[rows["survey"]]
     _mind(rows)
     return Table(rows, {"quantity": "biases", "unit": "mGal", "summary": _summary(rows)})

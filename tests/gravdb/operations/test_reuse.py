@@ -5,7 +5,7 @@ import pytest
 
 from engine.geometry import GridGeometry
 from engine.runtime import Runtime, using
-from gravdb.operations.reuse import rounded, tiled_grid
+from gravdb.operations.reuse import Memo, rounded, tiled_grid
 
 NODES = GridGeometry(40.0, 10.0, 0.1, 0.1, 6, 8)
 TILES = [np.s_[row : row + 3, column : column + 4] for row in (0, 3) for column in (0, 4)]
@@ -82,3 +82,18 @@ def test_rounding_removes_the_last_digits_and_the_sign_of_zero():
     up, down = rounded(values + 1e-13, 1e-6), rounded(values - 1e-13, 1e-6)
     assert up.tobytes() == down.tobytes()
     assert np.nanmax(np.abs(up - values)) < 5e-7
+
+
+def test_a_memo_answers_only_the_calls_that_an_earlier_one_made():
+    calls = []
+
+    def doubled(values):
+        calls.append(values)
+        return 2 * values
+
+    first = Memo(None)
+    first(doubled, np.ones((2, 2))), first(doubled, np.arange(3.0))
+    second = Memo(first.table())
+    assert list(second(doubled, np.arange(3.0))) == [0, 2, 4] and len(calls) == 2
+    assert list(second(doubled, np.arange(1.0, 4))) == [2, 4, 6] and len(calls) == 3
+    assert len(second.table()) == 6

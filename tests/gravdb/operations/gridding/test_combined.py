@@ -172,3 +172,40 @@ def test_flights_with_only_gnss_heights_are_kept_by_a_filter_and_named_by_a_grid
     words = "grid", "air", "--region", "0.6/0.9/0/0.1", "--spacing", 0.05, "--dem", "dem"
     said = cli.fails(*words, "--quantity", "disturbance", "--out", "g")
     assert "Flights of 'air' have no height above sea level" in said
+
+
+def test_a_survey_on_another_datum_and_a_gross_line_are_corrected_alone(db, flown):
+    random, nodes = np.random.default_rng(5), {"region": NODES[1], "spacing": 0.05}
+    take_in(db, "potsdam", observed(stations(random, 200, 0.5), more=14.0))
+    db.select(survey=["land", "potsdam"], out="both")
+    grid = db.grid("both", out="g", **nodes).load()
+    table = db.load("g.biases").rows
+    assert list(table["applied"]) == [False, True] and error_of(grid) < 0.5
+    assert table["bias_mgal"][1] == pytest.approx(14, abs=0.1)
+
+    db.exclude(where="survey = 'potsdam'", reason="old")
+    db.edit(where="survey = 'air'", set="free_air_mgal=free_air_mgal + 14", reason="datum")
+    db.edit(where="line = '3'", set="free_air_mgal=free_air_mgal + 40", reason="tare")
+    assert error_of(db.grid("all", out="g", **nodes).load()) < 0.5
+    found = db.load("g.biases").rows.dropna(subset="line")
+    true = BIASES + 14 + 40 * (np.arange(7) == 3)
+    assert (abs(found["bias_mgal"] - true) < 2.5 * found["sigma_mgal"]).all()
+    assert found["sigma_mgal"].max() < 0.3
+
+
+def test_neither_fill_in_points_nor_altimetry_become_the_datum(db, coast):
+    nodes = {"region": "0.1/0.3/-0.1/0.1", "spacing": 0.05, "dem": "dem"}
+    db.raster_scale("sat", offset=3, out="high")
+    altimetry = {"altimetry": "high", "altimetry_errors": "errors", "coast_km": 0}
+    assert error_of(db.grid("land", out="g", **nodes | altimetry).load()) < 0.3
+    assert list(db.load("g.biases")["applied"]) == [False, True]
+
+    put_model(db, 60)
+    air = observed(lines([-0.05, 0.05], np.arange(0.05, 0.4, 0.01)), 3000.0)
+    take_in(db, "air", air, platform="airborne", atmosphere="included")
+    db.edit(where="true", set="free_air_mgal=free_air_mgal - 8", reason="a regional low")
+    lattice = {"region": "-0.7/0.9/-0.7/0.7", "spacing": "2m", "distance_km": 5}
+    db.fill_in("all", model="model", dem="dem", out="filled", **lattice)
+    grid = db.grid("filled", out="g", via="none", **nodes).load()
+    assert np.mean(grid.values - FIELD(*grid.geometry.mesh())) == pytest.approx(-8, abs=0.1)
+    assert set(db.load("g.biases")["survey"]) == {"land", "air"}
