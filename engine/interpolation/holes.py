@@ -53,7 +53,9 @@ def gap_factors(
         excess, doubt = squares.mean() - 1, squares.std(ddof=1) / np.sqrt(len(squares))
         # What narrower holes have shown is not given up only because wide ones are few.
         counts = excess > (_SIGNIFICANT * doubt if factors[-1] == 1 else 0)
-        factors.append(_STEP ** np.round(np.log1p(excess) / np.log(_STEP) / 2) if counts else 1.0)
+        # An excess that passes a test tends to be overrated, so its own error is taken off.
+        excess = max(excess - doubt, 0.0) if counts else 0.0
+        factors.append(_STEP ** np.round(np.log1p(excess) / np.log(_STEP) / 2))
         radii.append(2 * radii[-1])
     if max(factors) == 1:
         return 1.0
