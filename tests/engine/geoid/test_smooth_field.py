@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.ndimage import uniform_filter
 
-from engine.geoid.area import _window_means, normal_gravity_on_grid
+from engine.geoid.area import normal_gravity_on_grid, window_means
 from engine.geoid.modification import Formula, modify
 from engine.geoid.smooth_field import from_model
 from engine.geoid.spectra import DegreeVariances, kaula
@@ -45,7 +45,7 @@ def test_normal_gravity_on_a_grid_is_the_closed_form():
 
 
 @pytest.mark.parametrize("sizes", [(1, 2), (4, 3), (5, 6)])
-def test_window_means_are_those_of_a_uniform_filter(sizes):
+def testwindow_means_are_those_of_a_uniform_filter(sizes):
     field = np.random.default_rng(0).normal(size=(21, 25))
     expected = uniform_filter(field, sizes)[:: sizes[0], :: sizes[1]]
-    assert _window_means(field, *sizes) == pytest.approx(expected, abs=1e-14)
+    assert window_means(field, *sizes) == pytest.approx(expected, abs=1e-14)
