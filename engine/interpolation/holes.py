@@ -40,13 +40,11 @@ def gap_factors(
         return 1.0
     some = samples.points[samples.spread_out(_MOST_HOLES)]
     least = 2 ** np.floor(np.log2(max(np.median(samples.distance_to(NEAREST // 2, some)), 1.0)))
-    stride = max(int(least / (2 * METRES_PER_DEGREE * max(nodes.lat_step, nodes.lon_step))), 1)
-    coarse = nodes.subgrid(0, 0, nodes.rows + stride, nodes.columns + stride)
-    coarse = coarse.strided(stride, stride)
-    places = MEAN_RADIUS * unit_vectors(*coarse.mesh()).reshape(-1, 3)
-    depth = samples.distance_to(1, places).reshape(coarse.shape)
+    step = METRES_PER_DEGREE * max(nodes.lat_step, nodes.lon_step)
+    # A rough look tells how wide the holes must be. Most grids need no more.
+    deepest = _depths(samples, nodes, max(int(least / step), 1))[1].max()
     radii, factors = [least / 2], [1.0]
-    while _DEPTH * radii[-1] < depth.max() and radii[-1] < _LARGEST_RADIUS:
+    while _DEPTH * radii[-1] < deepest and radii[-1] < _LARGEST_RADIUS:
         squares = _mean_squares(samples, model, varying, 2 * radii[-1])
         if len(squares) < _FEWEST_HOLES:
             break
@@ -59,8 +57,17 @@ def gap_factors(
         radii.append(2 * radii[-1])
     if max(factors) == 1:
         return 1.0
+    coarse, depth = _depths(samples, nodes, max(int(least / (2 * step)), 1))
     factor = np.interp(depth, _DEPTH * np.array(radii), factors)
     return sample(coarse, factor, nodes.lat[:, None], nodes.lon)
+
+
+def _depths(samples: Samples, nodes: GridGeometry, stride: int) -> tuple[GridGeometry, np.ndarray]:
+    """Every so many of the nodes, and their distances in metres from the nearest point."""
+    coarse = nodes.subgrid(0, 0, nodes.rows + stride, nodes.columns + stride)
+    coarse = coarse.strided(stride, stride)
+    places = MEAN_RADIUS * unit_vectors(coarse.lat[:, None], coarse.lon).reshape(-1, 3)
+    return coarse, samples.distance_to(1, places).reshape(coarse.shape)
 
 
 def _mean_squares(

@@ -189,7 +189,7 @@ class GridPoints(InterpolationOptions):
     """
 
     command = "grid"
-    version = 10
+    version = 11
     example = (
         "gravdb grid all --region 8/12/44/47 --spacing 2m --dem dem --model model --out gravity"
     )
@@ -209,7 +209,7 @@ class CrossValidate(InterpolationOptions):
     """
 
     command = "cross-validate"
-    version = 10
+    version = 11
     example = (
         "gravdb cross-validate land-north --region 9/11/46/47 --spacing 2m --dem dem "
         "--method lsc --method spline --out held-out"
