@@ -142,3 +142,11 @@ def _note_fork() -> None:
 
 if sys.platform != "win32":
     os.register_at_fork(after_in_child=_note_fork)
+
+
+def release_memory() -> None:
+    """Give freed memory back to the system. glibc keeps gigabytes of it between the threads."""
+    import ctypes
+
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)

@@ -13,6 +13,8 @@ from engine.interpolation.samples import NEAREST, Samples
 
 _RING = 32
 """The observations in a ring, with those that lie inside it."""
+_AT_ONCE = 16_384
+"""The targets whose candidates are held at once."""
 _FEWEST_REMOTE = 6
 """With fewer remote observations than this among the nearest on the ground, they add nothing."""
 
@@ -32,7 +34,8 @@ class Group:
         """The indices of up to 64 neighbours of each of the `targets`, from all directions."""
         if not len(self):
             return np.empty((len(targets), 0), np.int64)
-        return self.members[self.samples.neighbours(targets)]
+        parts = np.split(targets, range(_AT_ONCE, len(targets), _AT_ONCE))
+        return np.vstack([self.members[self.samples.neighbours(part)] for part in parts])
 
     def with_rings(
         self, targets: np.ndarray, count: int, rings: int, before: np.ndarray | None = None

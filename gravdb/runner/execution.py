@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from engine.geometry import GridGeometry, Region
+from engine.resources import release_memory
 from engine.runtime import Runtime, current, using
 from gravdb.bands import LazyArray
 from gravdb.errors import InputError
@@ -147,9 +148,11 @@ class Execution:
             self.revision()
         if not self._reuse():
             release_unused()
+            release_memory()
             with using(replace(self.workspace.runtime, warn=self.warn)):
                 self.keep("", operation.compute(self))
             release_unused()
+            release_memory()
         self.entry.finish()
 
     def prepare(self) -> Any:

@@ -1,5 +1,6 @@
 """The remainder as a grid on the level surface, by collocation in space."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +12,7 @@ from engine.combination.prediction import Tile, predict
 from engine.geoid.gaps import correlation_lengths
 from engine.geoid.smooth_field import rough_height_anomaly
 from engine.geometry import METRES_PER_DEGREE, GridGeometry
+from engine.resources import release_memory
 from engine.sampling import sample
 from engine.units import MGAL
 from gravdb.operations.base import implements
@@ -26,6 +28,8 @@ _BIAS_ERRORS = "bias_errors_mgal"
 """A layer that is a mosaic. Each square of 4 × 4 nodes holds the means over that square of the
 simulated errors which the biases leave, one at each node."""
 _SQUARE = 4
+_MANY = 2_000_000
+"""With more points than this, what each tile leaves behind adds up to gigabytes."""
 _THINNED_LEVEL, _COARSE_STEP = 12, 6000.0
 """The remainder's own height anomaly comes from cubes of 2^12 metres, on nodes this far apart."""
 
@@ -41,7 +45,7 @@ def grid_remainder(op: GridRemainder, run: Context) -> Grid:
     parts = nodes.tiles(TILE)
     grid = tiled_grid(
         _layers,
-        (found.tile(nodes.part(*part))[1:] for part in parts),
+        _tiles(found, [nodes.part(*part) for part in parts]),
         "Interpolating",
         nodes=nodes,
         tiles=parts,
@@ -51,6 +55,7 @@ def grid_remainder(op: GridRemainder, run: Context) -> Grid:
     stations, longest = found.as_independent(), found.model.half_length
     covariance = covariance_summary(found)
     del found
+    release_memory()
     layers = grid.layers | {
         "error_length_m": correlation_lengths(nodes, stations, grid["sigma_mgal"], longest),
         "level_m": np.maximum(sampled_or_nearest(reference, nodes.lat[:, None], nodes.lon), 0),
@@ -118,6 +123,13 @@ def _own_height_anomaly(
     thinned = found.subset(np.sort(found.index.everything.thinned(_THINNED_LEVEL)))
     own = rounded(rough_height_anomaly(coarse, thinned.grid(coarse)[0] * MGAL), 0.01)
     return np.nan_to_num(sample(coarse, own, lat, lon))
+
+
+def _tiles(found: Combination, parts: list[GridGeometry]) -> Iterator[tuple[Tile]]:
+    for nodes in parts:
+        if len(found.data.means) > _MANY:
+            release_memory()
+        yield (found.tile(nodes)[1],)
 
 
 def _layers(tile: Tile) -> list[np.ndarray]:
