@@ -84,6 +84,9 @@ def choose(op: Geoid, run: Context) -> Choices:
         math.ceil(nodes.lat_step / lat_step - 0.25),
         math.ceil(nodes.lon_step / lon_step - 0.25),
     )
+    narrowing = math.cos(math.radians((region.south + region.north) / 2))
+    if nodes.lon_step * narrowing <= 1.25 * lat_step:  # On the ground they are fine enough.
+        stride = stride[0], 1
     return Choices(
         quantity=op.quantity or _quantity(run, op.grid),
         nodes=nodes,

@@ -76,7 +76,7 @@ class Geoid(CombinationOptions, GroundOptions, KernelOptions):
     """
 
     command = "geoid"
-    version = 9
+    version = 10
     example = (
         "gravdb geoid all --dem dem --model model --surface geoid --region 9/11/45/46 --out geoid"
     )
