@@ -237,8 +237,6 @@ class Execution:
         info, known = self.workspace.known[reference], self.workspace.known
         if not info.run:
             raise InputError(f"'{reference}' is not stored.")
-        if not info.run:
-            raise InputError(f"'{reference}' is not stored, so the run that made it is not logged.")
         with connect(self.workspace.path) as connection:
             row = log.row_of(connection, info.run)
             if not row["outputs"] or row["outputs"][-1]["hash"] != info.hash:
@@ -251,8 +249,7 @@ class Execution:
 
             parts = {each["label"]: pinned(each) for each in row["outputs"][:-1]}
             for step in log.rows(connection, "parent = ?", row["run"]):
-                label = title(step).removeprefix(f"{title(row)}.").removesuffix("-step")
-                parts[label] = pinned(step["outputs"][-1])
+                parts[_label(step, row)] = pinned(step["outputs"][-1])
             spelled = parameters_of(row, lambda x: x["name"] if x["kind"] == "file" else pinned(x))
         return Origin(row["operation"], spelled, parts)
 
@@ -454,13 +451,17 @@ class Execution:
             self.workspace.known |= self._known_at_reuse
             for row in steps:
                 if row["parent"] == old["run"]:
-                    label = title(row).removeprefix(f"{title(old)}.").removesuffix("-step")
                     step = cast(Operation, declaration_of(row, renamed=renamed))
-                    renamed[title(row)] = self.step(label, step)
+                    renamed[title(row)] = self.step(_label(row, old), step)
             self.workspace.known |= known_now
         self._reused = []
         for execution in self.steps:
             execution.name_reused_steps()
+
+
+def _label(step: LogRow, parent: LogRow) -> str:
+    """The label that a logged run gave to one of its steps."""
+    return title(step).removeprefix(f"{title(parent)}.").removesuffix("-step")
 
 
 def _value_count(sealed: contents.Sealed) -> int:
